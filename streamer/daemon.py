@@ -9,6 +9,7 @@ import signal
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
 
+from countcast.streamer import reload
 from countcast.streamer.embedded.driver import Driver, UnavailableError
 from countcast.streamer.embedded.store import Store
 from countcast.streamer.errors import UserError
@@ -27,14 +28,23 @@ Source = Callable[[Service, Submit], Coroutine[Any, Any, None]]
 _log = logging.getLogger("countcast")
 
 
-async def serve(settings: Settings, *sources: Source) -> None:
-    """Run until SIGTERM or SIGINT. `sources` feed the embedded daemon, beside HTTP."""
+async def serve(
+    settings: Settings, *sources: Source, load: Callable[[], Settings] | None = None
+) -> None:
+    """Run until SIGTERM or SIGINT.
+
+    `sources` feed the embedded daemon, beside HTTP. `load` reads the settings again on SIGHUP.
+    """
     if settings.prometheus.url:
         if settings.kafka.bootstrap:
             raise UserError("prometheus.url and Kafka are both set; run one daemon for each source")
         sources = (*sources, follow)
     service, stop = Service(settings), asyncio.Event()
     _on_signal(lambda: os._exit(0))  # Nothing is written yet, and a compiler cannot be stopped.
+    hung_up = asyncio.Event()
+    if load:
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     async with contextlib.AsyncExitStack() as stack:
         driver = None
         if not settings.kafka.bootstrap:
@@ -55,10 +65,10 @@ async def serve(settings: Settings, *sources: Source) -> None:
             main, helpers = worker.run(service, stop), []
         _on_signal(stop.set)
         helpers.append(service.meters.watch_loop())
-        if settings.refit.enabled:
-            helpers.append(scheduler.run(service))
-        if settings.notify.enabled:
-            helpers.append(sender.run(service))
+        helpers.append(reload.following(service, "refit", scheduler.run))
+        helpers.append(reload.following(service, "notify", sender.run))
+        if load:
+            helpers.append(reload.on_request(service, load, hung_up))
         await _supervise(main, helpers, stop)
     _log.info("Stopped")
 

@@ -14,6 +14,10 @@ MAX_COUNT = 1e12
 MAX_COUNTER_READING = 2.0**64
 MAX_ANNOUNCED_BUCKETS = 10_080
 MAX_SILENT_BUCKETS = 20_160
+MAX_EXCLUSIONS = 1000
+MAX_GLOB_CHARS = 3 * MAX_NAME_CHARS  # Room for any name, with each character in brackets.
+MAX_REASON_CHARS = 500
+MAX_COMMAND_BYTES = 64 << 10
 
 # The first moments of the years 1600 and 9000, which leave room for any zone and horizon.
 MIN_TIME_S = -11_676_096_000.0

@@ -1,7 +1,9 @@
 """What a running daemon's parts share."""
 
+import asyncio
 from collections.abc import Iterable, Iterator
 
+from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.monitoring.meters import Meters
@@ -14,9 +16,15 @@ class Service:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.reloaded = asyncio.Condition()
+        """Notified when `settings` is replaced."""
         self.meters = Meters()
         self.engines: dict[int, Engine] = {}
         """The restored engine of each partition that this worker owns."""
+        self.desks: dict[int, Desk] = {}
+        """Where each of those takes commands."""
+        self.partitions = 1
+        """How many all the workers have between them."""
         self.not_ready: str | None = "starting"
         """Why /readyz fails, or None."""
         self.peers: list[str] = []

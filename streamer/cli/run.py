@@ -25,10 +25,15 @@ def run(
 ) -> None:
     """Run the daemon: on Kafka if that is set, or else embedded."""
     import asyncio
+    import functools
+    import signal
 
+    # Held until the daemon can take it as a request to reload, so that it kills nothing.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from countcast.streamer.settings.load import load_settings
 
-    settings = load_settings(
+    load = functools.partial(
+        load_settings,
         config,
         kafka={"bootstrap": kafka},
         interval=interval,
@@ -36,6 +41,7 @@ def run(
         listen=listen,
         state_dir=state_dir,
     )
+    settings = load()
     from countcast.streamer.daemon import serve
 
-    asyncio.run(serve(settings))
+    asyncio.run(serve(settings, load=load))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from countcast.streamer.clock.holidays import public_holidays
-from countcast.streamer.clock.hours import parse_hours
+from countcast.streamer.clock.hours import overlap_s, parse_hours
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 from countcast.streamer.settings.series import SeriesSettings
 
@@ -49,6 +49,8 @@ class Calendar:
         self._closed_on_holidays = settings.closed_on_holidays
         self.always_open = not (settings.opening_hours or settings.closed_on_holidays)
         self._hours = parse_hours(settings.opening_hours or ["00:00-24:00"])
+        self._maintenance = parse_hours(settings.maintenance)
+        self.in_maintenance = functools.lru_cache(_CACHED)(self._find_maintenance)
         self.bucket = functools.lru_cache(_CACHED)(self._bucket)
         self._start = functools.lru_cache(_CACHED)(self._find_start)
         self._is_holiday = functools.lru_cache(_CACHED)(self._find_holiday)
@@ -113,6 +115,13 @@ class Calendar:
     def _find_holiday(self, day: int) -> bool:
         when = date.fromordinal(EPOCH.toordinal() + day)
         return any(when in dates for dates in self._holidays)
+
+    def _find_maintenance(self, index: int) -> bool:
+        bucket = self.bucket(index)
+        length_s = bucket.end_s - bucket.start_s
+        within_s = overlap_s(self._maintenance, bucket.local_s, bucket.local_s + length_s)
+        # Or two hours each Sunday would exclude every bucket of a weekly series.
+        return within_s > 0 if self._length_s < DAY_S else 2 * within_s >= length_s
 
     def _find_open(self, index: int) -> int:
         local_s = self._start(index)[1]

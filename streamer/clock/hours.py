@@ -1,4 +1,4 @@
-"""Weekly opening hours, written like `mon-fri 09:00-17:30`."""
+"""Weekly hours, of opening or of maintenance, written like `mon-fri 09:00-17:30`."""
 
 import re
 from collections.abc import Iterable
@@ -12,16 +12,27 @@ Hours = tuple[tuple[tuple[int, int], ...], ...]
 """For each weekday from Monday, its spans in seconds from midnight. One may end next day."""
 
 
-def parse_hours(lines: Iterable[str]) -> Hours:
+def parse_hours(lines: Iterable[str], what: str = "opening hours") -> Hours:
     week: list[list[tuple[int, int]]] = [[] for _ in _DAYS]
     for line in lines:
         match = _LINE.fullmatch(line.strip().lower().replace("–", "-"))
         if not match:
-            raise ValueError(f"{line!r} is not opening hours; write 'mon-fri 09:00-17:30'")
+            raise ValueError(f"{line!r} is not {what}; write 'mon-fri 09:00-17:30'")
         opens, closes = _time_s(match[2], match[3]), _time_s(match[4], match[5])
         for day in _days(match[1]):
             week[day].append((opens, closes if closes > opens else closes + DAY_S))
     return tuple(tuple(spans) for spans in week)
+
+
+def overlap_s(hours: Hours, start_s: int, end_s: int) -> int:
+    """How much of a stretch of wall time, in seconds since 1970, falls within the hours."""
+    total_s, reached_s = 0, start_s
+    for day in range(start_s // DAY_S - 1, end_s // DAY_S + 1):  # Yesterday's may pass midnight.
+        for opens_s, closes_s in sorted(hours[(day + 3) % 7]):
+            from_s, to_s = max(day * DAY_S + opens_s, reached_s), min(day * DAY_S + closes_s, end_s)
+            if to_s > from_s:
+                total_s, reached_s = total_s + to_s - from_s, to_s
+    return total_s
 
 
 def _time_s(hour: str, minute: str | None) -> int:

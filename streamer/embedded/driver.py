@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from countcast.streamer.desk import Desk
 from countcast.streamer.embedded.store import Store
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.event import Event, Reason, Refusal
@@ -58,6 +59,7 @@ class Driver:
         self._waiting: list[_Submission] = []
         self._taken: list[_Submission] = []
         self._wake = asyncio.Event()
+        self._desk = Desk(self._engine, self._wake.set)
         self._forecasts = 0
         self._alerts: list[Alert] = []
         self._alive_s = 0.0
@@ -91,11 +93,12 @@ class Driver:
             raise error if where in str(error) else StateError(f"{where}: {error}") from None
         if stopped_s is not None:
             self._engine.was_down(stopped_s, time.time())
-        self._service.engines[0] = self._engine
+        self._service.engines[0], self._service.desks[0] = self._engine, self._desk
         self._service.not_ready = None
 
     async def run(self, stop: asyncio.Event) -> None:
         try:
+            await self._drain(stop)
             ticked_s = time.monotonic()
             while not stop.is_set():
                 if await self._wait():  # So that what was sent meanwhile is not made late.
@@ -105,7 +108,8 @@ class Driver:
                 self._engine.tick(elapsed_s, time.time())
                 had_events = await self._take()
                 await self._drain(stop)
-                if had_events:  # Time spent on input is not time without it.
+                had_commands = await self._obey(stop)
+                if had_events or had_commands:  # Time spent on input is not time without it.
                     ticked_s = time.monotonic()
             self._service.not_ready = "stopping"
             await self._commit()
@@ -114,6 +118,7 @@ class Driver:
             raise
         finally:
             self._service.not_ready = self._service.not_ready or "stopping"
+            self._desk.close()
             for submission in self._taken + self._waiting:
                 if not submission.done.done():
                     submission.done.set_exception(UnavailableError(self._service.not_ready))
@@ -145,6 +150,13 @@ class Driver:
                 answer = encode((receipt.body, submission.refusals))
                 self._store.stage_receipt(receipt.key, answer, time.time(), RECEIPTS_KEPT_S)
         return bool(self._taken)
+
+    async def _obey(self, stop: asyncio.Event) -> bool:
+        if stop.is_set() or not self._desk.hand_over(self._service.settings):
+            return False
+        await self._drain(stop)
+        self._desk.confirm()
+        return True
 
     async def _ingest(self, submission: _Submission) -> None:
         for start in range(0, len(submission.events), _EVENTS_AT_ONCE):

@@ -22,7 +22,7 @@ class Setup:
     def __init__(self, settings: SeriesSettings) -> None:
         self.settings = settings
         self.calendar = Calendar(settings)
-        self.described = settings.model_dump(mode="json", exclude={"staffing"})
+        self.described = settings.model_dump(mode="json", exclude={"staffing", "maintenance"})
         """What the stored state depends on."""
         text = json.dumps(self.described, sort_keys=True)
         self.id = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()

@@ -2,12 +2,16 @@
 
 A driver calls `ingest` or `tick`, then `advance` while the engine is `busy`, and commits what
 that gave together with a `checkpoint`. If the commit fails it starts again from `restore`.
+An operator's commands go to `obey`, and new settings to `reconfigure`, in place of `ingest`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from countcast.models.online.refit import RefitResult
-from countcast.streamer.engine import incidents
+from countcast.streamer.engine.commands import Command, Outcome
+from countcast.streamer.engine.control import Control
+from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.intake import Intake
 from countcast.streamer.engine.outbox import Outbox
@@ -35,11 +39,13 @@ class Engine:
         self.series = self.roster.series
         self.watermark = Watermark(settings.stream.lateness)
         self.outbox = Outbox()
-        self.ledger = Ledger(self.roster, self.watermark, self.outbox)
+        self.exclusions = Exclusions()
+        self.ledger = Ledger(self.roster, self.watermark, self.outbox, self.exclusions)
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
         self._sweep = Sweep(self.watermark)
+        self._control = Control(self.ledger, self._closes, self._alerts)
         self._intake = Intake(
             self.roster,
             self.watermark,
@@ -47,16 +53,28 @@ class Engine:
             self._closes,
             settings.stream.max_future,
             self.ledger.born,
+            self._control.forget,
         )
 
     def restore(self, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
         """Load stored state, pausing often so that the caller's event loop can run."""
         yield from restore(self.ledger, records)
-        yield from follow_settings(self.ledger, self._alerts)
-        for number, series in enumerate(self.series.values(), 1):
-            self._schedule([series])
-            if number % BATCH == 0:
-                yield
+        yield from self._follow_settings()
+        self._control.resume()
+
+    def obey(self, command: Command) -> Outcome:
+        """Only while it is not `busy`, or straight after another command."""
+        self.apply_refits()
+        return self._control.obey(command)
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Go on under other settings, as after a restart. Only while it is not `busy`."""
+        self.apply_refits()
+        self.settings = settings
+        self.roster.reconfigure(settings)
+        self.watermark.lateness_s = settings.stream.lateness
+        self._intake.max_future_s = settings.stream.max_future
+        self._control.chores.append(self._follow_settings())
 
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:
         self.apply_refits()
@@ -78,9 +96,7 @@ class Engine:
             self._gaps_changed()
         if not self.busy:
             for series in self.roster.expired():
-                self._alerts += incidents.abandon(series, "the series expired")
-                self.roster.remove(series)
-                self.ledger.removed(series)
+                self._control.forget(series, "the series expired")
         if self.settings.stream.idle_watermark:
             self.watermark.idle(elapsed_s, now_s)
 
@@ -104,11 +120,11 @@ class Engine:
 
     @property
     def busy(self) -> bool:
-        return bool(self._closes or self._alerts) or self._sweep.pending
+        return bool(self._closes or self._alerts or self._control.chores) or self._sweep.pending
 
     def upcoming(self) -> list[Close]:
         """The buckets that `advance` takes next."""
-        if not self._closes:
+        if not (self._closes or self._control.chores):
             self._sweep.collect(self._closes, BATCH)
         closes = self._closes[:BATCH]
         widening = [
@@ -122,9 +138,13 @@ class Engine:
     def advance(self, limit: int = BATCH) -> Output:
         self.apply_refits()
         closes = self.upcoming()[:limit]
+        if self._control.chores and not self._closes:
+            self._control.work()
         del self._closes[: len(closes)]
-        output, self._alerts = Output([], self._alerts), []
-        forecast(closes, self.series, output)
+        output = Output([], self._alerts.copy())
+        self._alerts.clear()
+        for run in self._control.screen(closes, output.alerts):
+            forecast(run, self.series, output)
         self.ledger.stepped(closes)
         if self.settings.notify.enabled:
             self.outbox.add(output.alerts)
@@ -148,8 +168,10 @@ class Engine:
         """Take a refit's outcome. Safe at any time: it waits for the driver's next call."""
         self._refits.append((series, record, result))
 
-    def is_stale(self, series: Series) -> bool:
+    def is_stale(self, series: Series, now_s: float = -math.inf) -> bool:
         """Whether it has stopped reporting, so that its forecast is out of date."""
+        if not series.live and now_s > _history_lasts_to_s(series) + self.watermark.lateness_s:
+            return True
         if series.closed is None:
             return False
         if series.kind == "arrivals":
@@ -169,6 +191,13 @@ class Engine:
                     self.ledger.reshaped(series)
         self._refits.clear()
 
+    def _follow_settings(self) -> Iterator[None]:
+        yield from follow_settings(self.ledger, self._alerts)
+        for number, series in enumerate(self.series.values(), 1):
+            self._schedule([series])
+            if number % BATCH == 0:
+                yield
+
     def _gaps_changed(self) -> None:
         self.ledger.gaps_changed = True
         self._schedule(self.series.values())
@@ -177,3 +206,10 @@ class Engine:
         for series in members:
             if series.kind == "arrivals":
                 self._sweep.schedule(series)
+
+
+def _history_lasts_to_s(series: Series) -> float:
+    """When the bucket after its history is a whole interval overdue."""
+    known = [index for index in (series.closed, series.history_to) if index is not None]
+    calendar = series.calendar
+    return calendar.start_s(calendar.open_from(max(known) + 1) + 2) if known else math.inf

@@ -75,7 +75,8 @@ def _step(
         )
         output.forecasts.append(series.latest)
 
-    muted = np.array([close.muted for close in closes]) | (not cohort.setup.settings.alerts.enabled)
+    muted = np.array([close.muted or close.excluded for close in closes])
+    muted |= not cohort.setup.settings.alerts.enabled
     verdict = cohort.judge.step(rows, closed, counts, step, muted)
     output.alerts.extend(_alerts(verdict, members, befores))
 

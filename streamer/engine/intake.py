@@ -29,17 +29,18 @@ class Intake:
         closes: list[Close],
         max_future_s: float,
         on_birth: Callable[[Series], None],
+        forget: Callable[[Series], None],
     ) -> None:
         self._roster, self._watermark, self._sweep = roster, watermark, sweep
         self._closes = closes
-        self._max_future_s = max_future_s
-        self._on_birth = on_birth
+        self.max_future_s = max_future_s
+        self._on_birth, self._forget = on_birth, forget
         self.first_live_s: float | None = None
         """The time of the first live count in the last batch."""
 
     def take(self, events: Sequence[Event], now_s: float) -> tuple[set[Series], list[Refusal]]:
         """Count a batch. Gives the series that it changed, and the events that it refused."""
-        known, mark, ahead_s = self._roster.series, self._watermark, self._max_future_s
+        known, mark, ahead_s = self._roster.series, self._watermark, self.max_future_s
         latest_s, lateness_s = now_s + ahead_s, mark.lateness_s
         touched: set[Series] = set()
         refusals = []
@@ -65,6 +66,11 @@ class Intake:
                 if self.first_live_s is None:
                     self.first_live_s = time_s
                 touched.add(series)
+                continue
+            if event.forget:
+                if series is not None:
+                    touched.discard(series)
+                    self._forget(series)
                 continue
             try:
                 touched.add(self._take_one(event, series, min(now_s, event.sent_s)))
@@ -112,7 +118,7 @@ class Intake:
             if again_s > time_s:  # The clocks went back, and this wall time came twice.
                 first = calendar.bucket(calendar.index(time_s))
                 time_s = again_s if self._is_late(event, series, kind, first, time_s) else time_s
-        allowed_s = self._max_future_s
+        allowed_s = self.max_future_s
         if event.count is None:
             allowed_s += calendar.interval.horizon * calendar.interval.seconds
         if time_s > now_s + allowed_s:
@@ -147,7 +153,9 @@ class Intake:
     ) -> None:
         if event.history and series and series.live:
             raise _RefusedError(
-                Reason.SERIES_IS_LIVE, "history must come before a series' first live event"
+                Reason.SERIES_IS_LIVE,
+                "history must come before a series' first live event; to forget the series and "
+                "start again from its history, run `countcast send --history --replace`",
             )
         if self._is_late(event, series, kind, bucket, time_s):
             cure = {

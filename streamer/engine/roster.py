@@ -21,14 +21,27 @@ class Roster:
         self._settings = settings
         self._population = population or self.series.__len__
         self._setups: dict[int, Setup] = {}
+        """By the identity of a rule's settings."""
+        self._by_content: dict[str, Setup] = {}
+        self.has_maintenance = False
         self._unchecked: list[Series] = []
         self._full = False
 
     def setup_for(self, name: str) -> Setup:
         settings = self._settings.for_series(name)
         if id(settings) not in self._setups:
-            self._setups[id(settings)] = Setup(settings)
+            content = settings.model_dump_json()
+            if content not in self._by_content:
+                self._by_content[content] = Setup(settings)
+            self._setups[id(settings)] = self._by_content[content]
+            self.has_maintenance |= bool(settings.maintenance)
         return self._setups[id(settings)]
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Setups that are unchanged stay, so that their series need not move."""
+        wanted = {each.model_dump_json() for each in settings.all_series_settings()}
+        self._by_content = {key: self._by_content[key] for key in wanted & self._by_content.keys()}
+        self._settings, self._setups, self.has_maintenance = settings, {}, False
 
     def has_room(self) -> bool:
         cap = self._settings.stream.max_series
@@ -62,6 +75,7 @@ class Roster:
             series
             for series in checked
             if series.heard_s < cutoff_s
+            and self.series.get(series.name) is series
             and self.uptime_s - series.heard_s
             > _KEPT_FOR_BUCKETS * series.calendar.interval.seconds
         ]

@@ -11,6 +11,8 @@ from countcast.streamer.engine.inputs import PLAIN, Inputs, Plan
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.series import Kind, SeriesSettings
 
+WARM_UP_BUCKETS = 12
+
 
 class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """A closed bucket on its way to the model. The journal stores these."""
@@ -22,6 +24,8 @@ class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """It teaches the model, but raises no alert."""
     inputs: Inputs = PLAIN
     next_inputs: Inputs = PLAIN
+    excluded: bool = False
+    """It is in an exclusion or a maintenance window."""
 
 
 class RefitRecord(msgspec.Struct, array_like=True):
@@ -61,6 +65,10 @@ class Series:
         """How many zeros in a row it has closed."""
         self.latest: Forecast | None = None
         self.incidents: list[Alert] = []
+        self.verdicts: dict[str, bool] = {}
+        """Whether each incident that an operator has judged was real, by its id."""
+        self.corrections = 0
+        """It rises when buckets are unlearned, which outdates a refit that is running."""
         self.refit: RefitRecord | None = None
         self.born = 0
         """Journal entries before this one were of an earlier series with the same name."""
@@ -84,6 +92,11 @@ class Series:
     @property
     def seen(self) -> int:
         return self.cohort.bank.seen(self.row)
+
+    @property
+    def warming_up(self) -> bool:
+        """Its forecast is still mostly the prior, so no count can be called expected."""
+        return self.seen < WARM_UP_BUCKETS
 
     @property
     def incident(self) -> Alert | None:

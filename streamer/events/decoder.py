@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import msgspec
 
 from countcast.streamer.events import fast, schema, syntax, times
-from countcast.streamer.events.event import Event, Fault, Reason
+from countcast.streamer.events.event import FORGET, Event, Fault, Reason
 from countcast.streamer.events.mapper import Mapper
 from countcast.streamer.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from countcast.streamer.settings.mapping import MappingSettings
@@ -105,6 +105,8 @@ class Decoder:
 
 def encode_event(event: Event) -> bytes:
     """The standard JSON of an event. A naive time stays naive."""
+    if event.forget:
+        return msgspec.json.encode({"series": event.series, "count": None, FORGET: True})
     fields: dict[str, object] = {
         "series": event.series,
         "timestamp": times.to_iso(event.time_s, event.naive),

@@ -25,6 +25,17 @@ class Event(msgspec.Struct, gc=False):
     labels: dict[str, str] | None = None
     counter: bool = False
     """Its source knows it for a counter's reading, whatever kind the settings give."""
+    forget: bool = False
+    """It deletes its series, and does nothing else. Its count is None."""
+
+
+FORGET = "countcast_forget"
+"""The field that marks such an event. No producer's own field is likely to have this name."""
+
+
+def forgetting(series: str, sent_s: float = 0.0) -> Event:
+    """The event that deletes a series, in order with the events around it."""
+    return Event(series, sent_s, count=None, forget=True)
 
 
 class Reason(StrEnum):

@@ -34,6 +34,7 @@ class Plain(msgspec.Struct, gc=False):
     covariates: _Covariates | None = None
     labels: _Labels | None = None
     history: bool = False
+    countcast_forget: None = None
 
 
 class _Exact(Plain, forbid_unknown_fields=True, gc=False):

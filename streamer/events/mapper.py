@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from countcast.streamer.events.event import Fault, Reason
+from countcast.streamer.events.event import FORGET, Fault, Reason
 from countcast.streamer.events.naming import join_name
 from countcast.streamer.settings.mapping import MappingSettings
 
@@ -30,6 +30,7 @@ class Mapper:
         if len(parts) > 1:
             event["labels"] = {path.replace(".", "_"): part for path, part in parts.items()}
         event["covariates"] = self._covariates(value)
+        event[FORGET] = value.get(FORGET)
         return event
 
     def _is_standard(self, value: dict[Any, Any]) -> bool:

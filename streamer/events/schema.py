@@ -12,7 +12,7 @@ from pydantic import BaseModel, PlainValidator, ValidationError
 
 from countcast.streamer import limits
 from countcast.streamer.events import times
-from countcast.streamer.events.event import Event, Fault, Reason
+from countcast.streamer.events.event import FORGET, Event, Fault, Reason, forgetting
 
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)", re.I | re.A)
 _COMPACT_DATE = re.compile(r"(19|20)\d{6}")
@@ -63,7 +63,7 @@ def _series(value: object) -> str:
     return _name(value, "series", Reason.BAD_SERIES)
 
 
-def _timestamp(value: object) -> _Time | None:
+def read_timestamp(value: object) -> _Time | None:
     if value is None:
         return None
     if isinstance(value, str) and (_COMPACT_DATE.fullmatch(value) or not _is_number(value)):
@@ -177,7 +177,7 @@ def _history(value: object) -> bool:
 
 class _Fields(BaseModel):
     series: Annotated[str, PlainValidator(_series)]
-    timestamp: Annotated[_Time | None, PlainValidator(_timestamp)] = None
+    timestamp: Annotated[_Time | None, PlainValidator(read_timestamp)] = None
     count: Annotated[float | None, PlainValidator(_count)] = 1.0
     exposure: Annotated[float | None, PlainValidator(_exposure)] = None
     covariates: Annotated[dict[str, float] | None, PlainValidator(_covariates)] = None
@@ -197,6 +197,8 @@ def validate(value: object, sent_s: float) -> Event:
         raise Fault(
             Reason.MISSING_SERIES, "there is no series; add it, or set mapping.series"
         ) from None
+    if value.get(FORGET) is True:
+        return forgetting(fields.series, sent_s)
     if not sent_s > 0 and fields.timestamp is None:
         raise Fault(Reason.NONPOSITIVE_TIMESTAMP, "neither the event nor its message has a time")
     time = fields.timestamp or _Time(sent_s, naive=False)

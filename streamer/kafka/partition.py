@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import msgspec
 from aiokafka import TopicPartition
 
+from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoded, Decoder, Rejection
@@ -49,13 +50,14 @@ async def run_partition(
     async with writing(layout.kafka, number) as writer:
         engine, offsets = await _restore(service, layout, number)
         async with reading(layout.kafka, offsets) as reader:
-            service.engines[number] = engine
+            service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
             try:
                 partition = _Partition(service, layout, number, writer, offsets)
                 await partition.run(Feed(reader, layout, number), stop)
             finally:
                 del service.engines[number]
+                service.desks.pop(number).close()
                 service.meters.lag.remove(str(number))
                 changed()
 
@@ -115,6 +117,7 @@ class _Partition:
         lag = self._service.meters.lag.labels(str(self._number))
         await self._drain()
         while not stop.is_set():
+            await self._obey()
             for batch in await feed.poll(0.01 if self._writer.holds_records else _POLL_S):
                 await self._apply(batch)
             if feed.lag is not None:
@@ -122,6 +125,13 @@ class _Partition:
             prompt = feed.lag == 0 and self._writer.holds_records
             await self._commit(unless_within_s=_PROMPT_COMMIT_S if prompt else _LAZY_COMMIT_S)
         await self._commit()
+
+    async def _obey(self) -> None:
+        desk = self._service.desks[self._number]
+        if desk.hand_over(self._service.settings):
+            await self._drain()
+            await self._commit()
+            desk.confirm()
 
     async def _apply(self, batch: Batch) -> None:
         if batch.lost:

@@ -133,6 +133,8 @@ class _Router:
 
     def _place_in_time(self, event: Event, now_s: float) -> float:
         """Infinite if it has none: such an event must not hold up those behind it."""
+        if event.forget:  # It must follow what the other partitions had before it was written.
+            return min(event.time_s, now_s)
         # A local time with no zone can be most of a day ahead of UTC.
         leeway_s = DAY_S if event.naive else self._service.settings.stream.max_future
         if event.count is None or event.time_s > min(event.sent_s, now_s) + leeway_s:

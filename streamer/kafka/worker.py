@@ -93,7 +93,7 @@ class _Worker:
         if layout is None or group is None or group.owned is None:
             return
         await self._follow_partition_count(layout)
-        self._service.peers = group.peers
+        self._service.peers, self._service.partitions = group.peers, layout.partitions
         wanted: list[int | str] = [*group.owned]
         if layout.kafka.repartition and 0 in wanted:
             wanted.append(ROUTER)

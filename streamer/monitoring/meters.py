@@ -25,6 +25,7 @@ class Meters:
         self.alerts = self._counter("alerts", "Alerts committed.", "state")
         self.state_bytes = self._counter("state_written_bytes", "State written.")
         self.refits = self._counter("refits", "Refits run.", "outcome")
+        self.reloads = self._counter("reloads", "Reloads of the settings.", "outcome")
         self.lag = self._gauge("consumer_lag_messages", "Messages unread.", "partition")
         self.seconds = self._histogram("stage_seconds", "Time in each stage.", "stage")
         self.loop_delay = self._histogram(
@@ -47,6 +48,7 @@ class Meters:
             (self.rejected, tuple(Reason)),
             (self.alerts, ("firing", "resolved")),
             (self.refits, _REFIT_OUTCOMES),
+            (self.reloads, ("applied", "refused")),
         ):
             for value in values:
                 counter.labels(value)

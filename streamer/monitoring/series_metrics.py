@@ -49,6 +49,7 @@ _FROM_FORECAST: dict[Family, Callable[[Forecast], float | None]] = {
     Family("countcast_last_p_value", "The last count's p-value."): attrgetter("previous.p_value"),
 }
 _STALE = Family("countcast_stale", "1 if the series has stopped reporting.")
+_WARMING_UP = Family("countcast_warming_up", "1 until the series has seen enough to forecast.")
 _HYPERPARAMETER = Family("countcast_hyperparameter", "A hyperparameter of the series' model.")
 _REFIT_AGE = Family("countcast_refit_age_seconds", "Time since the series' last refit.")
 _INCIDENT = Family("countcast_incident_firing", "1 while the series has a firing incident.")
@@ -67,9 +68,14 @@ def series_lines(shown: Sequence[tuple[Engine, Series]], now_s: float) -> Iterat
     ]
     named = [(labels, series) for labels, _, series in held]
     yield from _forecast_lines(named)
-    yield _STALE, [f"{_STALE.name}{{{at}}} {engine.is_stale(one):d}\n" for at, engine, one in held]
+    yield _flag_lines(_STALE, [(at, engine.is_stale(one, now_s)) for at, engine, one in held])
+    yield _flag_lines(_WARMING_UP, [(at, one.warming_up) for at, one in named])
     yield _hyperparameter_lines(named)
     yield _refit_lines(named, now_s)
+
+
+def _flag_lines(family: Family, flags: Sequence[tuple[str, bool]]) -> Lines:
+    return family, [f"{family.name}{{{labels}}} {flag:d}\n" for labels, flag in flags]
 
 
 def _forecast_lines(named: _Named) -> Iterator[Lines]:

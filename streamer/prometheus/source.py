@@ -41,7 +41,6 @@ async def follow(service: Service, submit: Submit) -> None:
     """Run until cancelled, waiting out any failure but a selector that Prometheus refuses."""
     settings = service.settings.prometheus
     assert settings.url
-    poll_s = min(settings.poll_every, _shortest_interval_s(service.settings))
     async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
         target = Target("prometheus", settings.url, settings.headers, session, service.meters)
         walk = _Walk(service, submit, Client(target))
@@ -51,7 +50,9 @@ async def follow(service: Service, submit: Submit) -> None:
             except RequestError as error:
                 await target.back_off(error)
             else:
-                await asyncio.sleep(poll_s)
+                await asyncio.sleep(
+                    min(settings.poll_every, _shortest_interval_s(service.settings))
+                )
 
 
 def _shortest_interval_s(settings: Settings) -> int:

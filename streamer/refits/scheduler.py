@@ -96,9 +96,10 @@ async def refit_one(
     """Hand the engine a refit's outcome, and give the seconds to charge to the budget."""
 
     def still_ours() -> bool:
-        return service.find(series.name) == (engine, series) and series.cohort is cohort
+        unchanged = series.cohort is cohort and series.corrections == corrections
+        return unchanged and service.find(series.name) == (engine, series)
 
-    cohort, seen, result = series.cohort, series.seen, None
+    cohort, corrections, seen, result = series.cohort, series.corrections, series.seen, None
     timeout_s = service.settings.refit.timeout
     try:
         await process.start()

@@ -47,6 +47,7 @@ class SeriesSettings(Section):
     timezone: str = "UTC"
     offset: Seconds = 0
     opening_hours: Texts = ()
+    maintenance: Texts = ()
     holidays: Texts = ()
     holiday_dates: tuple[date, ...] = ()
     closed_on_holidays: bool = False
@@ -71,6 +72,12 @@ class SeriesSettings(Section):
     @classmethod
     def _readable_hours(cls, lines: tuple[str, ...]) -> tuple[str, ...]:
         parse_hours(lines)
+        return lines
+
+    @field_validator("maintenance")
+    @classmethod
+    def _readable_windows(cls, lines: tuple[str, ...]) -> tuple[str, ...]:
+        parse_hours(lines, "a weekly window")
         return lines
 
     @field_validator("holidays")

@@ -26,7 +26,8 @@ class Meta(msgspec.Struct, array_like=True):
     journal_end: int
     series: int
     snapshots: int
-    """These two counts show that no record has gone missing."""
+    exclusions: int = 0
+    """These three counts show that no record has gone missing."""
 
 
 class Head(msgspec.Struct, array_like=True, omit_defaults=True):
@@ -45,6 +46,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     """Its last bucket, and the series' own clock."""
     inputs: tuple[list[str], Inputs] | None = None
     """The covariates' names, and the inputs of the last closed bucket."""
+    verdicts: dict[str, bool] = {}
 
 
 class Snapshot(msgspec.Struct):

@@ -9,6 +9,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterator
 
+from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
@@ -23,8 +24,11 @@ _UPTIME_EVERY_S = 60
 
 
 class Ledger:
-    def __init__(self, roster: Roster, watermark: Watermark, outbox: Outbox) -> None:
+    def __init__(
+        self, roster: Roster, watermark: Watermark, outbox: Outbox, exclusions: Exclusions
+    ) -> None:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
+        self.exclusions = exclusions
         self.touched: set[Series] = set()
         self.gaps_changed = False
         self.setups: set[str] = set()
@@ -44,7 +48,7 @@ class Ledger:
     def dirty(self) -> bool:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
         changed = self.touched or self._closes or self._deleted or self.outbox.unsaved
-        return bool(changed or self.gaps_changed or aged)
+        return bool(changed or self.exclusions.unsaved or self.gaps_changed or aged)
 
     def born(self, series: Series) -> None:
         series.born = self.journal_end
@@ -88,6 +92,9 @@ class Ledger:
         for number in sorted(unsaved):
             alert = self.outbox.waiting.get(number)
             yield f"outbox/{number}", encode(alert) if alert else None
+        while self.exclusions.unsaved:
+            exclusion = self.exclusions.held.get(id := self.exclusions.unsaved.pop())
+            yield f"exclusion/{id}", encode(exclusion) if exclusion else None
         if self.gaps_changed:
             self.gaps_changed = False
             yield "gaps", encode(self.watermark.gaps)
@@ -99,6 +106,7 @@ class Ledger:
             self.journal_end,
             len(self.roster.series),
             len(self.snapshots),
+            len(self.exclusions.held),
         )
         yield "meta", encode(meta)
 
@@ -151,6 +159,7 @@ def head_of(series: Series) -> Head:
     head = Head(series.cohort.setup.id, series.born, series.heard_s, series.live_from)
     head.open, head.refit, head.labels = series.open, series.refit, series.labels
     head.counter, head.is_counter = series.counter, series.is_counter
+    head.verdicts = series.verdicts
     if series.history_to is not None or series.own_clock_s > -math.inf:
         head.history = (series.history_to, series.own_clock_s)
     if series.plan:

@@ -1,6 +1,7 @@
-"""Restored series onto today's settings. What can be kept is kept, and the log says the rest."""
+"""Series onto new settings. What can be kept is kept, and the log says the rest."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -22,7 +23,7 @@ def follow_settings(ledger: Ledger, alerts: list[Alert]) -> Iterator[None]:
     for number, series in enumerate(ledger.roster.series.values(), 1):
         old, new = series.cohort.setup, ledger.roster.setup_for(series.name)
         if old is not new:
-            changed = [key for key, value in new.described.items() if old.described[key] != value]
+            changed = _changed(old, new)
             restarted = _migrate(series, new, ledger.watermark.time_s, alerts)
             outcomes[", ".join(changed), ", ".join(restarted)].append(series.name)
             ledger.reshaped(series)
@@ -38,6 +39,14 @@ def follow_settings(ledger: Ledger, alerts: list[Alert]) -> Iterator[None]:
         )
 
 
+def _changed(old: Setup, new: Setup) -> list[str]:
+    # A stored setup has only what is described. One that differs in nothing there was reloaded.
+    before, after = (
+        each.settings.model_dump() if old.id == new.id else each.described for each in (old, new)
+    )
+    return [key for key, value in after.items() if before[key] != value]
+
+
 def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Alert]) -> list[str]:
     old_calendar, old_kind = series.calendar, series.kind
     old_names = series.plan.names if series.plan else []
@@ -46,6 +55,7 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
     modelled = old_names[: series.cohort.covariates]
     columns = [modelled.index(name) if name in modelled else None for name in names]
     restarted = series.move_to(setup.cohort(len(names)), columns)
+    series.hot_start_s = series.due_s = math.inf
 
     if series.calendar.interval != old_calendar.interval:
         alerts += incidents.abandon(series, "the series' interval changed")

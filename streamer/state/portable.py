@@ -14,6 +14,7 @@ import msgpack
 import msgspec
 
 from countcast.streamer.engine.engine import Engine
+from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert
@@ -32,6 +33,7 @@ class _Summary(msgspec.Struct):
     series: int = 0
     newest_s: float = math.inf
     gaps: list[Gap] = []
+    exclusions: dict[str, Exclusion] = {}
 
 
 def export_state(path: Path, records_by_partition: Iterable[Records], settings: Settings) -> int:
@@ -75,10 +77,12 @@ def import_state(
             share[key] = value
     started = summary.newest_s < math.inf
     gaps = [*summary.gaps, Gap(summary.newest_s, math.inf, open=True)] if started else []
+    exclusions = {f"exclusion/{id}": encode(each) for id, each in summary.exclusions.items()}
     for share in shares:
+        share |= exclusions
         series = sum(key.startswith("series/") for key in share)
         newest_s = summary.newest_s if started else -math.inf
-        share["meta"] = encode(Meta(newest_s, 0, 0, 0, series=series, snapshots=series))
+        share["meta"] = encode(Meta(newest_s, 0, 0, 0, series, series, len(exclusions)))
         share["gaps"] = encode(gaps)
         _restored(share.items(), settings)
     return [list(share.items()) for share in shares]
@@ -98,6 +102,9 @@ def _flatten(engine: Engine, summary: _Summary, written: set[str]) -> Iterator[t
     written |= engine.series.keys()
     summary.series = len(written)
     summary.gaps += engine.watermark.gaps
+    for id, exclusion in engine.exclusions.held.items():
+        if exclusion.pending or id not in summary.exclusions:
+            summary.exclusions[id] = exclusion
     if engine.watermark.newest_s > -math.inf:  # The earliest, so that no event becomes late.
         summary.newest_s = min(summary.newest_s, engine.watermark.newest_s)
     for setup in {series.cohort.setup for series in engine.series.values()}:

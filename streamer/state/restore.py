@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from countcast.streamer.engine.cohort import Setup
+from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.inputs import Announcement, Plan
 from countcast.streamer.engine.series import Close, Series
@@ -16,7 +17,7 @@ from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode
 from countcast.streamer.state.ledger import Ledger
 
-_KINDS = {"meta", "gaps", "setup", "series", "plan", "model", "journal", "outbox"}
+_KINDS = {"meta", "gaps", "setup", "series", "plan", "model", "journal", "outbox", "exclusion"}
 _PAUSE_EVERY = 50
 
 
@@ -63,6 +64,10 @@ def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> M
     ledger.journal_start, ledger.journal_end = meta.journal_start, meta.journal_end
     if stored["gaps"]:
         ledger.watermark.gaps = decode("gaps", stored["gaps"][""], list[Gap])
+    if len(stored["exclusion"]) != meta.exclusions:
+        raise damaged("meta", "some exclusions are missing")
+    for id, value in stored["exclusion"].items():
+        ledger.exclusions.held[id] = decode(f"exclusion/{id}", value, Exclusion)
     alerts = {
         _number(f"outbox/{name}", name): decode(f"outbox/{name}", value, Alert)
         for name, value in stored["outbox"].items()
@@ -99,6 +104,7 @@ def _restore_series(
     series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
     series.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
+    series.verdicts = head.verdicts
     if head.history:
         series.history_to, series.own_clock_s = head.history
     if head.inputs:

@@ -4,6 +4,9 @@ from typing import Any
 
 import msgspec
 from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from countcast.streamer.errors import UserError
 
 JSON_HEADERS = {
     "Content-Type": "application/json",
@@ -26,3 +29,17 @@ def answer(body: object, status: int = 200) -> web.Response:
 
 def refusal(status: int, message: str) -> web.Response:
     return answer({"error": message}, status)
+
+
+def refusing(handler: Handler) -> Handler:
+    async def handle(request: web.Request) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except UserError as error:
+            return refusal(400, str(error))
+
+    return handle
+
+
+def no_such_series(name: str) -> web.Response:
+    return refusal(404, f"there is no series named {name!r}; GET /v1/series lists them")

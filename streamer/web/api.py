@@ -6,41 +6,37 @@ import time
 from collections.abc import Iterator
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
 
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
 from countcast.streamer.engine.outlook import Ahead, Outlook
 from countcast.streamer.engine.series import Series
-from countcast.streamer.errors import UserError
 from countcast.streamer.service import Service
 from countcast.streamer.web import documents, listing, peers, query
-from countcast.streamer.web.answers import JSON_HEADERS, answer, encode, refusal
+from countcast.streamer.web.answers import (
+    JSON_HEADERS,
+    answer,
+    encode,
+    no_such_series,
+    refusal,
+    refusing,
+)
 from countcast.streamer.web.season import season
 
 DEFAULT_HORIZON = 12
 _FAR_HORIZON = 10_080
-_PREFIX = "/v1/series/"
+PREFIX = "/v1/series/"
+# A name may hold slashes and line breaks, so each handler splits the path itself.
+ONE_SERIES = PREFIX + r"{tail:[\s\S]+}"
 
 
 def routes(service: Service) -> list[web.AbstractRouteDef]:
     api = _Api(service)
     return [
-        web.get("/v1/series", _refusing(api.list_series), allow_head=False),
-        web.get(_PREFIX, _refusing(api.list_series), allow_head=False),
-        # A name may hold slashes and line breaks, so the handler splits the path itself.
-        web.get(_PREFIX + r"{tail:[\s\S]+}", _refusing(api.one_series), allow_head=False),
+        web.get("/v1/series", refusing(api.list_series), allow_head=False),
+        web.get(PREFIX, refusing(api.list_series), allow_head=False),
+        web.get(ONE_SERIES, refusing(api.one_series), allow_head=False),
     ]
-
-
-def _refusing(handler: Handler) -> Handler:
-    async def handle(request: web.Request) -> web.StreamResponse:
-        try:
-            return await handler(request)
-        except UserError as error:
-            return refusal(400, str(error))
-
-    return handle
 
 
 class _Api:
@@ -68,7 +64,7 @@ class _Api:
             return await listing.local_page(self._service, selection)
 
     async def one_series(self, request: web.Request) -> web.StreamResponse:
-        tail = request.rel_url.raw_path.removeprefix(_PREFIX)
+        tail = request.rel_url.raw_path.removeprefix(PREFIX)
         name, view = query.name_and_view(tail, request.query)
         query.allow_only(request.query, *(["horizon"] if view == "forecast" else []), "name")
         if not (found := self._service.find(name)):
@@ -78,7 +74,10 @@ class _Api:
             return await self._forecast(request, series)
         if view == "history":
             return await _history(series)
-        return answer(documents.detail(series, engine.is_stale(series), time.time()))
+        now_s = time.time()
+        detail = documents.detail(series, engine.is_stale(series, now_s), now_s)
+        excluded = documents.exclusions_of(series, engine.exclusions.of(name))
+        return answer({**detail, "exclusions": excluded})
 
     async def _elsewhere(self, request: web.Request, name: str, view: str) -> web.StreamResponse:
         reply = await peers.forward(self._service, request, name, view)
@@ -89,7 +88,7 @@ class _Api:
             doubts.append(f"this worker is not ready ({reason})")
         if doubts:
             return refusal(503, f"{name!r} was not found, but {' and '.join(doubts)}; try again")
-        return refusal(404, f"there is no series named {name!r}; GET /v1/series lists them")
+        return no_such_series(name)
 
     async def _forecast(self, request: web.Request, series: Series) -> web.StreamResponse:
         most = Interval.parse(series.settings.interval).horizon

@@ -10,7 +10,7 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.limits import MAX_REQUEST_BYTES
 from countcast.streamer.monitoring import scrape
 from countcast.streamer.service import Service
-from countcast.streamer.web import api, auth, dashboard, ingest
+from countcast.streamer.web import api, auth, controls, dashboard, ingest
 from countcast.streamer.web.answers import answer, refusal
 
 
@@ -21,12 +21,11 @@ def application(service: Service, driver: Driver | None) -> web.Application:
     async def ready(_: web.Request) -> web.Response:
         return refusal(503, service.not_ready) if service.not_ready else answer({"status": "ready"})
 
-    token = service.settings.token
-    guards = [auth.require(token.get_secret_value())] if token else []
+    guards = [auth.require_token(service)]
     app = web.Application(middlewares=guards, client_max_size=MAX_REQUEST_BYTES + 1)
     app.add_routes([web.get("/healthz", healthy), web.get("/readyz", ready)])
     app.add_routes(ingest.routes(service, driver))
-    for part in (scrape, api, dashboard):
+    for part in (scrape, api, controls, dashboard):
         app.add_routes(part.routes(service))
     return app
 

@@ -9,7 +9,10 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
+from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.series import Series
+from countcast.streamer.events.times import to_iso
+from countcast.streamer.records import Alert
 
 Document = dict[str, Any]
 
@@ -21,7 +24,8 @@ def summary(series: Series, stale: bool) -> Document:
         "labels": series.labels,
         **msgspec.to_builtins(series.latest or {}),
         "stale": stale,
-        "incident": msgspec.to_builtins(series.incident),
+        "warming_up": series.warming_up,
+        "incident": _judged(series, series.incident) if series.incident else None,
     }
 
 
@@ -36,13 +40,35 @@ def detail(series: Series, stale: bool, now_s: float) -> Document:
         "interval_s": interval.seconds,
         "timezone": settings.timezone,
         "opening_hours": settings.opening_hours,
+        "maintenance": settings.maintenance,
         "max_horizon": interval.horizon,
         "staffing": settings.staffing.model_dump() if settings.staffing else None,
-        "incidents": list(series.incidents),
+        "incidents": [_judged(series, alert) for alert in series.incidents],
         **model,
         "alerting": {"enabled": settings.alerts.enabled, **model["alerting"]},
         "refit": _last_refit(series, now_s),
     }
+
+
+def exclusion(held: Exclusion) -> Document:
+    return {
+        "id": held.id,
+        "match": held.match,
+        "start": to_iso(held.start_s, held.naive),
+        "end": to_iso(held.end_s, held.naive),
+        "reason": held.reason,
+    }
+
+
+def exclusions_of(series: Series, held: list[Exclusion]) -> list[Document]:
+    """Each with its instants, which may depend on the series' zone."""
+    found = sorted((each.instants(series.calendar), each.id, each) for each in held)
+    return [{**exclusion(each), "start_s": at[0], "end_s": at[1]} for at, _, each in found]
+
+
+def _judged(series: Series, alert: Alert) -> Document:
+    real = series.verdicts.get(alert.id)
+    return {**msgspec.to_builtins(alert), **({} if real is None else {"verdict": {"real": real}})}
 
 
 def _last_refit(series: Series, now_s: float) -> Document | None:

@@ -5,6 +5,7 @@ A page begins after a position, not at an offset. So each worker has only to fin
 """
 
 import base64
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -126,11 +127,11 @@ class _Ranking:
 
 async def local_page(service: Service, selection: Selection) -> Page:
     """One pass over this worker's series, with pauses for the rest of the loop."""
-    ranking = _Ranking(selection)
+    ranking, now_s = _Ranking(selection), time.time()
     async for chunk in in_chunks(service.all_series(), _CHUNK):
         for engine, series in chunk:
             if not selection.words or selection.matches(series.name):
-                ranking.consider(series, engine.is_stale(series))
+                ranking.consider(series, engine.is_stale(series, now_s))
         ranking.trim()
     return ranking.page()
 

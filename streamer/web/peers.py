@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import AsyncGenerator, Mapping
+from typing import NamedTuple, TypeVar
 
 import aiohttp
 import msgspec
 from aiohttp import web
+from yarl import URL
 
 from countcast.streamer.service import Service
 from countcast.streamer.web.answers import JSON_HEADERS
@@ -18,6 +19,7 @@ FORWARDED = "Countcast-Forwarded"
 """A request with this header is answered from the worker's own series, so none goes round."""
 TIMEOUT_S = 3.0
 FORECAST_TIMEOUT_S = 60.0
+Body = TypeVar("Body")
 
 
 class Silence(NamedTuple):
@@ -68,6 +70,29 @@ async def forward(
     return silences
 
 
+async def repeat(
+    service: Service, method: str, target: str, body: bytes, kind: type[Body], timeout_s: float
+) -> AsyncGenerator[Body | Silence, None]:
+    """Send every peer one request, and give their answers as they come. `target` is escaped."""
+
+    async def ask(peer: str) -> Body | Silence:
+        reply = await _send(session, peer, method, URL(peer + target, encoded=True), body)
+        if isinstance(reply, Silence):
+            return reply
+        try:
+            return msgspec.json.decode(await reply.read(), type=kind)
+        except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError):
+            return Silence(peer, "its answer cannot be read; it may run an older countcast")
+
+    async with _session(service, timeout_s) as session:
+        asked = [asyncio.create_task(ask(peer.rstrip("/"))) for peer in service.peers]
+        try:
+            for coming in asyncio.as_completed(asked):
+                yield await coming
+        finally:
+            await _drop(asked)
+
+
 def _session(service: Service, timeout_s: float) -> aiohttp.ClientSession:
     headers = {FORWARDED: "1"}
     if token := service.settings.token:
@@ -79,8 +104,14 @@ def _session(service: Service, timeout_s: float) -> aiohttp.ClientSession:
 async def _get(
     session: aiohttp.ClientSession, peer: str, path: str, parameters: Mapping[str, str]
 ) -> aiohttp.ClientResponse | Silence:
+    return await _send(session, peer, "GET", URL(peer.rstrip("/") + path).with_query(parameters))
+
+
+async def _send(
+    session: aiohttp.ClientSession, peer: str, method: str, url: URL, body: bytes = b""
+) -> aiohttp.ClientResponse | Silence:
     try:
-        reply = await session.get(peer.rstrip("/") + path, params=parameters, allow_redirects=False)
+        reply = await session.request(method, url, data=body or None, allow_redirects=False)
     except TimeoutError:
         return Silence(peer, "it did not answer in time")
     except aiohttp.ClientError:
@@ -119,7 +150,7 @@ async def _relay(reply: aiohttp.ClientResponse, request: web.Request) -> web.Str
     return response
 
 
-async def _drop(asked: list[asyncio.Task[aiohttp.ClientResponse | Silence]]) -> None:
+async def _drop(asked: list[asyncio.Task[Body]]) -> None:
     for task in asked:
         task.cancel()
     for reply in await asyncio.gather(*asked, return_exceptions=True):

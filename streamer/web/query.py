@@ -10,10 +10,12 @@ NAME_IN_QUERY = "-"
 """Stands for the name in a path. Clients rewrite the names `.` and `..`, even when escaped."""
 
 
-def name_and_view(raw_tail: str, query: Mapping[str, str]) -> tuple[str, str]:
+def name_and_view(
+    raw_tail: str, query: Mapping[str, str], views: Sequence[str] = VIEWS
+) -> tuple[str, str]:
     """Split what follows /v1/series/, still escaped, so that `a%2Fforecast` stays one name."""
     escaped, _, view = raw_tail.rpartition("/")
-    if not escaped or view not in VIEWS:
+    if not escaped or view not in views:
         escaped, view = raw_tail, ""
     if escaped == NAME_IN_QUERY and "name" in query:
         return query["name"], view
@@ -27,7 +29,8 @@ def allow_only(query: Mapping[str, str], *known: str) -> None:
     """A misspelt parameter would otherwise give a plausible answer to another question."""
     for key in query:
         if key not in known:
-            raise UserError(f"{key[:40]!r} is not a parameter here; use {', '.join(known)}")
+            cure = f"use {', '.join(known)}" if known else "it takes none"
+            raise UserError(f"{key[:40]!r} is not a parameter here; {cure}")
 
 
 def whole_number(query: Mapping[str, str], key: str, default: int, most: int) -> int:

@@ -50,6 +50,7 @@ class Daemon:
         self.process = None
         self._command, self._wait, self._options = command, wait, options
         self._log = self.folder / f"daemon-{self.port}.log"
+        self._settings = self.folder / f"settings-{self.port}.toml"
 
     def __enter__(self):
         try:
@@ -68,9 +69,8 @@ class Daemon:
         if self._command == "run" and "--state-dir" not in self.flags:
             call += ["--state-dir", self.state_dir]
         if self.config is not None:
-            path = self.folder / f"settings-{self.port}.toml"
-            path.write_text(self.config)
-            call += ["--config", path]
+            self._settings.write_text(self.config)
+            call += ["--config", self._settings]
         with self._log.open("a") as log:
             self.process = subprocess.Popen(
                 call, env=os.environ | self.env, stdout=log, stderr=log, **self._options
@@ -94,6 +94,14 @@ class Daemon:
         self.process.send_signal(signal.SIGTERM)
         return self.process.wait(60)
 
+    def reload(self, config):
+        """SIGHUP, with these settings in its file. Gives what it logged of them."""
+        before = len(self.log)
+        self._settings.write_text(config)
+        self.process.send_signal(signal.SIGHUP)
+        until(lambda: "reloaded" in self.log[before:].lower())
+        return self.log[before:]
+
     def kill(self):
         if self.process:
             self.process.kill()
@@ -103,9 +111,10 @@ class Daemon:
     def log(self):
         return self._log.read_text()
 
-    def request(self, path, body=None, headers=None):
+    def request(self, path, body=None, headers=None, method=None):
         """The status and the bytes of the answer."""
-        request = urllib.request.Request(self.url + path, body, self.headers | (headers or {}))
+        headers = self.headers | (headers or {})
+        request = urllib.request.Request(self.url + path, body, headers, method=method)
         try:
             with _DIRECT.open(request, timeout=120) as response:
                 return response.status, response.read()
@@ -120,6 +129,13 @@ class Daemon:
 
     def get(self, path):
         return json.loads(self.text(path))
+
+    def tell(self, method, path, body=None, status=200, headers=None):
+        """The JSON answer to an operator's request, which must have this status."""
+        data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
+        got, answer = self.request(path, data, headers, method)
+        assert got == status, f"{method} {path} gave {got}: {answer!r}"
+        return json.loads(answer)
 
     def post(self, events, headers=None):
         """The report on some events."""

@@ -44,6 +44,16 @@ class Rig:
         self.drain()
         return [refusal.reason for refusal in refusals]
 
+    def tell(self, command):
+        outcome = self.engine.obey(command)
+        self.drain()
+        return outcome
+
+    def reload(self, **settings):
+        self.settings = Settings(**settings)
+        self.engine.reconfigure(self.settings)
+        self.drain()
+
     def idle(self, seconds, from_s):
         for second in range(1, seconds + 1):
             self.engine.tick(1.0, from_s + second)

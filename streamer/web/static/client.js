@@ -16,12 +16,16 @@ export class Refusal extends Error {
   }
 }
 
-export async function get(path, parameters) {
+export const get = (path, parameters) => send("GET", path, parameters);
+
+export async function send(method, path, parameters, payload) {
   // A header holds bytes, so a token that is not ASCII goes as its UTF-8.
   const secret = String.fromCharCode(...new TextEncoder().encode(token.get() ?? ""));
   let reply, text;
   try {
     reply = await fetch(`v1/${path}?${new URLSearchParams(parameters)}`, {
+      method,
+      body: payload && JSON.stringify(payload),
       headers: secret ? { Authorization: `Bearer ${secret}` } : {},
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });

@@ -1,16 +1,29 @@
 // The live dashboard: keeps the list and the open series current.
 
 import { get, poll, token } from "./client.js";
+import { Controls } from "./controls.js";
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
-import { DAY_S, exactSpan, expectation, number, plural } from "./format.js";
+import { DAY_S, exactSpan, expectation, number, plural, sentence } from "./format.js";
 import { linkTo, nameInAddress, phone, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
 
 const MOST_BUCKETS_AHEAD = 2016;
 const REDRAW_MS = 15000;
 
-const detail = new Detail();
+const controls = new Controls({
+  onChange() {
+    drawn.version = null;
+    refreshList();
+    refreshSeries();
+  },
+  onDelete() {
+    detail.showMessage("The series is deleted");
+    location.replace("#");
+    refreshSeries();
+  },
+});
+const detail = new Detail(controls);
 const list = new SeriesList({
   column: "Last count",
   figures,
@@ -25,11 +38,10 @@ const horizons = new Map();
 /** The open series as last drawn. */
 let drawn = null;
 
-const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
-
 /** The forecast follows a lasting change, so an incident is set beside what came before it. */
-function figures({ previous, incident }) {
+function figures({ previous, incident, stale, warming_up }) {
   if (!previous) return ["–", ""];
+  if (!incident && (stale || warming_up)) return [number(previous.count), ""];
   const note = incident
     ? `${expectation(incident.mean)} before`
     : `expected ${expectation(previous.mean)}`;

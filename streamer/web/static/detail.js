@@ -12,7 +12,9 @@ export class Detail {
   #clock = null;
   #charts = {};
 
-  constructor() {
+  /** A report has no `controls`, since it has no daemon to tell. */
+  constructor(controls = null) {
+    this.controls = controls;
     byId("unzoom").addEventListener("click", () => this.#charts.timeline.zoomTo(null));
   }
 
@@ -26,11 +28,14 @@ export class Detail {
     fill(byId("heading"), headingPanel(series, clock));
     fill(byId("trouble"), troublePanel(series, clock));
     fill(byId("tiles"), tilesPanel(series, clock));
-    fill(byId("incidents"), incidentsPanel(incidents, clock, (one) => this.#zoomer(one, history)));
+    const zoom = (one) => this.#zoomer(one, history);
+    const actions = (one) => this.controls?.actions(one);
+    fill(byId("incidents"), incidentsPanel(incidents, clock, zoom, actions));
+    this.controls?.show(series, clock);
     fill(byId("calibration"), calibrationPanel(series));
     fill(byId("weights"), weightsPanel(series));
     fill(byId("refit"), refitPanel(series));
-    this.#charts.timeline.update(history, forecasts, incidents);
+    this.#charts.timeline.update(history, forecasts, incidents, series.exclusions ?? []);
     this.#charts.season.update(history.season, series.buckets_seen);
     this.#charts.agents?.update(forecasts);
   }

@@ -18,6 +18,7 @@ export const whole = (value) => WHOLE.format(value);
 export const compact = (value) => COMPACT.format(value);
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
 export const epochSeconds = (timestamp) => Date.parse(timestamp) / 1000;
 
 export function number(value) {
@@ -54,8 +55,8 @@ export function rarity(pValue) {
 /** Times on a series' own clock, as fine as its buckets are. */
 export function seriesClock({ timezone, interval_s }) {
   const timeZone = isKnownZone(timezone) ? timezone : "UTC";
-  const format = (options) => {
-    const formatter = new Intl.DateTimeFormat("en-GB", { timeZone, ...options });
+  const format = (options, locale = "en-GB") => {
+    const formatter = new Intl.DateTimeFormat(locale, { timeZone, ...options });
     return (seconds) => formatter.format(seconds * 1000);
   };
   const time = { hour: "2-digit", minute: "2-digit", second: interval_s % 60 ? "2-digit" : undefined };
@@ -64,7 +65,9 @@ export function seriesClock({ timezone, interval_s }) {
   const full = format(daily ? date : { ...date, ...time });
   const recent = format({ weekday: "short", ...time });
   const isRecent = (seconds) => !daily && Math.abs(Date.now() / 1000 - seconds) < 3 * DAY_S;
-  return { timeZone, full, brief: (seconds) => (isRecent(seconds) ? recent : full)(seconds) };
+  // As a date and time field holds it, which is how Swedish writes it.
+  const wall = format({ dateStyle: "short", timeStyle: "short" }, "sv-SE");
+  return { timeZone, full, wall, brief: (seconds) => (isRecent(seconds) ? recent : full)(seconds) };
 }
 
 function isKnownZone(timeZone) {

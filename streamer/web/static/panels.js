@@ -26,12 +26,13 @@ const kindOf = ({ direction }) => (direction === "up" ? "Spike" : "Drop");
 // An alert's summary opens with its kind, which the page has already said.
 const account = ({ summary }) => summary.replace(/^(Spike|Drop|Silence): /, "");
 
-export function badge({ incident, stale }) {
+export function badge({ incident, stale, warming_up }) {
   if (incident) {
     const arrow = incident.direction === "up" ? "▲" : "▼";
     return element("span.badge.firing", null, `${arrow} ${kindOf(incident)}`);
   }
-  return stale ? element("span.badge.stale", null, "Stale") : null;
+  if (stale) return element("span.badge.stale", null, "Stale");
+  return warming_up ? element("span.badge.warming", null, "Warming up") : null;
 }
 
 export function headingPanel(series, clock) {
@@ -46,7 +47,7 @@ export function headingPanel(series, clock) {
   ];
 }
 
-export function troublePanel({ incident, stale, previous }, clock) {
+export function troublePanel({ incident, stale, warming_up, previous }, clock) {
   const stopped = previous && ` Its last bucket began ${clock.full(epochSeconds(previous.timestamp))}.`;
   return [
     incident &&
@@ -58,6 +59,7 @@ export function troublePanel({ incident, stale, previous }, clock) {
       ),
     stale && element("p.notice", null, "This series has stopped reporting.", stopped),
     !previous && element("p.notice", null, "The first forecast comes when the first bucket closes."),
+    previous && warming_up && element("p.notice", null, "This series is warming up, so its forecast is a rough guess."),
   ];
 }
 
@@ -71,12 +73,8 @@ export function tilesPanel(series, clock) {
   if (!previous) return [];
   const at = (record) => clock.brief(epochSeconds(record.timestamp));
   const range = `${number(quantiles["0.05"])} – ${number(quantiles["0.95"])}`;
-  // The forecast follows a lasting change, so during an incident it says little of what is usual.
-  const verdict = series.incident
-    ? `About ${expectation(series.incident.mean)} before the incident`
-    : `Expected ${expectation(previous.mean)}. ${rarity(previous.p_value)}`;
   return [
-    tile("Last count", at(previous), number(previous.count), verdict),
+    tile("Last count", at(previous), number(previous.count), comparison(series)),
     tile("Next forecast", at(series), expectation(series.mean), `90% range ${range}`),
     series.agents != null &&
       tile("Agents needed", at(series), whole(series.agents), serviceTarget(staffing)),
@@ -84,9 +82,19 @@ export function tilesPanel(series, clock) {
   ];
 }
 
-function alertTile({ incident, alerting }) {
+function comparison({ incident, stale, warming_up, previous }) {
+  // The forecast follows a lasting change, so during an incident it says little of what is usual.
+  if (incident) return `About ${expectation(incident.mean)} before the incident`;
+  if (stale) return "Nothing has come since";
+  if (warming_up) return "Too early to say what is usual";
+  return `Expected ${expectation(previous.mean)}. ${rarity(previous.p_value)}`;
+}
+
+function alertTile({ incident, alerting, stale, warming_up }) {
   if (incident) return tile("Alert", null, "Firing", "Resolves once counts settle");
   if (!alerting.enabled) return tile("Alert", null, "Off", "Switched off in the settings");
+  if (stale) return tile("Alert", null, "Stale", "There are no new counts to judge");
+  if (warming_up) return tile("Alert", null, "Warming up", "Still learning what is usual");
   const share = Math.min(Math.max(alerting.evidence / alerting.threshold, 0), 1) || 0;
   return tile("Alert", null, "Quiet", `Evidence is at ${percent(share)} of the threshold`);
 }
@@ -105,13 +113,16 @@ export function incidentsOf({ incidents, incident }) {
   return [...found.values()].sort((a, b) => b.from - a.from);
 }
 
-/** `zoom(incident)` gives what a click on it does, or null if it is older than the chart. */
-export function incidentsPanel(incidents, clock, zoom) {
+/**
+ * `zoom(incident)` gives what a click on it does, or null if it is older than the chart.
+ * `actions(incident)` gives any buttons to go under it.
+ */
+export function incidentsPanel(incidents, clock, zoom, actions) {
   if (!incidents.length) return [quiet("None so far.")];
-  return incidents.map((incident) => {
+  return incidents.flatMap((incident) => {
     const { alert, from, to } = incident;
     const onclick = zoom(incident);
-    return element(
+    const episode = element(
       "button.episode",
       { type: "button", onclick, disabled: onclick ? null : "" },
       element("b", null, `${kindOf(alert)}, ${clock.full(from)}`),
@@ -120,6 +131,7 @@ export function incidentsPanel(incidents, clock, zoom) {
         : element("span.badge", null, `Resolved after ${span(to - from)}`),
       element("span.quiet", null, account(alert)),
     );
+    return [episode, actions(incident)];
   });
 }
 

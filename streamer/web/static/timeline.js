@@ -11,6 +11,7 @@ const column = (field) => FIELDS.indexOf(field) + 1;
 export class Timeline {
   #rows = [];
   #incidents = [];
+  #exclusions = [];
   #aheadFrom = null;
   #zoom = null;
 
@@ -21,7 +22,7 @@ export class Timeline {
     this.plot.over.addEventListener("dblclick", () => this.zoomTo(null));
   }
 
-  update(history, forecasts, incidents) {
+  update(history, forecasts, incidents, exclusions) {
     const past = history.start_s.map((time, i) => ({
       time,
       count: history.count[i],
@@ -43,6 +44,7 @@ export class Timeline {
     byId("unzoom").hidden = !this.#zoom;
     this.#rows = rows;
     this.#incidents = incidents;
+    this.#exclusions = exclusions;
     this.#aheadFrom = ahead.length ? (last ?? ahead[0]).time : null;
     this.plot.setData(columns);
   }
@@ -112,6 +114,11 @@ export class Timeline {
       ctx.textAlign = "left";
       ctx.textBaseline = "top";
       if (x(scales.x.max) - left > 48 * ratio) ctx.fillText("Ahead", left + 7 * ratio, bbox.top + 6 * ratio);
+    }
+    ctx.fillStyle = colour("excluded")();
+    for (const { start_s, end_s } of this.#exclusions) {
+      const [left, right] = [start_s, end_s].map((time) => x(time - this.interval_s / 2));
+      ctx.fillRect(left, bbox.top, right - left, bbox.height);
     }
     ctx.fillStyle = colour("incident")();
     for (const { from, to } of this.#incidents) {

@@ -65,6 +65,7 @@ async def test_a_series_metrics_equal_its_published_forecast(encoding):
         "last_expected": forecast.previous.mean,
         "last_p_value": forecast.previous.p_value,
         "stale": 0,
+        "warming_up": 1,
     }.items():
         assert samples(text, name) == [({"series": "calls"}, value)]
 

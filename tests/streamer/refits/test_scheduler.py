@@ -7,6 +7,8 @@ import signal
 import numpy as np
 import pytest
 
+from countcast.streamer.engine.commands import Exclude
+from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.refits.process import RefitProcess
 from countcast.streamer.refits.scheduler import DueQueue, refit_one
 from countcast.streamer.service import Service
@@ -58,6 +60,17 @@ async def test_the_worst_calibrated_series_goes_first_and_one_not_due_waits():
     assert sorted(names[1:]) == ["calm", "calm too"]
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(queue.take(), 0.1)
+
+
+async def test_a_refit_of_buckets_that_are_excluded_meanwhile_is_discarded(process):
+    rig, service = serving()
+    os.kill(process.pid, signal.SIGSTOP)
+    running = asyncio.create_task(refit_one(service, process, rig.engine, rig.engine.series["a"]))
+    await asyncio.sleep(0.05)
+    rig.tell(Exclude(Exclusion("x", "a", T0, T0 + 600, False, "")))
+    os.kill(process.pid, signal.SIGCONT)
+    await running
+    assert outcomes(service) == {"discarded"}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,42 @@
+"""What an operator can tell an engine. Giving a command twice is the same as giving it once."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from countcast.streamer.engine.exclusions import Exclusion
+
+
+class Exclude(NamedTuple):
+    exclusion: Exclusion
+
+
+class Include(NamedTuple):
+    """Withdraw an exclusion."""
+
+    id: str
+
+
+class Verdict(NamedTuple):
+    series: str
+    id: str
+    real: bool
+
+
+class Forget(NamedTuple):
+    series: str
+
+
+Command = Exclude | Include | Verdict | Forget
+
+
+class Outcome(StrEnum):
+    DONE = "done"
+    ABSENT = "absent"
+    """This engine has no such series, or no such exclusion."""
+    NO_INCIDENT = "no_incident"
+    FULL = "full"
+
+
+def subject(command: Command) -> str | None:
+    """The one series that a command concerns, or None if it concerns every partition."""
+    return command.series if isinstance(command, Verdict | Forget) else None

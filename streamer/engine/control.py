@@ -1,0 +1,126 @@
+"""Carrying out an operator's commands in one engine."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import msgspec
+
+from countcast.streamer.engine import corrections, incidents
+from countcast.streamer.engine.commands import Command, Exclude, Forget, Include, Outcome, Verdict
+from countcast.streamer.engine.exclusions import Exclusion, excuse
+from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.limits import MAX_EXCLUSIONS
+from countcast.streamer.records import Alert
+from countcast.streamer.state.ledger import Ledger
+
+_CORRECTED_AT_ONCE = 20
+_MATCHED_AT_ONCE = 5000
+
+
+class Control:
+    def __init__(self, ledger: Ledger, closes: list[Close], alerts: list[Alert]) -> None:
+        """`closes` and `alerts` are the engine's lists of those that await `advance`."""
+        self._ledger, self._closes, self._alerts = ledger, closes, alerts
+        self._series, self._exclusions = ledger.roster.series, ledger.exclusions
+        self.chores: deque[Iterator[None]] = deque()
+        """Work on many series, in slices. The state is whole between any two."""
+
+    def obey(self, command: Command) -> Outcome:
+        if isinstance(command, Exclude):
+            return self._exclude(command.exclusion)
+        if isinstance(command, Include):
+            if command.id not in self._exclusions.held:
+                return Outcome.ABSENT
+            self._exclusions.remove(command.id)
+            return Outcome.DONE
+        if (series := self._series.get(command.series)) is None:
+            return Outcome.ABSENT
+        if isinstance(command, Forget):
+            self.forget(series)
+            return Outcome.DONE
+        return self._judge(series, command)
+
+    def forget(self, series: Series, why: str = "the series was deleted") -> None:
+        self._alerts += incidents.abandon(series, why)
+        self._closes[:] = [close for close in self._closes if close.series != series.name]
+        self._ledger.roster.remove(series)
+        self._ledger.removed(series)
+
+    def resume(self) -> None:
+        """Take up the work that restored exclusions had left unfinished."""
+        self.chores += [self._look_back(x) for x in self._exclusions.held.values() if x.pending]
+
+    def work(self) -> None:
+        try:
+            next(self.chores[0])
+        except StopIteration:
+            self.chores.popleft()
+
+    def screen(self, closes: list[Close], alerts: list[Alert]) -> Iterator[list[Close]]:
+        """Mark the excluded buckets, and resolve each incident that runs into one.
+
+        Gives the buckets in runs, each to be stepped before the next is asked for. A run ends
+        where a series enters an exclusion, since only then is it known whether it is firing.
+        """
+        start = 0
+        judged: set[str] = set()
+        for position, close in enumerate(closes if self._may_exclude else ()):
+            series = self._series[close.series]
+            close.excluded = self._exclusions.cover(series, close.index)
+            if not close.excluded:
+                judged.add(series.name)
+                continue
+            if series.name in judged:
+                yield closes[start:position]
+                start, judged = position, set()
+            if series.incident:
+                alerts += corrections.dismiss(series, self._exclusions.why(series, close.index))
+                self._ledger.reshaped(series)
+        yield closes[start:]
+
+    @property
+    def _may_exclude(self) -> bool:
+        return bool(self._exclusions.held) or self._ledger.roster.has_maintenance
+
+    def _exclude(self, exclusion: Exclusion) -> Outcome:
+        held = self._exclusions.held
+        if exclusion.id not in held and len(held) >= MAX_EXCLUSIONS:
+            return Outcome.FULL
+        self._exclusions.put(exclusion)
+        self.chores.append(self._look_back(exclusion))
+        return Outcome.DONE
+
+    def _look_back(self, exclusion: Exclusion) -> Iterator[None]:
+        corrected = 0
+        for number, series in enumerate(list(self._series.values()), 1):
+            corrected += exclusion.matches(series.name) and self._correct(series, exclusion)
+            if corrected == _CORRECTED_AT_ONCE or number % _MATCHED_AT_ONCE == 0:
+                corrected = 0
+                yield
+        if self._exclusions.held.get(exclusion.id) is exclusion:
+            self._exclusions.put(msgspec.structs.replace(exclusion, pending=False))
+
+    def _correct(self, series: Series, exclusion: Exclusion) -> bool:
+        """Says whether the exclusion covers any of the series' closed buckets."""
+        covered = exclusion.buckets(series.calendar)
+        if series.closed is None or not covered or covered[0] > series.closed:
+            return False
+        if incident := series.incident:
+            lasted = corrections.buckets_of(series, incident.id)
+            if lasted.start in covered or series.closed in covered:
+                self._alerts += corrections.dismiss(series, excuse(exclusion))
+        corrections.unlearn(series, covered[0], min(covered[-1], series.closed))
+        self._ledger.reshaped(series)
+        return True
+
+    def _judge(self, series: Series, verdict: Verdict) -> Outcome:
+        alert = next((alert for alert in series.incidents if alert.id == verdict.id), None)
+        if alert is None:
+            return Outcome.NO_INCIDENT
+        if series.verdicts.get(alert.id) != verdict.real:
+            corrections.apply_verdict(series, alert, verdict.real)
+            lasted = corrections.buckets_of(series, alert.id)
+            if verdict.real and lasted and series.closed is not None:
+                corrections.unlearn(series, lasted[0], min(lasted[-1], series.closed))
+            self._ledger.reshaped(series)
+        return Outcome.DONE

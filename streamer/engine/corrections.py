@@ -1,0 +1,42 @@
+"""What an operator's word does to one series.
+
+The journal cannot replay any of it, so the caller marks the series as reshaped. The model has
+taken every closed bucket by then. After a crash, `unlearn` may be repeated for the same buckets.
+"""
+
+from datetime import datetime
+
+from countcast.streamer.engine import incidents
+from countcast.streamer.engine.series import Series
+from countcast.streamer.records import Alert
+
+
+def unlearn(series: Series, first_index: int, last_index: int) -> None:
+    """These closed buckets, both ends included, were not normal. Some may predate the series."""
+    series.corrections += 1
+
+
+def apply_verdict(series: Series, alert: Alert, real: bool) -> None:
+    """Whether the incident was worth a page. `alert` is its earliest record that is still kept."""
+    kept = {each.id for each in series.incidents}
+    series.verdicts = {id: was for id, was in series.verdicts.items() if id in kept}
+    series.verdicts[alert.id] = real
+
+
+def dismiss(series: Series, why: str) -> list[Alert]:
+    """Resolve the firing incident, and let the detector fire anew if counts call for it."""
+    alerts = incidents.abandon(series, why)
+    series.cohort.judge.reset(series.row)
+    return alerts
+
+
+def buckets_of(series: Series, id: str) -> range:
+    """From the bucket in which an incident fired to the one in which it resolved, or the last."""
+    latest = next(alert for alert in reversed(series.incidents) if alert.id == id)
+    first, last = (
+        series.calendar.index(datetime.fromisoformat(stamp).timestamp())
+        for stamp in (latest.since, latest.timestamp)
+    )
+    if latest.state == "firing" and series.closed is not None:
+        last = series.closed
+    return range(first, last + 1)

@@ -1,0 +1,82 @@
+"""New settings for a running daemon."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from countcast.streamer.errors import UserError
+from countcast.streamer.service import Service
+from countcast.streamer.settings.keys import all_keys
+from countcast.streamer.settings.schema import Settings
+from countcast.streamer.warm import warm_stream
+
+_log = logging.getLogger("countcast.settings")
+
+NEED_RESTART = ("listen", "state_dir", "kafka", "mapping", "prometheus")
+
+
+async def on_request(service: Service, load: Callable[[], Settings], asked: asyncio.Event) -> None:
+    """Reload each time that `asked` is set. Each driver takes the result to its engine."""
+    while True:
+        await asked.wait()
+        asked.clear()
+        try:
+            wanted = await asyncio.to_thread(load)
+        except UserError as error:
+            _log.error("The settings were not reloaded, and the old ones stay: %s", error)
+            service.meters.reloads.labels("refused").inc()
+            continue
+        await _adopt(service, wanted)
+        service.meters.reloads.labels("applied").inc()
+
+
+async def following(
+    service: Service, section: str, run: Callable[[Service], Coroutine[Any, Any, None]]
+) -> None:
+    """Run a part while its section of the settings is enabled, anew whenever that changes."""
+    while True:
+        began_with = getattr(service.settings, section)
+        changed = asyncio.create_task(_change(service, section, began_with))
+        tasks = [changed, *([asyncio.create_task(run(service))] if began_with.enabled else [])]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _change(service: Service, section: str, began_with: object) -> None:
+    async with service.reloaded:
+        await service.reloaded.wait_for(lambda: getattr(service.settings, section) != began_with)
+
+
+async def _adopt(service: Service, wanted: Settings) -> None:
+    old = service.settings
+    new = wanted.model_copy(update={key: getattr(old, key) for key in NEED_RESTART})
+    if waiting := _differences(new, wanted):
+        _log.warning("These settings need a restart, and stay as they were: %s", ", ".join(waiting))
+    if changed := _differences(old, new):
+        await asyncio.to_thread(warm_stream, new)
+        async with service.reloaded:
+            service.settings = new
+            service.reloaded.notify_all()
+    _log.info("Reloaded the settings. Changed: %s", ", ".join(changed) or "nothing")
+
+
+def _differences(old: Settings, new: Settings) -> list[str]:
+    """Keys alone, since some values are secrets."""
+    keys = [key for key in all_keys() if _value(old, key) != _value(new, key)]
+    # A rule overrides only the keys that it sets, even where it sets one to its default.
+    rules = [[rule.model_dump(exclude_unset=True) for rule in each.rules] for each in (old, new)]
+    return keys + ["rules"] * (rules[0] != rules[1])
+
+
+def _value(settings: Settings, key: str) -> object:
+    found: object = settings
+    for name in key.split("."):
+        found = getattr(found, name, None)
+    return found
