@@ -22,13 +22,13 @@ async def on_request(service: Service, load: Callable[[], Settings], asked: asyn
         await asked.wait()
         asked.clear()
         try:
-            wanted = await asyncio.to_thread(load)
-        except UserError as error:
-            _log.error("The settings were not reloaded, and the old ones stay: %s", error)
+            await _adopt(service, await asyncio.to_thread(load))
+        except Exception as error:  # Whatever a file holds, it must not stop a running daemon.
+            message = "The settings were not reloaded, and the old ones stay: %s"
+            _log.error(message, error, exc_info=not isinstance(error, UserError))
             service.meters.reloads.labels("refused").inc()
-            continue
-        await _adopt(service, wanted)
-        service.meters.reloads.labels("applied").inc()
+        else:
+            service.meters.reloads.labels("applied").inc()
 
 
 async def following(
@@ -60,7 +60,7 @@ async def _adopt(service: Service, wanted: Settings) -> None:
     if waiting := _differences(new, wanted):
         _log.warning("These settings need a restart, and stay as they were: %s", ", ".join(waiting))
     if changed := _differences(old, new):
-        await asyncio.to_thread(warm_stream, new)
+        await asyncio.to_thread(warm_stream, new)  # Which also proves that they can run.
         async with service.reloaded:
             service.settings = new
             service.reloaded.notify_all()

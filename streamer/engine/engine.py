@@ -181,6 +181,10 @@ class Engine:
         patience_s = calendar.start_s(awaited + 2) - calendar.start_s(series.closed + 1)
         return self.roster.uptime_s - series.heard_s > patience_s + self.watermark.lateness_s
 
+    def is_excluded(self, series: Series) -> bool:
+        """Whether its last closed bucket is in an exclusion or a maintenance window."""
+        return series.closed is not None and self.exclusions.cover(series, series.closed)
+
     def apply_refits(self) -> None:
         for series, record, result in self._refits:
             if self.series.get(series.name) is series:

@@ -75,9 +75,9 @@ class _Api:
         if view == "history":
             return await _history(series)
         now_s = time.time()
-        detail = documents.detail(series, engine.is_stale(series, now_s), now_s)
-        excluded = documents.exclusions_of(series, engine.exclusions.of(name))
-        return answer({**detail, "exclusions": excluded})
+        stale, excluded = engine.is_stale(series, now_s), engine.is_excluded(series)
+        exclusions = documents.exclusions_of(series, engine.exclusions.of(name))
+        return answer(documents.detail(series, stale, now_s, excluded) | {"exclusions": exclusions})
 
     async def _elsewhere(self, request: web.Request, name: str, view: str) -> web.StreamResponse:
         reply = await peers.forward(self._service, request, name, view)

@@ -17,7 +17,7 @@ from countcast.streamer.records import Alert
 Document = dict[str, Any]
 
 
-def summary(series: Series, stale: bool) -> Document:
+def summary(series: Series, stale: bool, excluded: bool) -> Document:
     """The latest forecast record, if there is one yet, and whether the series is in trouble."""
     return {
         "series": series.name,
@@ -25,16 +25,17 @@ def summary(series: Series, stale: bool) -> Document:
         **msgspec.to_builtins(series.latest or {}),
         "stale": stale,
         "warming_up": series.warming_up,
+        "excluded": excluded,
         "incident": _judged(series, series.incident) if series.incident else None,
     }
 
 
-def detail(series: Series, stale: bool, now_s: float) -> Document:
+def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) -> Document:
     settings = series.settings
     interval = Interval.parse(settings.interval)
     model = views.describe(series)
     return {
-        **summary(series, stale),
+        **summary(series, stale, excluded),
         "kind": settings.kind,
         "interval": settings.interval,
         "interval_s": interval.seconds,

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import msgspec
 
+from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.errors import UserError
 from countcast.streamer.limits import MAX_NAME_CHARS
@@ -93,11 +94,11 @@ class _Ranking:
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
         self._page = Page()
-        self._best: list[tuple[Position, Series, bool]] = []
+        self._best: list[tuple[Position, Engine, Series, bool]] = []
         self._beyond: Position | None = None
         """The first position known to fall after the page."""
 
-    def consider(self, series: Series, stale: bool) -> None:
+    def consider(self, engine: Engine, series: Series, stale: bool) -> None:
         selection, page = self._selection, self._page
         incident, latest = series.incident, series.latest
         page.total += 1
@@ -111,7 +112,7 @@ class _Ranking:
         if self._beyond and position >= self._beyond:
             return
         if not selection.after or position > selection.after:
-            self._best.append((position, series, stale))
+            self._best.append((position, engine, series, stale))
 
     def trim(self) -> None:
         self._best.sort(key=itemgetter(0))
@@ -120,7 +121,11 @@ class _Ranking:
             del self._best[self._selection.limit :]
 
     def page(self) -> Page:
-        self._page.series = [summary(series, stale) for _, series, stale in self._best]
+        self._page.series = [
+            summary(series, stale, engine.is_excluded(series))
+            for _, engine, series, stale in self._best
+            if engine.series.get(series.name) is series
+        ]
         self._page.next = _cursor(self._best[-1][0]) if self._beyond else None
         return self._page
 
@@ -131,7 +136,7 @@ async def local_page(service: Service, selection: Selection) -> Page:
     async for chunk in in_chunks(service.all_series(), _CHUNK):
         for engine, series in chunk:
             if not selection.words or selection.matches(series.name):
-                ranking.consider(series, engine.is_stale(series, now_s))
+                ranking.consider(engine, series, engine.is_stale(series, now_s))
         ranking.trim()
     return ranking.page()
 
@@ -147,7 +152,7 @@ def merged(pages: Sequence[Page], selection: Selection) -> Page:
         firing=sum(page.firing for page in pages),
         stale=sum(page.stale for page in pages),
         series=entries,
-        next=_cursor(selection.position_of(entries[-1])) if more else None,
+        next=_cursor(selection.position_of(entries[-1])) if more and entries else None,
     )
 
 

@@ -26,12 +26,13 @@ const kindOf = ({ direction }) => (direction === "up" ? "Spike" : "Drop");
 // An alert's summary opens with its kind, which the page has already said.
 const account = ({ summary }) => summary.replace(/^(Spike|Drop|Silence): /, "");
 
-export function badge({ incident, stale, warming_up }) {
+export function badge({ incident, stale, excluded, warming_up }) {
   if (incident) {
     const arrow = incident.direction === "up" ? "▲" : "▼";
     return element("span.badge.firing", null, `${arrow} ${kindOf(incident)}`);
   }
   if (stale) return element("span.badge.stale", null, "Stale");
+  if (excluded && !warming_up) return element("span.badge", null, "Excluded");
   return warming_up ? element("span.badge.warming", null, "Warming up") : null;
 }
 
@@ -82,19 +83,21 @@ export function tilesPanel(series, clock) {
   ];
 }
 
-function comparison({ incident, stale, warming_up, previous }) {
+function comparison({ incident, stale, excluded, warming_up, previous }) {
   // The forecast follows a lasting change, so during an incident it says little of what is usual.
   if (incident) return `About ${expectation(incident.mean)} before the incident`;
   if (stale) return "Nothing has come since";
   if (warming_up) return "Too early to say what is usual";
+  if (excluded) return "Excluded, so not judged";
   return `Expected ${expectation(previous.mean)}. ${rarity(previous.p_value)}`;
 }
 
-function alertTile({ incident, alerting, stale, warming_up }) {
+function alertTile({ incident, alerting, stale, excluded, warming_up }) {
   if (incident) return tile("Alert", null, "Firing", "Resolves once counts settle");
   if (!alerting.enabled) return tile("Alert", null, "Off", "Switched off in the settings");
   if (stale) return tile("Alert", null, "Stale", "There are no new counts to judge");
   if (warming_up) return tile("Alert", null, "Warming up", "Still learning what is usual");
+  if (excluded) return tile("Alert", null, "Paused", "The last bucket is excluded");
   const share = Math.min(Math.max(alerting.evidence / alerting.threshold, 0), 1) || 0;
   return tile("Alert", null, "Quiet", `Evidence is at ${percent(share)} of the threshold`);
 }
@@ -108,6 +111,7 @@ export function incidentsOf({ incidents, incident }) {
   for (const alert of incident ? [...incidents, incident] : incidents) {
     const entry = found.get(alert.id) ?? { alert, from: epochSeconds(alert.since), to: null };
     if (alert.state === "resolved") entry.to = epochSeconds(alert.timestamp);
+    if (alert !== entry.alert && alert.summary.startsWith("Closed")) entry.closure = alert.summary;
     found.set(alert.id, entry);
   }
   return [...found.values()].sort((a, b) => b.from - a.from);
@@ -120,7 +124,7 @@ export function incidentsOf({ incidents, incident }) {
 export function incidentsPanel(incidents, clock, zoom, actions) {
   if (!incidents.length) return [quiet("None so far.")];
   return incidents.flatMap((incident) => {
-    const { alert, from, to } = incident;
+    const { alert, from, to, closure } = incident;
     const onclick = zoom(incident);
     const episode = element(
       "button.episode",
@@ -129,7 +133,7 @@ export function incidentsPanel(incidents, clock, zoom, actions) {
       to === null
         ? element("span.badge.firing", null, "Firing")
         : element("span.badge", null, `Resolved after ${span(to - from)}`),
-      element("span.quiet", null, account(alert)),
+      element("span.quiet", null, account(alert), closure && ` ${closure}`),
     );
     return [episode, actions(incident)];
   });

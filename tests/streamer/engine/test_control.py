@@ -11,12 +11,14 @@ from countcast.streamer.engine.commands import Exclude, Forget, Include, Outcome
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Event, Reason, forgetting
+from countcast.streamer.events.times import to_iso
 from countcast.streamer.limits import MAX_EXCLUSIONS
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.portable import export_state, import_state
 from countcast.streamer.web.command_bodies import read_exclusion
 from tests.support.controls import CALM, SPIKE, span
+from tests.support.daemon import countcast
 from tests.support.engine import T0, Rig, at, minutes
 
 N = len(CALM)
@@ -292,3 +294,13 @@ def test_a_reload_rewrites_only_the_series_whose_settings_changed(caplog):
     rig.reload(kind="totals", rules=[{"match": "b", "staffing": {"handling_time": 60}}])
     assert rig.stored.get("model/a") is before.get("model/a")
     assert "1 series, such as 'b', changed in: staffing. All their state is kept" in caplog.text
+
+
+def test_replay_keeps_to_maintenance(tmp_path):
+    rows = [f"{to_iso(event.time_s, False)},{event.count:.0f}\n" for event in minutes(CALM + SPIKE)]
+    (tmp_path / "calls.csv").write_text("timestamp,count\n" + "".join(rows))
+    for window, fires in [("tue 05:20-06:00", True), ("mon 05:20-06:00", False)]:
+        settings = {"COUNTCAST_MAINTENANCE": window, "COUNTCAST_REFIT__ENABLED": "false"}
+        done = countcast("replay", "calls.csv", "--alerts", "out.csv", env=settings, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        assert ("firing" in (tmp_path / "out.csv").read_text()) == fires

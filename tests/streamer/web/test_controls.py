@@ -1,16 +1,19 @@
 """The operator's routes and SIGHUP, on the embedded daemon."""
 
+import json
 import signal
 import time
 from urllib.parse import quote
 
 import pytest
 
+from countcast.streamer.engine.commands import Exclude
 from countcast.streamer.limits import MAX_EXCLUSIONS
+from countcast.streamer.web.command_bodies import read_exclusion
 from tests.support.controls import CALM, SPIKE, span, totals
 from tests.support.daemon import Daemon, until
 from tests.support.monitoring import Stub
-from tests.support.workers import AWKWARD_NAMES
+from tests.support.workers import AWKWARD_NAMES, serving
 
 N = len(CALM)
 SETTINGS = 'kind = "totals"\nrefit.enabled = false\ntoken = "sesame"\n'
@@ -160,6 +163,21 @@ def test_history_that_ended_long_ago_is_stale_and_a_first_event_is_warming_up(da
     assert wanted == {}
 
 
+async def test_an_exclusion_that_reached_only_some_partitions_is_listed_with_a_warning():
+    exclusion = read_exclusion(json.dumps(GOOD).encode())
+    async with serving() as one, serving() as two:
+        one.service.peers, one.service.partitions = [two.url], 2
+        two.service.engines = {1: two.engine}
+        two.engine.obey(Exclude(exclusion))
+        listed = await one.get("/v1/exclusions")
+        assert [each["id"] for each in listed["exclusions"]] == [exclusion.id]
+        assert f"{exclusion.id} has reached only some partitions" in listed["warnings"][0]
+        two.service.not_ready = "restoring partitions 1"
+        assert "restoring partitions 1" in (await one.get("/v1/exclusions"))["warnings"][0]
+        async with one.client.delete("/v1/series/elsewhere") as reply:
+            assert reply.status == 503
+
+
 def test_sighup_applies_what_it_can_names_the_rest_and_ignores_a_bad_file(tmp_path):
     with (
         Stub() as hook,
@@ -179,6 +197,7 @@ def test_sighup_applies_what_it_can_names_the_rest_and_ignores_a_bad_file(tmp_pa
         assert "toml:2: " in logged
         assert "not a weekly window" in logged
         assert daemon.metric('countcast_reloads_total{outcome="refused"}') == 1
+        assert "the old ones stay" in daemon.reload("offset = 1e18")
         daemon.post(totals("a", SPIKE, N))
         assert daemon.get("/v1/series/a")["buckets_seen"] > N
         assert until(lambda: hook.alerts)[0]["series"] == "a"

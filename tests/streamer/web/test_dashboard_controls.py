@@ -69,7 +69,9 @@ def test_an_incident_is_excluded_on_its_series_clock_and_the_exclusion_removed(d
     page.get_by_label("Reason").fill("<img src=x> test")
     button(page, "Add exclusion").click()
     expect(page.locator("#exclusions")).to_contain_text("<img src=x> test")
-    expect(page.locator("#incidents")).to_contain_text("Resolved")
+    expect(page.locator("#incidents")).to_contain_text("Closed: an exclusion covers it")
+    expect(page.get_by_title(ODD, exact=True)).to_contain_text("Excluded")
+    expect(page.locator("#tiles")).to_contain_text("Paused")
     expect_drawn(page, "#timeline", "excluded")
     [exclusion] = daemon.get(f"/v1/series/{quote(ODD)}")["exclusions"]
     assert (exclusion["start"], exclusion["end"]) == ("2026-03-02T14:00:00", "2026-03-02T14:25:00")
