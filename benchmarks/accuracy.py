@@ -17,11 +17,11 @@ from benchmarks.harness import ROOT
 from countcast.models.online.spec import FILTERS
 from countcast.streamer.clock.interval import WEEK_S
 from countcast.streamer.files.options import FileOptions
+from countcast.streamer.files.order import in_time_order
+from countcast.streamer.files.rhythm import infer_settings
 from countcast.streamer.files.table import read_table
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.horizon import at_horizon
-from countcast.streamer.replay.infer import infer_settings
-from countcast.streamer.replay.order import in_time_order
 from countcast.streamer.replay.scores import Score, score
 from countcast.streamer.settings.schema import Settings
 from reproduce.tables import Table

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from countcast.streamer.cli.file_options import with_file_options
-from countcast.streamer.cli.flags import Config
+from countcast.streamer.cli.flags import Config, Kind
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
@@ -24,14 +24,22 @@ def send(
     history: Annotated[
         bool, typer.Option("--history", help="The past of series that are not live yet.")
     ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="With --history: first forget the file's series.")
+    ] = False,
+    interval: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help="The daemon's interval. Over HTTP it is asked."),
+    ] = None,
+    kind: Kind = None,
     config: Config = None,
 ) -> None:
     """Publish a file's events, oldest first and keyed by series."""
     if kafka and url:
         raise UserError("--kafka and --url are two destinations; give only one")
-    from countcast.streamer.sending.command import send_file
+    from countcast.streamer.sending.command import Manner, send_file
     from countcast.streamer.settings.load import load_settings
 
-    settings = load_settings(config, kafka={"bootstrap": kafka})
-    if not send_file(file, file_options, settings, url, history):
+    settings = load_settings(config, kafka={"bootstrap": kafka}, interval=interval, kind=kind)
+    if not send_file(file, file_options, settings, url, Manner(history, replace)):
         raise typer.Exit(1)

@@ -7,8 +7,9 @@ from itertools import chain, islice
 import msgspec
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.files.sheet import CHUNK_ROWS, Column, Sheet
-from countcast.streamer.files.vocabulary import NULL
+from countcast.streamer.files.dates import looks_like_a_date
+from countcast.streamer.files.sheet import CHUNK_ROWS, Column, Sheet, label, listed
+from countcast.streamer.files.vocabulary import NULL, TIME, plain
 from countcast.streamer.limits import MAX_NESTING
 
 _decode = msgspec.json.Decoder().decode
@@ -17,7 +18,7 @@ _decode = msgspec.json.Decoder().decode
 def read_json(lines: Iterator[str], sheet: Sheet) -> None:
     """An absent key is an empty cell, and null is the cell NULL."""
     sheet.is_json = True
-    records = _records(lines, sheet.source)
+    records = _unwrapped(_records(lines, sheet.source), sheet)
     columns: dict[str, Column] = {}
     while chunk := list(islice(records, CHUNK_ROWS)):
         flats = [_flat(record, sheet.source, line) for line, record in chunk]
@@ -31,6 +32,31 @@ def read_json(lines: Iterator[str], sheet: Sheet) -> None:
             column.extend([flat.get(name, "") for flat in flats])
         sheet.lines.extend(line for line, _ in chunk)
     sheet.columns = list(columns.values())
+
+
+def _unwrapped(records: Iterator[tuple[int, object]], sheet: Sheet) -> Iterator[tuple[int, object]]:
+    """A file that is one object, such as `{"calls": [...]}`, stands for the rows inside it."""
+    first = list(islice(records, 2))
+    lists = list(_lists_of_rows(first[0][1], "", 1)) if len(first) == 1 else []
+    if not lists:
+        return chain(first, records)
+    if len(lists) > 1:
+        keys = listed(key for key, _ in lists)
+        raise sheet.error(f"there are lists of rows under {keys}; keep one, or join them")
+    key, rows = lists[0]
+    sheet.note(f"the rows are read from the list under {label(key)}")
+    return ((first[0][0], row) for row in rows)
+
+
+def _lists_of_rows(value: object, key: str, depth: int) -> Iterator[tuple[str, list[object]]]:
+    """Rows have a time, which tells them from such a list as the items of one order."""
+    if isinstance(value, dict) and depth < MAX_NESTING:
+        for name, inner in value.items():
+            yield from _lists_of_rows(inner, f"{key}.{name}" if key else name, depth + 1)
+    elif isinstance(value, list) and value and isinstance(row := value[0], dict):
+        dated = any(isinstance(cell, str) and looks_like_a_date(cell) for cell in row.values())
+        if dated or any(plain(name) in TIME for name in row):
+            yield key, value
 
 
 def _records(lines: Iterator[str], source: str) -> Iterator[tuple[int, object]]:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.streamer.events.event import Event
@@ -57,6 +58,24 @@ class Table:
             covariates={name: column[order] for name, column in self.covariates.items()},
             line=self.line[order],
             history=None if self.history is None else self.history[order],
+        )
+
+    def with_rows(self, series: Ints, time_s: Floats, count: Floats | float) -> Self:
+        """With further rows at its end, which have no line in the file and no inputs."""
+
+        def padded(column: NDArray[Any], value: object) -> NDArray[Any]:
+            return np.concatenate([column, np.full(len(series), value, column.dtype)])
+
+        return replace(
+            self,
+            series=padded(self.series, series),
+            time_s=padded(self.time_s, time_s),
+            naive=padded(self.naive, False),
+            count=padded(self.count, count),
+            exposure=None if self.exposure is None else padded(self.exposure, np.nan),
+            covariates={name: padded(column, np.nan) for name, column in self.covariates.items()},
+            line=padded(self.line, 0),
+            history=None if self.history is None else padded(self.history, False),
         )
 
     def events(self, start: int, stop: int) -> list[Event]:

@@ -1,4 +1,4 @@
-"""A table's rows as a count for each bucket, by the same rules of time as a replay."""
+"""A reading's rows as a count for each bucket, by the same rules of time as a replay."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,8 @@ from countcast.models.offline.loglinear import MAX_BUCKETS
 from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Calendar
 from countcast.streamer.engine.counter import Counter
 from countcast.streamer.errors import UserError
+from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.table import Table
-from countcast.streamer.replay.order import in_time_order, rows_by_series
-from countcast.streamer.replay.totals import one_row_a_bucket
 from countcast.streamer.settings.schema import Settings
 
 
@@ -33,7 +32,6 @@ class _Counts(NamedTuple):
 def into_buckets(table: Table, settings: Settings, calendar: Calendar) -> dict[str, Bucketed]:
     """Each series that has any count. Arrivals run from the table's first count to its last."""
     _check_rows(table, settings)
-    table = one_row_a_bucket(in_time_order(table, settings), settings)
     index = np.array([calendar.index(time) for time in table.time_s.tolist()], np.int64)
     counted = ~np.isnan(table.count)
     found = {}

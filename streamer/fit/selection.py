@@ -18,10 +18,10 @@ from countcast.streamer.clock.calendar import (
     Calendar,
 )
 from countcast.streamer.errors import UserError
+from countcast.streamer.files.reading import in_buckets
 from countcast.streamer.files.table import Table
 from countcast.streamer.fit.buckets import Bucketed, into_buckets
 from countcast.streamer.fit.request import Model, Options, Request, Series
-from countcast.streamer.replay.infer import infer_settings
 from countcast.streamer.settings.schema import Settings
 
 _NAMES_SHOWN = 8
@@ -43,7 +43,8 @@ def make_request(
 ) -> Request:
     """What was assumed or passed over on the way is added to the table's notes."""
     names = _choose_series(table, selection.series, model.several)
-    settings = infer_settings(table, settings)
+    table, settings, doubts = in_buckets(table, settings)
+    table.notes.extend(doubts)
     calendar = _common_calendar(table, settings, names)
     table = table.take(np.isin(table.series, [table.names.index(name) for name in names]))
     if not selection.exposure:

@@ -2,72 +2,135 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+from yarl import URL
+
+from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import Table, read_table
-from countcast.streamer.sending import to_http
+from countcast.streamer.files.reading import read_aloud
+from countcast.streamer.files.sheet import listed
+from countcast.streamer.files.table import Table
+from countcast.streamer.sending import events, to_http
 from countcast.streamer.sending.batches import batches
+from countcast.streamer.sending.client import connected, daemon_url, own_address
 from countcast.streamer.sending.order import in_sending_order
+from countcast.streamer.sending.survey import Counting, forget, survey
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import progress_bar
 
 log = logging.getLogger(__name__)
 
 _EXAMPLES = 3
-_EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}
+
+
+class Manner(NamedTuple):
+    history: bool = False
+    replace: bool = False
 
 
 def send_file(
-    file: Path, options: FileOptions, settings: Settings, url: str | None, history: bool
+    file: Path, options: FileOptions, settings: Settings, url: str | None, manner: Manner
 ) -> bool:
     """To `url`, or else Kafka if it is set, or else `listen`. Says whether none was rejected."""
-    address = to_http.events_url(url or _own_address(settings))
-    with progress_bar("Reading") as progress:
-        table = read_table(file, options.under(settings), progress)
-    for note in table.notes:
-        log.info("%s", note)
-    table = in_sending_order(table, settings)
-    what = f"{len(table):,} event{'s' * (len(table) != 1)} of {len(table.names):,} series"
-
-    if settings.kafka.bootstrap and not url:
-        from countcast.streamer.sending.to_kafka import publish
-
-        with progress_bar("Sending") as progress:
-            asyncio.run(publish(batches(table, history, progress), settings.kafka))
-        topics = settings.kafka.topics
-        print(f"Sent {what} to {topics.events}. Any that are rejected go to {topics.rejected}.")
+    address = daemon_url(url or own_address(settings))
+    on_kafka = settings.kafka.bootstrap and not url
+    if manner.replace and not manner.history:
+        raise UserError("--replace makes way for a series' past, so give --history with it")
+    if manner.replace and on_kafka:
+        raise UserError(
+            "--replace needs an embedded daemon's --url; on Kafka, delete each series with "
+            "DELETE /v1/series/{name}, then send its history"
+        )
+    table = read_aloud(file, options, settings)
+    if on_kafka:
+        _publish(table, settings, manner)
         return True
+    return asyncio.run(_post(table, settings, address, manner))
 
-    rejections = _Rejections(table)
-    token = settings.token.get_secret_value() if settings.token else None
+
+def _publish(table: Table, settings: Settings, manner: Manner) -> None:
+    from countcast.streamer.sending.to_kafka import publish
+
+    if all("interval" in settings.chosen_for(name) for name in table.names):
+        table = _as_events(table, settings, {}, manner)
+    else:
+        if manner.history:
+            log.warning(
+                "The daemon's interval is not known, so the rows go as they are. Give --interval "
+                "to have them checked and summed, and to keep absent rows from becoming zeros."
+            )
+        table = in_sending_order(table, settings)
     with progress_bar("Sending") as progress:
-        asyncio.run(to_http.post(batches(table, history, progress), address, token, rejections.add))
-    print(f"Sent {what}: {rejections.summary()}.")
-    if rejections.by_reason["late"] and not history:
-        log.warning("To load the past of a series that is not live yet, use --history.")
+        asyncio.run(publish(batches(table, manner.history, progress), settings.kafka))
+    topics = settings.kafka.topics
+    print(f"Sent {_told(table)} to {topics.events}. Any that are rejected go to {topics.rejected}.")
+
+
+async def _post(table: Table, settings: Settings, address: URL, manner: Manner) -> bool:
+    async with connected(address, settings) as client:
+        found = await survey(client, table, manner.history)
+        try:
+            if manner.history and found.live and not manner.replace:
+                raise UserError(
+                    f"the daemon has had live events of {listed(found.live)}, and history must "
+                    "come first; add --replace to forget them and start again from this file"
+                )
+            table = _as_events(table, settings, found.counting, manner)
+        except UserError:
+            await forget(client, found.created)
+            raise
+        if manner.replace and not await forget(client, table.names):
+            raise client.error("this daemon cannot forget a series; upgrade it to use --replace")
+        rejections = _Rejections(table)
+        with progress_bar("Sending") as progress:
+            await to_http.post(batches(table, manner.history, progress), client, rejections.add)
+    print(f"Sent {_told(table)}: {rejections.summary()}.")
+    if rejections.by_reason["late"] and not manner.replace:
+        cure = "add --replace" if manner.history else "use --history"
+        log.warning("To load the past of a series from its start, %s.", cure)
     return not rejections.by_reason
 
 
-def _own_address(settings: Settings) -> str:
-    host, port = settings.address
-    return f"{_EVERY_ADDRESS[host]}:{port}" if host in _EVERY_ADDRESS else settings.listen
+def _as_events(
+    table: Table, settings: Settings, counting: Mapping[str, Counting], manner: Manner
+) -> Table:
+    reading = events.as_counted(table, settings, counting, manner.history)
+    if manner.replace:
+        events.check_counts(reading, time.time())
+    reading.announce()
+    sent = events.with_edges(reading, counting, time.time()) if manner.history else reading.table
+    return events.on_the_wall(sent, reading.settings) if table.naive.all() else sent
+
+
+def _told(table: Table) -> str:
+    rows = np.count_nonzero(table.line)
+    return f"{rows:,} event{'s' * int(rows != 1)} of {len(table.names):,} series"
 
 
 class _Rejections:
+    """Of the file's own rows. The events that mark its edges have no line."""
+
     def __init__(self, table: Table) -> None:
         self._table = table
         self.by_reason: Counter[str] = Counter()
 
     def add(self, row: int, rejected: to_http.Rejected) -> None:
+        if not (line := self._table.line[row]):
+            return
         self.by_reason[rejected.reason] += 1
         if self.by_reason[rejected.reason] <= _EXAMPLES:
-            place = f"{self._table.source}:{self._table.line[row]}"
+            place = f"{self._table.source}:{line}"
             log.warning("%s: rejected as %s: %s", place, rejected.reason, rejected.detail)
 
     def summary(self) -> str:
         if not (total := self.by_reason.total()):
             return "all accepted"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.by_reason.most_common())
-        return f"{len(self._table) - total:,} accepted, {total:,} rejected ({reasons})"
+        accepted = np.count_nonzero(self._table.line) - total
+        return f"{accepted:,} accepted, {total:,} rejected ({reasons})"

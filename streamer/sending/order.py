@@ -6,8 +6,8 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.streamer.clock.interval import DAY_S, HOUR_S
+from countcast.streamer.files.order import in_time_order, rows_by_series
 from countcast.streamer.files.table import Table
-from countcast.streamer.replay.order import in_time_order, rows_by_series
 from countcast.streamer.settings.schema import Settings
 
 

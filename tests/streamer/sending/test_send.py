@@ -7,7 +7,7 @@ from aiohttp.test_utils import TestServer
 from aiokafka.partitioner import DefaultPartitioner
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.sending import to_http
+from countcast.streamer.sending import client, to_http
 from countcast.streamer.sending.batches import BATCH_EVENTS, batches
 from countcast.streamer.sending.order import in_sending_order
 from countcast.streamer.settings.schema import Settings
@@ -64,9 +64,10 @@ async def post_to(handler, table):
     app, rejected = web.Application(), []
     app.router.add_post("/v1/events", handler)
     async with TestServer(app, host="127.0.0.1") as server:
-        url = to_http.events_url(f"127.0.0.1:{server.port}/")
+        url = client.daemon_url(f"127.0.0.1:{server.port}/")
         chunks = batches(table, False, lambda share: None)
-        await to_http.post(chunks, url, None, lambda row, _: rejected.append(row))
+        async with client.connected(url, Settings()) as daemon:
+            await to_http.post(chunks, daemon, lambda row, _: rejected.append(row))
     return rejected
 
 
@@ -99,10 +100,11 @@ async def test_an_answer_that_is_no_report_is_an_error(tmp_path, status, cure):
 
 
 async def test_an_address_that_never_answers_is_named_without_its_password(tmp_path, monkeypatch):
-    monkeypatch.setattr(to_http, "_FIRST_CONTACT_S", 0)
-    url = to_http.events_url(f"http://me:hunter2@127.0.0.1:{free_port()}")
-    with pytest.raises(UserError, match="cannot be reached") as caught:
-        await to_http.post(batches(read(tmp_path, SHUFFLED), False, print), url, None, print)
+    monkeypatch.setattr(client, "_FIRST_CONTACT_S", 0)
+    url = client.daemon_url(f"http://me:hunter2@127.0.0.1:{free_port()}")
+    async with client.connected(url, Settings()) as daemon:
+        with pytest.raises(UserError, match="cannot be reached") as caught:
+            await to_http.post(batches(read(tmp_path, SHUFFLED), False, print), daemon, print)
     assert "hunter2" not in str(caught.value)
 
 

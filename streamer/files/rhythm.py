@@ -1,6 +1,7 @@
 """The kind, interval and phase of a file's series, where the user has not set them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from countcast.models.arrays import Floats
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, MONTH_S, WEEK_S, Interval
+from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.table import Table
-from countcast.streamer.replay.order import rows_by_series
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings
+
+Given = Mapping[str, Mapping[str, Any]]
+"""By series, settings that are known from elsewhere and so are not to be inferred."""
 
 JITTER = 0.1  # Of a step: how far from its place a regular row may be.
 MOST = 0.9
@@ -32,7 +36,7 @@ class _Rhythm(NamedTuple):
     """Rows seldom share a time."""
 
 
-def infer_settings(table: Table, settings: Settings) -> Settings:
+def infer_settings(table: Table, settings: Settings, given: Given | None = None) -> Settings:
     """Settings whose `for_series` suits each series of the table."""
     groups = rows_by_series(table)
     gaps = {name: np.diff(np.sort(table.time_s[rows])) for name, rows in groups}
@@ -47,6 +51,8 @@ def infer_settings(table: Table, settings: Settings) -> Settings:
         # Calls say nothing of their own step: a rare kind of call just has longer gaps.
         rhythm = own if own.step_s and not table.implied else common
         base, chosen = settings.for_series(name), settings.chosen_for(name)
+        if known := (given or {}).get(name):
+            base, chosen = _shared(shared, base, dict(known)), chosen | known.keys()
         found = _choose(rhythm, table.implied, base, chosen)
         inferred = _shared(shared, base, found)
         is_native = rhythm.step_s == Interval.parse(inferred.interval).seconds
@@ -56,6 +62,20 @@ def infer_settings(table: Table, settings: Settings) -> Settings:
             inferred = _shared(shared, base, found | {"offset": offset}) if offset else inferred
         pinned[name] = inferred
     return settings.pinning(pinned)
+
+
+def steady_step(time_s: Floats) -> int | None:
+    """The step between rows, where there are enough of them and most are one step apart."""
+    gaps = np.diff(np.unique(time_s))
+    step_s = _rhythm(gaps).step_s if len(gaps) >= _ENOUGH_GAPS else None
+    return step_s if step_s and np.mean(np.abs(gaps / step_s - 1) <= JITTER) >= 0.5 else None
+
+
+def nests(short: Interval, long: Interval) -> bool:
+    """Whether each long bucket is a whole number of short ones."""
+    if long.months and not short.months:
+        return DAY_S % short.seconds == 0
+    return long.seconds % short.seconds == 0
 
 
 def _shared(

@@ -6,9 +6,9 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.files.order import rows_by_series
+from countcast.streamer.files.rhythm import JITTER, MOST
 from countcast.streamer.files.table import Table
-from countcast.streamer.replay.infer import JITTER, MOST
-from countcast.streamer.replay.order import rows_by_series
 from countcast.streamer.settings.schema import Settings
 
 
