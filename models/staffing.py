@@ -19,6 +19,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _EDGES = 8  # Of the panels that the integral over the rate is cut into.
 _REACH_SD = 6.0  # How far the integral over the rate extends on each side.
 _KNOWN_RATE_SIZE = 1e15
+# The variance of one call's length over that of the hours' means: calls vary by about their mean,
+# and hours are assumed to differ by a fifth.
+_CREDIBLE_CALLS = 25.0
 _MAX_AGENTS = 2.0**52  # The search counts in floats, which are exact below this.
 
 
@@ -58,6 +61,30 @@ def agents_needed(
     agents = np.empty(loads.size, np.int64)
     _staff(loads, sizes.flatten(), queue, float(service_level), agents)
     return agents.reshape(means.shape)
+
+
+def scheduled_agents(agents: Ints, shrinkage: float) -> Ints:
+    """The people to schedule so that `agents` take calls, if each is away a share of the time.
+
+    >>> scheduled_agents(np.array([14, 21]), 0.3)
+    array([20, 30])
+    """
+    _require(0 <= shrinkage < 1, "shrinkage", shrinkage, "from 0 to below 1, such as 0.3")
+    # In floats 21 / 0.7 is a little over 30.
+    people = np.ceil(np.round(agents / (1 - shrinkage), 6))
+    scheduled: Ints = np.minimum(people, _MAX_AGENTS).astype(np.int64)
+    return scheduled
+
+
+def handling_by_hour(hour: Ints, handling_s: Floats, calls: Floats) -> Floats:
+    """The mean length of a call in each hour of the day, from the means of groups of calls.
+
+    An hour with few calls is drawn towards the mean of all (Bühlmann's credibility estimate).
+    """
+    work_s, handled = np.bincount(hour, handling_s * calls, 24), np.bincount(hour, calls, 24)
+    overall_s = work_s.sum() / handled.sum()
+    means: Floats = (work_s + _CREDIBLE_CALLS * overall_s) / (handled + _CREDIBLE_CALLS)
+    return means
 
 
 def _require(holds: bool, name: str, value: float, cure: str) -> None:

@@ -16,9 +16,9 @@ _log = logging.getLogger("countcast.progress")
 _PLAIN_PROGRESS_EVERY_S = 5
 
 
-def check_destinations(file: Path, outputs: Iterable[Path | None]) -> None:
+def check_destinations(file: Path | None, outputs: Iterable[Path | None]) -> None:
     """Refuse now what would otherwise fail after the work, or overwrite the input."""
-    taken = {file.resolve()}
+    taken = {file.resolve()} if file else set()
     for path in filter(None, outputs):
         if path.resolve() in taken and path.resolve() != Path(os.devnull):
             raise UserError(f"{path}: it is the input or another output; choose another name")

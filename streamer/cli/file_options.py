@@ -1,4 +1,4 @@
-"""The flags that `replay`, `send` and `fit` share, for files that need explaining."""
+"""The flags that the commands which read a file share, for files that need explaining."""
 
 import functools
 import inspect

@@ -1,12 +1,14 @@
 """Forecasts beyond the next bucket."""
 
+import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import msgspec
 
-from countcast.models.online.bank import Bank
-from countcast.streamer.clock.calendar import Calendar
+from countcast.models.online.bank import Bank, Fan
+from countcast.models.online.spec import Buckets
+from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.engine.cohort import as_arrays
 from countcast.streamer.engine.inputs import Plan
 from countcast.streamer.engine.series import Series
@@ -23,6 +25,8 @@ class Ahead(msgspec.Struct, gc=False, omit_defaults=True):
     size: float
     quantiles: Quantiles
     agents: int | None = None
+    scheduled: int | None = None
+    """The agents after shrinkage, if there is any."""
 
 
 def check_horizon(horizon: int, calendar: Calendar) -> None:
@@ -33,44 +37,65 @@ def check_horizon(horizon: int, calendar: Calendar) -> None:
         )
 
 
-class Outlook:
+class Snapshot:
     """A copy of a series' model, so that it can forecast in a thread as the stream goes on."""
 
-    def __init__(self, series: Series, horizon: int) -> None:
-        check_horizon(horizon, series.calendar)
-        self._horizon, self._closed, self._cohort = horizon, series.closed, series.cohort
+    def __init__(self, series: Series) -> None:
+        self.closed, self.cohort, self.calendar = series.closed, series.cohort, series.calendar
         self._plan = series.plan.copy() if series.plan else Plan()
         self._state = series.cohort.bank.dump(series.row)
 
+    @functools.cached_property
+    def model(self) -> tuple[Bank, int]:
+        """A bank of its own, and its row there."""
+        bank = Bank(self.cohort.bank.spec)
+        return bank, bank.load(self._state)[0]
+
+    def coming(self) -> Iterator[Bucket]:
+        """Its open buckets from the next on, without end. There are none until one has closed."""
+        index = self.closed
+        while index is not None:
+            index = self.calendar.open_from(index + 1)
+            yield self.calendar.bucket(index)
+
+    def arrays(self, buckets: Sequence[Bucket]) -> Buckets:
+        """Coming buckets for the model, with the inputs that were announced for them."""
+        inputs = list(self._plan.ahead(bucket.index for bucket in buckets))
+        return as_arrays(buckets, inputs, self.cohort.covariates)
+
+
+class Outlook:
+    """The forecasts of a number of open buckets, as the daemon will publish them."""
+
+    def __init__(
+        self, series: Series, horizon: int, wanted: Callable[[Bucket], bool] | None = None
+    ) -> None:
+        """Buckets that are not `wanted` are passed over, as closed ones are."""
+        check_horizon(horizon, series.calendar)
+        self._horizon, self._snapshot, self._wanted = horizon, Snapshot(series), wanted
+
     def compute(self) -> list[Ahead]:
-        """A forecast for each coming open bucket. There are none until a bucket has closed."""
         return list(itertools.chain.from_iterable(self.slices()))
 
     def slices(self) -> Iterator[list[Ahead]]:
         """The same in pieces, none of which takes much memory or holds the interpreter long."""
-        if self._closed is None:
-            return
-        cohort, calendar = self._cohort, self._cohort.setup.calendar
-        bank = Bank(cohort.bank.spec)
-        row, _ = bank.load(self._state)
-        indices, planned = itertools.tee(self._indices(self._closed))
-        inputs = self._plan.ahead(planned)
-        while buckets := [calendar.bucket(index) for index in itertools.islice(indices, _SLICE)]:
-            given = list(itertools.islice(inputs, len(buckets)))
-            fan = bank.forecast(row, as_arrays(buckets, given, cohort.covariates))
-            yield [
-                Ahead(bucket.stamp, bucket.end_stamp, mean, size, Quantiles(*quantiles), agents)
-                for bucket, mean, size, quantiles, agents in zip(
-                    buckets,
-                    fan.mean.tolist(),
-                    fan.size.tolist(),
-                    fan.quantiles.tolist(),
-                    cohort.agents(fan.mean, fan.size),
-                    strict=True,
-                )
-            ]
+        snapshot = self._snapshot
+        coming = itertools.islice(filter(self._wanted, snapshot.coming()), self._horizon)
+        while buckets := list(itertools.islice(coming, _SLICE)):
+            bank, row = snapshot.model
+            fan = bank.forecast(row, snapshot.arrays(buckets))
+            stamps = [(bucket.stamp, bucket.end_stamp) for bucket in buckets]
+            yield as_records(stamps, fan, snapshot.cohort.agents(fan.mean, fan.size))
 
-    def _indices(self, index: int) -> Iterator[int]:
-        for _ in range(self._horizon):
-            index = self._cohort.setup.calendar.open_from(index + 1)
-            yield index
+
+def as_records(
+    stamps: Sequence[tuple[str, str]], fan: Fan, agents: Sequence[int | None]
+) -> list[Ahead]:
+    """`stamps` are the start and end of each forecast."""
+    columns = fan.mean.tolist(), fan.size.tolist(), fan.quantiles.tolist()
+    return [
+        Ahead(start, end, mean, size, Quantiles(*quantiles), needed)
+        for (start, end), mean, size, quantiles, needed in zip(
+            stamps, *columns, agents, strict=True
+        )
+    ]

@@ -28,6 +28,9 @@ class FileOptions:
     known_covariates: tuple[str, ...] = ()
     """Those that the settings name. Unlike `covariates`, a file need not have them."""
     mapping: "MappingSettings | None" = None
+    handling: bool = False
+    """Look for a column of handling times, which only staffing needs."""
+    handling_column: str | None = None
 
     def under(self, settings: "Settings") -> Self:
         """These options, with the covariates and the field mapping of the settings."""

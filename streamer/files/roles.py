@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from countcast.streamer.files import vocabulary
 from countcast.streamer.files.columns import Columns
+from countcast.streamer.files.handling import find_handling
 from countcast.streamer.files.layout import Layout, find_layout
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import Column, Sheet, listed, names_of
@@ -21,6 +22,7 @@ class Roles:
     covariates: dict[str, Column]
     labels: list[Column]
     history: Column | None
+    handling: Column | None
     prefix: str
     """What the field mapping puts before each name."""
 
@@ -31,6 +33,7 @@ def find_roles(sheet: Sheet, options: FileOptions) -> Roles:
     covariates = _covariates(columns, options)
     columns.given(options.series_columns, "--series-column")
     columns.given(options.count_columns, "--count-column")
+    named = columns.given(filter(None, [options.handling_column]), "--handling-column")
     exposure = columns.called([vocabulary.plain(exposure_name)])
     columns.take([exposure])
     time_columns = columns.given(options.time_columns, "--time-column") or columns.take_times()
@@ -43,13 +46,16 @@ def find_roles(sheet: Sheet, options: FileOptions) -> Roles:
     history = columns.called(["history"]) if sheet.is_json else None
     columns.take([history])
     layout = find_layout(columns, times.seconds, options)
+    if options.handling and not named and len(layout.counts) <= 1:
+        named = columns.take([find_handling(columns)])
     if columns.left:
         sheet.note(
             f"did not use {names_of(columns.left)}; "
             "--series-column, --count-column or --covariate puts a column to use"
         )
     exposure = exposure if exposure and exposure.sample else None
-    return Roles(times, layout, exposure, covariates, labels, history, prefix)
+    handling = named[0] if named else None
+    return Roles(times, layout, exposure, covariates, labels, history, handling, prefix)
 
 
 def _mapped(columns: Columns, options: FileOptions) -> tuple[FileOptions, str, str]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.streamer.events.event import Event
 from countcast.streamer.files import values, vocabulary
+from countcast.streamer.files.handling import read_handling
 from countcast.streamer.files.layout import Layout
 from countcast.streamer.files.numbers import decimal_mark
 from countcast.streamer.files.options import FileOptions
@@ -43,6 +44,8 @@ class Table:
     """Of each series that has some."""
     history: Bools | None = None
     """The rows of a JSON file that are marked as history. Only `send` heeds it."""
+    handling_s: Floats | None = None
+    """The mean length of a row's calls. Only `forecast` reads it."""
 
     def __len__(self) -> int:
         return len(self.series)
@@ -58,6 +61,7 @@ class Table:
             covariates={name: column[order] for name, column in self.covariates.items()},
             line=self.line[order],
             history=None if self.history is None else self.history[order],
+            handling_s=None if self.handling_s is None else self.handling_s[order],
         )
 
     def with_rows(self, series: Ints, time_s: Floats, count: Floats | float) -> Self:
@@ -76,6 +80,7 @@ class Table:
             covariates={name: padded(column, np.nan) for name, column in self.covariates.items()},
             line=padded(self.line, 0),
             history=None if self.history is None else padded(self.history, False),
+            handling_s=None if self.handling_s is None else padded(self.handling_s, np.nan),
         )
 
     def events(self, start: int, stop: int) -> list[Event]:
@@ -147,6 +152,10 @@ def _assemble(sheet: Sheet, roles: Roles, options: FileOptions) -> Table:
         labels=labels,
         history=values.read_switch(sheet, roles.history) if roles.history else None,
     )
+    if roles.handling:
+        asked = options.handling_column is not None
+        handling_s = read_handling(sheet, roles.handling, options.decimal, asked)
+        by_row = replace(by_row, handling_s=handling_s)
     if counts.shape[1] == 1:
         return by_row
     # A wide file's empty cell is an event only where its row has something to announce.

@@ -20,6 +20,7 @@ def one_row_a_bucket(table: Table, settings: Settings) -> Table:
         count=table.count.copy(),
         exposure=None if table.exposure is None else table.exposure.copy(),
         covariates={name: values.copy() for name, values in table.covariates.items()},
+        handling_s=None if table.handling_s is None else table.handling_s.copy(),
     )
     kept = np.ones(len(table), np.bool_)
     calendars: dict[int, Calendar] = {}
@@ -59,12 +60,14 @@ def _sum(table: Table, rows: Ints, indices: list[int]) -> Ints:
     """Gather each bucket into its first row, and give the rows that are then spare."""
     _, firsts, sizes = np.unique(indices, return_index=True, return_counts=True)
 
-    def mean(column: Floats) -> Floats:
-        given = np.add.reduceat(~np.isnan(column[rows]) * 1.0, firsts)
-        total = np.add.reduceat(np.nan_to_num(column[rows]), firsts)
+    def mean(column: Floats, weights: Floats | float = 1.0) -> Floats:
+        given = np.add.reduceat(~np.isnan(column[rows]) * weights, firsts)
+        total = np.add.reduceat(np.nan_to_num(column[rows]) * weights, firsts)
         means: Floats = np.divide(total, given, out=np.full(len(firsts), np.nan), where=given > 0)
         return means
 
+    if (handling_s := table.handling_s) is not None:
+        handling_s[rows[firsts]] = mean(handling_s, table.count[rows] * (handling_s[rows] > 0))
     table.count[rows[firsts]] = np.add.reduceat(table.count[rows], firsts)
     if table.exposure is not None:
         table.exposure[rows[firsts]] = mean(table.exposure) * sizes

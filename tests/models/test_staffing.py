@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from countcast.models import erlang, staffing
-from countcast.models.staffing import agents_needed
+from countcast.models.staffing import agents_needed, handling_by_hour, scheduled_agents
 
 CENTRE = {"interval_s": 1800, "handling_s": 180, "answer_within_s": 20, "service_level": 0.8}
 
@@ -70,3 +70,14 @@ def test_a_target_of_answering_at_once_is_the_chance_of_not_waiting():
 def test_a_bad_argument_is_named(bad):
     with pytest.raises(ValueError, match=f"^{next(iter(bad))} is "):
         agents_needed(**{"mean": 100, "rate_size": 25} | CENTRE | bad)
+
+
+def test_shrinkage_rounds_people_up_but_not_for_the_error_of_a_float():
+    assert scheduled_agents(np.array([0, 1, 14, 15, 21]), 0.3).tolist() == [0, 2, 20, 22, 30]
+
+
+def test_an_hour_with_many_calls_keeps_its_length_and_one_with_few_takes_the_days():
+    hours, calls = np.array([9, 9, 15, 20]), np.array([3000.0, 1000, 4000, 1])
+    by_hour = handling_by_hour(hours, np.array([100.0, 200, 300, 900]), calls)
+    assert by_hour[[9, 15, 3]] == pytest.approx([125, 300, 212.5], rel=0.01)
+    assert 212 < by_hour[20] < 250

@@ -1,0 +1,97 @@
+"""`countcast forecast` from start to finish: make the forecasts, then print or write them."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from countcast.streamer.errors import UserError
+from countcast.streamer.files.options import FileOptions
+from countcast.streamer.files.sheet import listed
+from countcast.streamer.planning import columns
+from countcast.streamer.planning.outcome import Outcome, any_staffed, target
+from countcast.streamer.planning.printing import print_table
+from countcast.streamer.planning.question import Question
+from countcast.streamer.settings.schema import Settings
+from countcast.streamer.terminal import check_destinations
+
+_log = logging.getLogger("countcast.forecast")
+_OTHER_SPREADSHEETS = (".xls", ".xlsm", ".ods")
+
+
+class Destinations(NamedTuple):
+    table: Path | None = None
+    report: Path | None = None
+
+
+def forecast(
+    source: Path | str,
+    options: FileOptions,
+    settings: Settings,
+    question: Question,
+    glob: str | None,
+    to: Destinations,
+) -> None:
+    """`source` is a file, or the address of a daemon."""
+    check_destinations(source if isinstance(source, Path) else None, to)
+    if to.table and to.table.suffix.lower() in _OTHER_SPREADSHEETS:
+        raise UserError(f"--out is {to.table}; end it in .xlsx or .csv")
+    if isinstance(source, Path):
+        from countcast.streamer.planning.from_file import forecast_file
+
+        outcomes, title = forecast_file(source, options, settings, question, glob), source.name
+    else:
+        from countcast.streamer.planning.from_daemon import forecast_daemon
+
+        outcomes = asyncio.run(forecast_daemon(source, settings, question, glob))
+        title = "a running daemon"
+    notes = _notes(outcomes)
+    for note in notes:
+        _log.info("%s", note)
+    if not (outcomes := [outcome for outcome in outcomes if outcome.rows]):
+        raise UserError("there is nothing to forecast; give more counts, or a longer --ahead")
+
+    if to.table is None:
+        print_table(outcomes)
+    elif to.table.suffix.lower() == ".xlsx":
+        from countcast.streamer.planning.workbook import write_workbook
+
+        _write(to.table, lambda path: write_workbook(path, outcomes, notes))
+    else:
+        _write(to.table, lambda path: _write_csv(path, outcomes))
+    if to.report:
+        from countcast.streamer.planning.report import write_report
+
+        _write(to.report, lambda path: write_report(path, outcomes, notes, title))
+
+
+def _notes(outcomes: list[Outcome]) -> list[str]:
+    """Each once, after the names of the series that it is about."""
+    about = defaultdict(list)
+    for outcome in outcomes:
+        staffing = outcome.settings.staffing
+        notes = [*outcome.notes, *([target(staffing)] if staffing else [])]
+        if not len(outcome.past_count):
+            notes = ["no bucket has closed yet, so there is no forecast"]
+        elif not outcome.rows:
+            notes = ["it is closed for the whole of the time ahead"]
+        for note in notes:
+            about[note].append(outcome.name)
+    return [f"{listed(names)}: {note}" for note, names in about.items()]
+
+
+def _write_csv(path: Path, outcomes: list[Outcome]) -> None:
+    staffed = any_staffed(outcomes)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        file.write(columns.csv_header(staffed))
+        file.writelines(columns.csv_rows(each.name, each.rows, staffed) for each in outcomes)
+
+
+def _write(path: Path, write: Callable[[Path], None]) -> None:
+    try:
+        write(path)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be written: {error.strerror}") from None
+    _log.info("Wrote %s.", path)
