@@ -114,3 +114,22 @@ def test_the_hour_that_autumn_repeats_keeps_its_order_and_its_wall_times(tmp_pat
     lines = [f"2026-11-01 {clock},{count}\n" for count, clock in enumerate(clocks)]
     table = read(tmp_path, "timestamp,count\n" + "".join(lines))
     assert rows(in_sending_order(table, Settings(timezone=zone, kind="totals"))) == rows(table)
+
+
+@pytest.mark.xdist_group("kafka")
+def test_on_kafka_the_interval_is_a_flag_and_wall_times_stay_wall_times(tmp_path):
+    site, path = Site(tmp_path, partitions=1), tmp_path / "calls.csv"
+    lines = [f"2026-03-02 {hour:02}:{m:02},2\n" for hour in (9, 11) for m in range(0, 60, 5)]
+    path.write_text("timestamp,count\n" + "".join(lines))
+    refused = site.command("send", path, "--history", "--interval", "8m")
+    assert (refused.returncode, "5m or 10m or 15m" in refused.stderr) == (2, True)
+    done = site.command("send", path, "--history", "--interval", "1h")
+    assert "Sent 2 events" in done.stdout, done.stderr
+    events = [json.loads(r.value) for r in site.read("events", lambda records: len(records) == 5)]
+    assert [(event["timestamp"][11:], event["count"]) for event in events] == [
+        ("09:00:00", None),
+        ("09:00:00", 24),
+        ("11:00:00", None),
+        ("11:00:00", 24),
+        ("12:00:00", None),
+    ]
