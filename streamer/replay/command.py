@@ -1,5 +1,6 @@
 """A replay from start to finish: read the file, run the engine, write and print the results."""
 
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from countcast.streamer.replay import outputs
 from countcast.streamer.replay.horizon import at_horizon
 from countcast.streamer.replay.report import write_report
 from countcast.streamer.replay.run import replayed
+from countcast.streamer.replay.track_record import track_record
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations, progress_bar
 
@@ -42,8 +44,7 @@ def replay_file(
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.alerts)
     if to.report:
-        write_report(
-            to.report, replay.engine, forecasts, replay.alerts, Path(reading.table.source).name
-        )
+        title, scored = Path(reading.table.source).name, functools.partial(track_record, replay)
+        write_report(to.report, replay.engine, forecasts, replay.alerts, title, scored)
     print(*outputs.score_lines(replay.engine, forecasts, horizon), sep="\n")
     print(f"Incidents: {sum(alert.state == 'firing' for alert in replay.alerts):,}")

@@ -4,18 +4,23 @@ import base64
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
+
 from countcast.streamer.clock.interval import DAY_S, Interval
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.outlook import Outlook
+from countcast.streamer.engine.outlook import Ahead, Outlook
 from countcast.streamer.engine.series import Series
 from countcast.streamer.engine.views import Past
 from countcast.streamer.errors import UserError
+from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
+from countcast.streamer.replay.track_record import Lead
+from countcast.streamer.terminal import progress_bar
 from countcast.streamer.web import documents
 from countcast.streamer.web.answers import encode
 from countcast.streamer.web.assets import assets
@@ -24,6 +29,8 @@ from countcast.streamer.web.season import season
 # A browser opens a report of this size in a few seconds.
 MAX_SERIES = 500
 MAX_BUCKETS = 500_000
+MAX_DAYS_SCORED = 7_000  # Shared among the series.
+_YEAR_DAYS = 364
 _MOST_BUCKETS_AHEAD = 288
 _ASSETS = re.compile(r"<!-- assets.*<!-- /assets -->", re.DOTALL)
 _IMPORT = re.compile(r'^import .* from "\./(.+)";\n', re.MULTILINE)
@@ -36,6 +43,7 @@ def write_report(
     forecasts: Mapping[str, Observed],
     alerts: list[Alert],
     title: str,
+    track_record: Callable[[str, int], list[Lead]] = lambda name, most_days: [],
 ) -> None:
     by_series: dict[str, list[Alert]] = defaultdict(list)
     for alert in alerts:
@@ -43,19 +51,25 @@ def write_report(
     names = [name for name in forecasts if name in engine.series]
     names.sort(key=lambda name: (-len(by_series[name]), forecasts[name].p_value.min(initial=1)))
     shown = _that_fit(names, forecasts)
-    report = {
-        "title": title,
-        "notes": _omissions(shown, forecasts),
-        "series": [
-            _pictured(engine.series[name], forecasts[name], by_series[name]) for name in shown
-        ],
-    }
+    most_days = min(MAX_DAYS_SCORED // max(len(shown), 1), _YEAR_DAYS)
+    pictured = []
+    with progress_bar("Reporting") as progress:
+        for name in shown:
+            leads = [_described(lead) for lead in track_record(name, most_days)]
+            series = _pictured(engine.series[name], forecasts[name], by_series[name])
+            pictured.append(series | {"track_record": leads})
+            progress(len(pictured) / len(shown))
+    report = {"title": title, "notes": _omissions(shown, forecasts), "series": pictured}
     try:
         path.write_bytes(_page(encode(report).decode()).encode())
     except OSError as error:
         raise UserError(
             f"{path}: the report cannot be written ({error.strerror}); give --report another path"
         ) from None
+
+
+def _described(lead: Lead) -> documents.Document:
+    return lead._asdict() | {"by_bucket": lead.by_bucket._asdict(), "by_day": lead.by_day._asdict()}
 
 
 def _that_fit(names: list[str], forecasts: Mapping[str, Observed]) -> list[str]:
@@ -91,8 +105,14 @@ def _pictured(series: Series, observed: Observed, alerts: list[Alert]) -> docume
         **detail,
         "incidents": alerts,
         "history": {**history, "season": season(series, last.start_s)},
-        "forecasts": Outlook(series, _horizon(series, observed)).compute() if series.latest else [],
+        "forecasts": _ahead(series, observed),
     }
+
+
+def _ahead(series: Series, observed: Observed) -> list[Ahead]:
+    index = np.array([series.calendar.index(start_s) for start_s in observed.start_s.tolist()])
+    hours = usual_hours(index, series.calendar)
+    return Outlook(series, _horizon(series, observed), hours.include if hours else None).compute()
 
 
 def _horizon(series: Series, observed: Observed) -> int:

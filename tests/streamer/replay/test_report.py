@@ -44,6 +44,13 @@ def test_replay_writes_one_file_that_draws_with_no_network(tmp_path):
     with chromium() as browser, visit(browser, path.as_uri(), offline=True) as page:
         expect(page.locator("#caption")).to_contain_text(source.name)
         expect(page.locator("#heading h1")).to_have_js_property("textContent", NASTY + "x")
+        expect(page.locator("#heading + #track-record tr")).to_have_text(
+            [
+                "A day aheadA week aheadSame slot last week",
+                re.compile(r"Error in each hour(\d+\.\d%){3}"),
+                re.compile(r"Error in each day's total(\d+\.\d%){3}"),
+            ]
+        )
         expect(page.locator(".histogram i")).to_have_count(10)
         expect(page.locator(".meter")).to_have_count(3)
         for box, colour in [("#timeline", "ink"), ("#timeline", "incident"), ("#season", "band")]:
