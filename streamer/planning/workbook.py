@@ -9,7 +9,7 @@ from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.chart import LineChart, Reference, Series
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Font
 
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.planning import columns
@@ -39,6 +39,7 @@ def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> Non
             charts.add_chart(_chart(table, outcome, first), f"A{1 + number * _CHART_ROWS}")
         first += len(outcome.rows)
     uncharted = [f"Only the first {MAX_CHARTS} series have charts."] * (len(outcomes) > MAX_CHARTS)
+    remarks.column_dimensions["A"].width = 150
     for note in (*_KEY, *notes, *uncharted):
         remarks.append([_text(remarks, note)])
     packed = io.BytesIO()
@@ -49,12 +50,14 @@ def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> Non
 def _start(sheet: Any, header: tuple[str, ...], rows: int) -> None:
     letters = "ABCDEFGHIJ"[: len(header)]
     for letter in letters:
-        sheet.column_dimensions[letter].width = 22 if letter <= "C" else 12
+        sheet.column_dimensions[letter].width = 22 if letter <= "C" else 14
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{letters[-1]}{rows + 1}"
     cells = [_text(sheet, title) for title in header]
     for cell in cells:
-        cell.font = Font(bold=True)
+        cell.font = Font(name="Calibri", size=11, bold=True)
+    for cell in cells[1:]:  # The indent leaves room for the filter's button.
+        cell.alignment = Alignment(horizontal="right", indent=2)
     sheet.append(cells)
 
 
@@ -66,7 +69,7 @@ def _add_rows(sheet: Any, outcome: Outcome, staffed: bool) -> None:
             [
                 _text(sheet, outcome.name),
                 *(_formatted(sheet, _date(stamp), times) for stamp in (row.timestamp, row.end)),
-                *(_formatted(sheet, value, "#,##0.0#") for value in (mean, size)),
+                *(_formatted(sheet, value, "#,##0.00") for value in (mean, size)),
                 *whole,
             ]
         )

@@ -11,7 +11,7 @@ from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.reading import Reading, in_buckets
-from countcast.streamer.files.sheet import label
+from countcast.streamer.files.sheet import label, listed
 from countcast.streamer.files.table import Table
 from countcast.streamer.limits import MAX_COUNT
 from countcast.streamer.sending.survey import Counting
@@ -23,7 +23,18 @@ def as_counted(
 ) -> Reading:
     """The file in the daemon's buckets. The settings stand in for what the daemon has not said."""
     given = {name: _given(name, settings, counting.get(name)) for name in table.names}
-    return in_buckets(table, settings, given, strict=history)
+    reading = in_buckets(table, settings, given, strict=history)
+    overruled = [
+        name
+        for name, each in counting.items()
+        if "interval" in settings.chosen_for(name)
+        and settings.for_series(name).interval != each.interval
+    ]
+    if overruled:
+        reading.doubts.append(
+            f"the daemon has another interval for {listed(overruled)}, which holds"
+        )
+    return reading
 
 
 def _given(name: str, settings: Settings, counting: Counting | None) -> dict[str, Any]:
@@ -36,12 +47,11 @@ def _given(name: str, settings: Settings, counting: Counting | None) -> dict[str
     # Totals add up as arrivals do, so a daemon of arrivals leaves the file to say which it holds.
     if counting.kind != "arrivals" or ("kind" in chosen and own.kind == "counter"):
         given["kind"] = counting.kind
-    for key in ("kind", "interval"):
-        if key in chosen and key in given and getattr(own, key) != given[key]:
-            raise UserError(
-                f"the daemon's {key} for {label(name)} is {given[key]}, not {getattr(own, key)}; "
-                f"leave out --{key}, or start the daemon with it"
-            )
+    if "kind" in chosen and given.get("kind", own.kind) != own.kind:
+        raise UserError(
+            f"the daemon's kind for {label(name)} is {counting.kind}, not {own.kind}; "
+            "leave out --kind, or start the daemon with it"
+        )
     return given
 
 

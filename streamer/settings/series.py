@@ -31,6 +31,7 @@ class StaffingSettings(Section):
     answer_within: Seconds = 20
     service_level: float = Field(0.8, gt=0, lt=1)
     patience: PositiveSeconds | None = None
+    shrinkage: float = Field(0.0, ge=0, lt=1)
 
 
 class ModelSettings(Section):

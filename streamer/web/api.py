@@ -12,7 +12,7 @@ from countcast.streamer.engine import views
 from countcast.streamer.engine.outlook import Ahead, Outlook
 from countcast.streamer.engine.series import Series
 from countcast.streamer.service import Service
-from countcast.streamer.web import documents, listing, peers, query
+from countcast.streamer.web import documents, forecast, listing, peers, query
 from countcast.streamer.web.answers import (
     JSON_HEADERS,
     answer,
@@ -35,6 +35,7 @@ def routes(service: Service) -> list[web.AbstractRouteDef]:
     return [
         web.get("/v1/series", refusing(api.list_series), allow_head=False),
         web.get(PREFIX, refusing(api.list_series), allow_head=False),
+        forecast.route(service, refusing, api._elsewhere),
         web.get(ONE_SERIES, refusing(api.one_series), allow_head=False),
     ]
 

@@ -155,9 +155,10 @@ def test_history_after_a_test_event_is_refused_whole_with_the_cure(daemon, tmp_p
     assert status == 404 or json.loads(body)["buckets_seen"] == 0
 
 
-@pytest.mark.parametrize(
-    ("flag", "message"), [({"interval": "1h"}, "is 30m, not 1h"), ({"kind": "counter"}, "totals")]
-)
-def test_a_flag_that_contradicts_the_daemon_is_refused(daemon, tmp_path, flag, message):
-    with pytest.raises(UserError, match=f"the daemon's .*{message}"):
-        send(daemon, no_nights(tmp_path / "file"), "totals-flagged", **flag)
+def test_the_daemons_interval_holds_and_another_kind_is_refused(daemon, tmp_path, caplog):
+    path = no_nights(tmp_path / "file")
+    with pytest.raises(UserError, match="the daemon's kind for totals-flagged is totals"):
+        send(daemon, path, "totals-flagged", kind="counter")
+    assert send(daemon, path, "totals-flagged", interval="1h")
+    assert "another interval for totals-flagged" in caplog.text
+    assert daemon.get("/v1/series/totals-flagged")["buckets_seen"] == len(DAYTIME)
