@@ -32,7 +32,6 @@ class _Page(msgspec.Struct):
 class _Detail(msgspec.Struct):
     interval: str
     timezone: str
-    stale: bool
     staffing: dict[str, float | None] | None
 
 
@@ -85,13 +84,12 @@ async def _outcome(client: Client, name: str, detail: _Detail, question: Questio
     query |= {"every": question.every} if question.every else {}
     answer = await _get(client, "/forecast", name, query, _Forecasts)
     past = await _get(client, "/history", name, {}, _History)
-    stale = ["it has stopped reporting, so this forecast is out of date"] * detail.stale
     return Outcome(
         name,
         settings.model_copy(update={"staffing": staffing}),
         question.period(interval),
         answer.forecasts,
-        [*answer.notes, *stale],
+        answer.notes,
         np.array(past.start_s, np.int64),
         np.array(past.count, np.float64),
     )

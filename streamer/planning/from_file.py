@@ -13,7 +13,7 @@ from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.reading import Reading, in_buckets, read_aloud
 from countcast.streamer.files.table import Table
 from countcast.streamer.planning.hours import LOOK_BACK_S
-from countcast.streamer.planning.outcome import Outcome, check_size, matching
+from countcast.streamer.planning.outcome import Outcome, cautions, check_size, matching
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
 from countcast.streamer.replay.driver import Replay
@@ -57,7 +57,7 @@ def _outcome(replay: Replay, name: str, question: Question, handling_s: Floats |
     series, closes = replay.engine.series[name], replay.closes[name]
     index = np.array([close.index for close in closes], np.int64)
     schedule = Schedule(series, question, index, handling_s)
-    notes = schedule.notes
+    notes = [*cautions(False, series.warming_up), *schedule.notes]
     if schedule.staffing and handling_s is not None and "handling_time" not in question.staffing:
         notes.append(
             f"a call takes from {handling_s.min():.0f} s to {handling_s.max():.0f} s by the hour "

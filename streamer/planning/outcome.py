@@ -42,6 +42,14 @@ def any_staffed(outcomes: Iterable[Outcome]) -> bool:
     return any(outcome.settings.staffing for outcome in outcomes)
 
 
+def cautions(stale: bool, warming_up: bool) -> list[str]:
+    """Why a series' forecast should not be taken at its word."""
+    return [
+        *["it is stale, so this forecast follows its last count and not today"] * stale,
+        *["it is warming up, so this forecast is a rough guess"] * warming_up,
+    ]
+
+
 def target(staffing: StaffingSettings) -> str:
     """The service target in words."""
     words = f"agents answer {staffing.service_level:.0%} within {staffing.answer_within:g} s"

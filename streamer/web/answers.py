@@ -13,6 +13,10 @@ JSON_HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
 }
+CSV_HEADERS = JSON_HEADERS | {
+    "Content-Type": "text/csv; charset=utf-8",
+    "Content-Disposition": 'attachment; filename="forecast.csv"',
+}
 
 
 def _from_numpy(value: Any) -> Any:

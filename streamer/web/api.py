@@ -1,30 +1,17 @@
 """The series API. docs/api.md describes it."""
 
 import asyncio
-import contextlib
 import time
-from collections.abc import Iterator
 
 from aiohttp import web
 
-from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
-from countcast.streamer.engine.outlook import Ahead, Outlook
 from countcast.streamer.engine.series import Series
 from countcast.streamer.service import Service
 from countcast.streamer.web import documents, forecast, listing, peers, query
-from countcast.streamer.web.answers import (
-    JSON_HEADERS,
-    answer,
-    encode,
-    no_such_series,
-    refusal,
-    refusing,
-)
+from countcast.streamer.web.answers import answer, no_such_series, refusal, refusing
 from countcast.streamer.web.season import season
 
-DEFAULT_HORIZON = 12
-_FAR_HORIZON = 10_080
 PREFIX = "/v1/series/"
 # A name may hold slashes and line breaks, so each handler splits the path itself.
 ONE_SERIES = PREFIX + r"{tail:[\s\S]+}"
@@ -35,7 +22,6 @@ def routes(service: Service) -> list[web.AbstractRouteDef]:
     return [
         web.get("/v1/series", refusing(api.list_series), allow_head=False),
         web.get(PREFIX, refusing(api.list_series), allow_head=False),
-        forecast.route(service, refusing, api._elsewhere),
         web.get(ONE_SERIES, refusing(api.one_series), allow_head=False),
     ]
 
@@ -45,7 +31,7 @@ class _Api:
         self._service = service
         # In turn, so that many clients at once take no more of the loop, or of memory, than one.
         self._scanning = asyncio.Lock()
-        self._looking_far = asyncio.Lock()
+        self._forecasts = forecast.Forecasts()
 
     async def list_series(self, request: web.Request) -> web.Response:
         selection = listing.Selection.parse(request.query)
@@ -67,16 +53,19 @@ class _Api:
     async def one_series(self, request: web.Request) -> web.StreamResponse:
         tail = request.rel_url.raw_path.removeprefix(PREFIX)
         name, view = query.name_and_view(tail, request.query)
-        query.allow_only(request.query, *(["horizon"] if view == "forecast" else []), "name")
+        query.allow_only(
+            request.query, *(forecast.PARAMETERS if view == "forecast" else ()), "name"
+        )
         if not (found := self._service.find(name)):
             return await self._elsewhere(request, name, view)
         engine, series = found
+        now_s = time.time()
+        stale = engine.is_stale(series, now_s)
         if view == "forecast":
-            return await self._forecast(request, series)
+            return await self._forecasts.answer(request, series, stale)
         if view == "history":
             return await _history(series)
-        now_s = time.time()
-        stale, excluded = engine.is_stale(series, now_s), engine.is_excluded(series)
+        excluded = engine.is_excluded(series)
         exclusions = documents.exclusions_of(series, engine.exclusions.of(name))
         return answer(documents.detail(series, stale, now_s, excluded) | {"exclusions": exclusions})
 
@@ -91,33 +80,9 @@ class _Api:
             return refusal(503, f"{name!r} was not found, but {' and '.join(doubts)}; try again")
         return no_such_series(name)
 
-    async def _forecast(self, request: web.Request, series: Series) -> web.StreamResponse:
-        most = Interval.parse(series.settings.interval).horizon
-        horizon = query.whole_number(request.query, "horizon", DEFAULT_HORIZON, most)
-        outlook = Outlook(series, horizon)
-        async with self._looking_far if horizon > _FAR_HORIZON else contextlib.nullcontext():
-            return await _send_forecasts(request, series, outlook.slices())
-
 
 async def _history(series: Series) -> web.Response:
     past = views.past(series)
     shape = season(series, past.start_s)
     columns = await asyncio.to_thread(documents.history, past)
     return answer({"series": series.name, **columns, "season": shape})
-
-
-async def _send_forecasts(
-    request: web.Request, series: Series, slices: Iterator[list[Ahead]]
-) -> web.StreamResponse:
-    """Made and sent in pieces, since a week of one-second buckets at once would hold the loop."""
-    response = web.StreamResponse(headers=JSON_HEADERS)
-    empty = encode({"series": series.name, "labels": series.labels, "forecasts": []})
-    with contextlib.suppress(ConnectionResetError):  # The client has left.
-        await response.prepare(request)
-        await response.write(empty.removesuffix(b"]}"))
-        separator = b""
-        while piece := await asyncio.to_thread(next, slices, None):
-            await response.write(separator + encode(piece)[1:-1])
-            separator = b","
-        await response.write_eof(b"]}")
-    return response

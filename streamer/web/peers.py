@@ -11,7 +11,7 @@ from aiohttp import web
 from yarl import URL
 
 from countcast.streamer.service import Service
-from countcast.streamer.web.answers import JSON_HEADERS
+from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS
 from countcast.streamer.web.listing import Page
 from countcast.streamer.web.query import NAME_IN_QUERY
 
@@ -142,7 +142,10 @@ async def _page(
 
 async def _relay(reply: aiohttp.ClientResponse, request: web.Request) -> web.StreamResponse:
     """Pass an answer on as it comes: a week of one-second forecasts is about 100 MB."""
-    response = web.StreamResponse(status=reply.status, headers=JSON_HEADERS)
+    is_csv = reply.content_type == "text/csv"
+    response = web.StreamResponse(
+        status=reply.status, headers=CSV_HEADERS if is_csv else JSON_HEADERS
+    )
     with contextlib.suppress(ConnectionResetError):  # The client has left.
         await response.prepare(request)
         async for chunk in reply.content.iter_any():

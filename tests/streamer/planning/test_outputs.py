@@ -135,6 +135,27 @@ async def test_the_route_takes_a_duration_and_gives_csv(worker):
     ]
 
 
+async def test_a_worker_passes_on_another_workers_csv_as_csv(worker):
+    path = "/v1/series/007/forecast?horizon=7d&every=1d&format=csv"
+    async with serving() as other:
+        other.service.peers = [worker.url]
+        async with other.client.get(path) as relayed, worker.client.get(path) as direct:
+            assert await relayed.text() == await direct.text()
+            assert relayed.content_type == "text/csv"
+            assert relayed.headers["Content-Disposition"].startswith("attachment")
+
+
+async def test_a_forecast_says_that_its_series_is_stale_or_warming_up(worker, tmp_path, caplog):
+    worker.take([Event("young", START_S, 5, history=True)])
+    caplog.set_level("INFO")
+    await asyncio.to_thread(run, worker.url, glob="young")
+    assert "young: it is stale" in caplog.text
+    assert "young: it is warming up" in caplog.text
+    run(written(tmp_path / "few.csv", "timestamp,count", zip(HOURS[:5], COUNTS, strict=False)))
+    assert "count: it is warming up" in caplog.text
+    assert (await worker.get("/v1/series/007/forecast"))["notes"] == []
+
+
 @pytest.mark.parametrize(
     ("query", "cause"),
     [
