@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from countcast.streamer.events.decoder import encode_event
+from countcast.streamer.events.event import forgetting
 from countcast.streamer.files.table import Table
 from countcast.streamer.limits import MAX_REQUEST_BYTES
 
@@ -29,3 +30,10 @@ def batches(table: Table, history: bool, progress: Callable[[float], None]) -> I
             names = [event.series for event in events[at : at + step]]
             yield Batch(start + at, names, encoded[at : at + step])
         progress((start + len(events)) / len(table))
+
+
+def forgetting_batches(names: list[str]) -> Iterator[Batch]:
+    """Events that delete these series, in order with the events that follow them."""
+    for start in range(0, len(names), BATCH_EVENTS):
+        some = names[start : start + BATCH_EVENTS]
+        yield Batch(start, some, [encode_event(forgetting(name)) for name in some])

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from countcast.streamer.files.reading import read_aloud
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.files.table import Table
 from countcast.streamer.sending import events, to_http
-from countcast.streamer.sending.batches import batches
+from countcast.streamer.sending.batches import batches, forgetting_batches
 from countcast.streamer.sending.client import connected, daemon_url, own_address
 from countcast.streamer.sending.order import in_sending_order
 from countcast.streamer.sending.survey import Counting, forget, survey
@@ -42,11 +43,6 @@ def send_file(
     on_kafka = settings.kafka.bootstrap and not url
     if manner.replace and not manner.history:
         raise UserError("--replace makes way for a series' past, so give --history with it")
-    if manner.replace and on_kafka:
-        raise UserError(
-            "--replace needs an embedded daemon's --url; on Kafka, delete each series with "
-            "DELETE /v1/series/{name}, then send its history"
-        )
     table = read_aloud(file, options, settings)
     if on_kafka:
         _publish(table, settings, manner)
@@ -59,6 +55,11 @@ def _publish(table: Table, settings: Settings, manner: Manner) -> None:
 
     if all("interval" in settings.chosen_for(name) for name in table.names):
         table = _as_events(table, settings, {}, manner)
+    elif manner.replace:
+        raise UserError(
+            "--replace checks the file before it forgets anything, and on Kafka cannot ask for "
+            "the daemon's interval; give --interval"
+        )
     else:
         if manner.history:
             log.warning(
@@ -67,7 +68,8 @@ def _publish(table: Table, settings: Settings, manner: Manner) -> None:
             )
         table = in_sending_order(table, settings)
     with progress_bar("Sending") as progress:
-        asyncio.run(publish(batches(table, manner.history, progress), settings.kafka))
+        first = forgetting_batches(table.names if manner.replace else [])
+        asyncio.run(publish(chain(first, batches(table, manner.history, progress)), settings.kafka))
     topics = settings.kafka.topics
     print(f"Sent {_told(table)} to {topics.events}. Any that are rejected go to {topics.rejected}.")
 

@@ -137,8 +137,13 @@ def test_rows_of_six_minutes_are_refused_with_the_intervals_that_fit(daemon, tmp
     path = written(tmp_path / "six.csv", "timestamp,count", counted(times(START, 99, minutes=6)))
     with pytest.raises(UserError, match=r"totals of 6m.*buckets of 5m.*of 6m or 30m or 1h"):
         send(daemon, path, "six")
-    status, body = daemon.request("/v1/series/six")
-    assert status == 404 or json.loads(body)["buckets_seen"] == 0
+    assert daemon.request("/v1/series/six")[0] == 404
+
+
+def test_the_technions_calls_are_refused_by_a_daemon_of_five_minutes(daemon):
+    with pytest.raises(UserError, match=r"totals of 6m.*buckets of 5m.*of 6m or 30m or 1h"):
+        send(daemon, shared_data("technion_calls"), "technion")
+    assert daemon.request("/v1/series/technion")[0] == 404
 
 
 def test_finer_totals_are_summed(daemon, tmp_path):
@@ -151,8 +156,7 @@ def test_history_after_a_test_event_is_refused_whole_with_the_cure(daemon, tmp_p
     assert daemon.post({"series": "totals-tried:b", "count": 1, "timestamp": time.time()})
     with pytest.raises(UserError, match=r"live events of totals-tried:b.*--replace"):
         send(daemon, wide(tmp_path / "wide.csv"), "totals-tried")
-    status, body = daemon.request("/v1/series/totals-tried:a")
-    assert status == 404 or json.loads(body)["buckets_seen"] == 0
+    assert daemon.request("/v1/series/totals-tried:a")[0] == 404
 
 
 def test_the_daemons_interval_holds_and_another_kind_is_refused(daemon, tmp_path, caplog):

@@ -1,86 +1,91 @@
-"""`send --history --replace`, against a server that notes what it is asked."""
+"""`send --history --replace`, against real daemons of both modes."""
 
-import asyncio
+from urllib.parse import quote
 
 import pytest
-from aiohttp import web
-from aiohttp.test_utils import TestServer
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
+from countcast.streamer.sending import survey
 from countcast.streamer.sending.command import Manner, send_file
 from countcast.streamer.settings.schema import Settings
+from tests.support.daemon import Daemon, until
+from tests.support.kafka import Site
 
-GOOD = "series,timestamp,count\nold,2026-03-02,1\nold,2026-03-03,2\n../new,2026-03-02,3\n"
-COUNTING = {"kind": "totals", "interval": "1d", "timezone": "UTC", "opening_hours": []}
+pytestmark = pytest.mark.xdist_group("kafka")
 
-
-class Stand:
-    """The counts of each series. `old` is live, so it takes no history."""
-
-    def __init__(self):
-        self.counts, self.live = {"old": [99], "other": [7]}, {"old", "other"}
-
-    async def post(self, request):
-        events, rejected = await request.json(), []
-        for index, event in enumerate(events):
-            if event["series"] in self.live:
-                rejected.append({"index": index, "reason": "series_is_live", "detail": ""})
-            else:
-                given = [event["count"]] if event["count"] else []
-                self.counts.setdefault(event["series"], []).extend(given)
-        return web.json_response({"accepted": len(events) - len(rejected), "rejected": rejected})
-
-    async def get(self, request):
-        return web.json_response(COUNTING, status=self._status(request))
-
-    async def delete(self, request):
-        status = self._status(request)
-        self.counts.pop(request.query["name"], None)
-        self.live.discard(request.query["name"])
-        return web.json_response({}, status=status)
-
-    def _status(self, request):
-        return 200 if request.query["name"] in self.counts else 404
-
-    async def replace_with(self, path, text, deletes=True):
-        path.write_text(text)
-        app = web.Application()
-        app.add_routes([web.post("/v1/events", self.post), web.get("/v1/series/-", self.get)])
-        app.add_routes([web.delete("/v1/series/-", self.delete)] * deletes)
-        async with TestServer(app, host="127.0.0.1") as server:
-            url, manner = f"127.0.0.1:{server.port}", Manner(history=True, replace=True)
-            return await asyncio.to_thread(send_file, path, FileOptions(), Settings(), url, manner)
+GOOD = "series,timestamp,count\nold,2025-03-02,1\nold,2025-03-03,2\n../new,2025-03-02,3\n"
+LIVE = [{"series": "old", "count": 99}, {"series": "other", "count": 7}]
+REFUSED = {
+    "old,2025-03-04,-3\n": "calls.csv:5: count is -3",
+    "old,2025-03-04,2.5\n": "calls.csv:5: counts must be whole",
+    "old,2999-03-04,1\n": "calls.csv:5: the time is in the future",
+    "".join(f"m,2025-{m:02}-01,1\nm,2024-{m:02}-01,1\n" for m in range(1, 13)): "1mo",
+}
+REPLACE = Manner(history=True, replace=True)
 
 
-async def test_the_files_series_are_replaced_and_no_others(tmp_path):
-    daemon = Stand()
-    assert await daemon.replace_with(tmp_path / "calls.csv", GOOD)
-    assert daemon.counts == {"old": [1, 2], "../new": [3], "other": [7]}
+@pytest.fixture(scope="module")
+def embedded(tmp_path_factory):
+    with Daemon(tmp_path_factory.mktemp("replace"), "--kind=totals", "--interval=1d") as daemon:
+        yield daemon
 
 
-@pytest.mark.parametrize(
-    ("rows", "cause"),
-    [
-        ("old,2026-03-04,-3\n", "calls.csv:5: count is -3"),
-        ("old,2026-03-04,2.5\n", "calls.csv:5: counts must be whole"),
-        ("old,2999-03-04,1\n", "calls.csv:5: the time is in the future"),
-        ("".join(f"m,2025-{m:02}-01,1\nm,2024-{m:02}-01,1\n" for m in range(1, 13)), "1mo"),
-    ],
-    ids=["unreadable", "fractional", "future", "misfit"],
-)
-async def test_a_file_that_is_refused_replaces_nothing(tmp_path, rows, cause):
-    daemon = Stand()
-    with pytest.raises(UserError, match=cause):
-        await daemon.replace_with(tmp_path / "calls.csv", GOOD + rows)
-    assert daemon.counts == Stand().counts
+def replace_with(folder, text, url=None, **settings):
+    (folder / "calls.csv").write_text(text)
+    return send_file(folder / "calls.csv", FileOptions(), Settings(**settings), url, REPLACE)
 
 
-async def test_a_daemon_that_cannot_forget_is_sent_no_counts(tmp_path):
-    daemon = Stand()
+def counts(daemon):
+    names = [each["series"] for each in daemon.get("/v1/series")["series"]]
+    return {name: daemon.get(f"/v1/series/-/history?name={quote(name)}")["count"] for name in names}
+
+
+def refuse_each(folder, **destination):
+    for rows, cause in REFUSED.items():
+        with pytest.raises(UserError, match=cause):
+            replace_with(folder, GOOD + rows, **destination)
+
+
+def test_over_http_only_a_good_file_replaces_its_series_and_that_outlasts_a_kill(
+    embedded, tmp_path
+):
+    embedded.post(LIVE)
+    refuse_each(tmp_path, url=embedded.url)
+    assert counts(embedded) == {"old": [99], "other": [7]}
+    assert replace_with(tmp_path, GOOD, embedded.url)
+    embedded.kill()
+    embedded.start()
+    assert counts(embedded) == {"old": [1, 2], "../new": [3], "other": [7]}
+
+
+def test_on_kafka_only_a_good_file_replaces_its_series(tmp_path):
+    site = Site(tmp_path, {"kind": "totals", "interval": "1d"}, 2)
+    kafka = {"bootstrap": site.bootstrap, "topics": {"events": site.topic("events")}}
+    site.send(LIVE)
+    refuse_each(tmp_path, kafka=kafka, interval="1d")
+    with pytest.raises(UserError, match="give --interval"):
+        replace_with(tmp_path, GOOD, kafka=kafka)
+    assert len(site.read("events")) == len(LIVE)
+    with site.worker() as worker:
+        until(lambda: counts(worker) == {"old": [99], "other": [7]})
+        assert replace_with(tmp_path, GOOD, kafka=kafka, interval="1d")
+        site.values("forecasts", 5)
+        assert counts(worker) == {"old": [1, 2], "../new": [3], "other": [7]}
+    assert site.read("rejected") == []
+
+
+def test_a_daemon_too_old_to_forget_is_sent_no_counts(embedded, tmp_path, monkeypatch):
+    ask = survey.Client.request
+
+    async def as_released(client, method, *question, **more):
+        return (405, b"") if method == "DELETE" else await ask(client, method, *question, **more)
+
+    monkeypatch.setattr(survey.Client, "request", as_released)
     with pytest.raises(UserError, match="cannot forget a series"):
-        await daemon.replace_with(tmp_path / "calls.csv", GOOD, deletes=False)
-    assert not daemon.counts["../new"]
+        replace_with(tmp_path, "series,timestamp,count\nlate,2025-03-02,1\n", embedded.url)
+    assert embedded.tell("GET", "/v1/series/late")["buckets_seen"] == 0
+    embedded.tell("DELETE", "/v1/series/late")
 
 
 def test_replace_needs_history(tmp_path):
