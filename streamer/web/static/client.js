@@ -19,6 +19,12 @@ export class Refusal extends Error {
 export const get = (path, parameters) => send("GET", path, parameters);
 
 export async function send(method, path, parameters, payload) {
+  return JSON.parse(await fetchText("json", method, path, parameters, payload));
+}
+
+export const getCsv = (path, parameters) => fetchText("csv", "GET", path, { ...parameters, format: "csv" });
+
+async function fetchText(wanted, method, path, parameters, payload) {
   // A header holds bytes, so a token that is not ASCII goes as its UTF-8.
   const secret = String.fromCharCode(...new TextEncoder().encode(token.get() ?? ""));
   let reply, text;
@@ -33,9 +39,10 @@ export async function send(method, path, parameters, payload) {
   } catch {
     throw new Refusal(0, "the daemon is not answering");
   }
-  const body = reply.headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : null;
-  if (reply.ok && body) return body;
-  throw new Refusal(reply.status, body?.error ?? `the daemon answered with status ${reply.status}`);
+  const is = (type) => reply.headers.get("Content-Type")?.includes(type);
+  if (reply.ok && is(wanted)) return text;
+  const cause = is("json") ? JSON.parse(text)?.error : null;
+  throw new Refusal(reply.status, cause ?? `the daemon answered with status ${reply.status}`);
 }
 
 /**

@@ -7,6 +7,7 @@ import { byId, element, fill } from "./dom.js";
 import { DAY_S, exactSpan, expectation, number, plural, sentence } from "./format.js";
 import { linkTo, nameInAddress, phone, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
+import { Week } from "./week.js";
 
 const MOST_BUCKETS_AHEAD = 2016;
 const REDRAW_MS = 15000;
@@ -24,6 +25,7 @@ const controls = new Controls({
   },
 });
 const detail = new Detail(controls);
+const week = new Week();
 const list = new SeriesList({
   column: "Last count",
   figures,
@@ -131,6 +133,7 @@ function showSeries(loaded) {
   document.title = `${series.series} · countcast`;
   byId("detail").classList.remove("outdated");
   detail.show(series, history, forecasts);
+  week.show(series);
   const reach = (n) =>
     series.opening_hours.length ? plural(n, "open bucket") : exactSpan(n * series.interval_s);
   const option = (n) => element("option", { value: n }, reach(n));

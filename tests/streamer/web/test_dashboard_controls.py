@@ -1,5 +1,7 @@
-"""What an operator does on the dashboard, in a real browser."""
+"""What an operator or a planner does on the dashboard, in a real browser."""
 
+import calendar
+import csv
 from urllib.parse import quote
 
 import pytest
@@ -15,8 +17,15 @@ timezone = "Asia/Tokyo"
 maintenance = "sun 02:00-04:00"
 token = "sesame"
 refit.enabled = false
+
+[[rules]]
+match = "=plan"
+interval = "30m"
+staffing = { handling_time = "3m", shrinkage = 0.3 }
 """
 ODD = "<b>[a]*?"
+SATURDAY_S = 1_767_366_000  # 2026-01-03T00:00 in Tokyo.
+HALF_HOURS = range(SATURDAY_S, SATURDAY_S + 2 * 86_400, 1800)
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +35,7 @@ def daemon(tmp_path_factory):
         for name in ("judged", ODD, "<b>a, its neighbour"):
             daemon.post(totals(name, CALM + SPIKE))
         daemon.post(totals("old", CALM, history=True) + totals("doomed", [5]))
+        daemon.post([{"series": "=plan", "timestamp": at, "count": 50} for at in HALF_HOURS])
         daemon.post({"series": "new", "count": 1})
         yield daemon
 
@@ -85,6 +95,30 @@ def test_an_incident_is_excluded_on_its_series_clock_and_the_exclusion_removed(d
     assert daemon.get("/v1/exclusions")["exclusions"] == []
 
 
+def test_the_coming_week_has_a_row_for_each_local_day_and_downloads_with_the_token(daemon, page):
+    open_series(page, "=plan")
+    days = daemon.get("/v1/series/=plan/forecast?horizon=7d&every=1d")["forecasts"]
+    rows = page.locator("#week-rows tbody tr")
+    expect(rows.locator("th")).to_have_text(
+        [f"{day} {n} Jan" for n, day in enumerate(calendar.day_abbr, 5)]
+    )
+    monday, spread = days[0], days[0]["quantiles"]
+    assert monday["mean"] == pytest.approx(48 * 50, rel=0.1)
+    figures = [f"{monday['mean']:,.0f}", f"{spread['0.05']:,} to {spread['0.95']:,}"]
+    expect(rows.first.locator("td")).to_have_text(
+        [*figures, str(monday["agents"]), str(monday["scheduled"]), ""]
+    )
+    for every, length in (("30 minutes", 7 * 48), ("1 day", 7)):
+        page.get_by_label("Rows of").select_option(label=every)
+        with page.expect_download() as started:
+            button(page, "Download CSV").click()
+        assert started.value.suggested_filename == "forecast-plan.csv"
+        saved = list(csv.DictReader(started.value.path().read_text("utf-8-sig").splitlines()))
+        assert len(saved) == length
+        assert (saved[0]["series"], saved[0]["timestamp"]) == ("'=plan", monday["timestamp"])
+    assert float(saved[0]["mean"]) == monday["mean"]
+
+
 def test_a_refusal_is_shown_with_its_cause(page):
     open_series(page, "judged")
     page.get_by_label("From,").fill("2026-03-02T10:00")
@@ -108,6 +142,7 @@ def test_a_series_is_deleted_only_on_a_second_click(daemon, page):
 @pytest.mark.parametrize(("name", "state"), [("new", "Warming up"), ("old", "Stale")])
 def test_a_series_that_is_new_or_long_over_says_so_and_is_never_as_expected(page, name, state):
     open_series(page, name)
+    expect(page.locator("#week-notes")).to_contain_text(state, ignore_case=True)
     for part in (page.get_by_title(name, exact=True), *map(page.locator, ["#heading", "#tiles"])):
         expect(part).to_contain_text(state)
         for claim in ("expected", "usual range", "quiet"):
