@@ -29,6 +29,8 @@ class Service:
         """Why /readyz fails, or None."""
         self.peers: list[str] = []
         """The base URLs of the group's other workers."""
+        self.failing_queries: dict[str, bool] = {}
+        """For each Prometheus query, whether its last evaluation failed or gave a bad value."""
 
     def new_engine(self) -> Engine:
         """An empty engine that shares this worker's cap on series."""

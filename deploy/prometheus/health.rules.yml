@@ -48,7 +48,10 @@ groups:
 
       - alert: CountcastSeriesStopped
         # For its first hour only, since a series that is gone for good stays stale for weeks.
-        expr: countcast_stale == 1 and min_over_time(countcast_stale[1h]) == 0
+        # Not for one pod's or instance's series: every deploy ends those, and `up` watches them.
+        expr: >
+          countcast_stale{series!~`.*[{,](pod|instance)=".*`} == 1
+          and min_over_time(countcast_stale[1h]) == 0
         for: 5m
         labels:
           severity: warning
@@ -65,6 +68,14 @@ groups:
           severity: critical
         annotations:
           summary: "Every request to {{ $labels.target }} fails. The log says why."
+
+      - alert: CountcastQueryFailing
+        expr: countcast_query_failing == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The query {{ $labels.query }} fails or gives bad values. The log says why."
 
       - alert: CountcastSourceBehind
         expr: time() - countcast_source_position_timestamp_seconds > 600

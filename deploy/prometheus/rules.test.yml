@@ -52,6 +52,11 @@ tests:
       - {series: 'countcast_refits_total{instance="b",outcome="no_better"}', values: 0+3x20}
       - {series: 'countcast_stale{series="just_now"}', values: 0x10 1x10}
       - {series: 'countcast_stale{series="long_gone"}', values: 1x20}
+      - {series: 'countcast_stale{series="hits_total{pod=\"replaced\"}"}', values: 0x10 1x10}
+      - {series: 'countcast_stale{series="hits_total{a=\"b\",instance=\"c\"}"}', values: 0x10 1x10}
+      - {series: 'countcast_stale{series="requests{service=\"pod\"}"}', values: 0x10 1x10}
+      - {series: 'countcast_query_failing{query="errors"}', values: 1x20}
+      - {series: 'countcast_query_failing{query="requests"}', values: 0x17 1 1 1}
       - series: countcast_outgoing_requests_total{target="webhook",outcome="failed"}
         values: 0+2x20
       - series: countcast_outgoing_requests_total{target="webhook",outcome="succeeded"}
@@ -97,6 +102,13 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, series: just_now}
             exp_annotations: {summary: just_now has stopped reporting.}
+          - exp_labels: {severity: warning, series: 'requests{service="pod"}'}
+            exp_annotations: {summary: 'requests{service="pod"} has stopped reporting.'}
+      - eval_time: 20m
+        alertname: CountcastQueryFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, query: errors}
+            exp_annotations: {summary: The query errors fails or gives bad values. The log says why.}
       - eval_time: 20m
         alertname: CountcastRequestsFailing
         exp_alerts:

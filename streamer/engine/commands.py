@@ -26,7 +26,13 @@ class Forget(NamedTuple):
     series: str
 
 
-Command = Exclude | Include | Verdict | Forget
+class Abandon(NamedTuple):
+    """Resolve the incident of a series that its source no longer has."""
+
+    series: str
+
+
+Command = Exclude | Include | Verdict | Forget | Abandon
 
 
 class Outcome(StrEnum):
@@ -39,4 +45,4 @@ class Outcome(StrEnum):
 
 def subject(command: Command) -> str | None:
     """The one series that a command concerns, or None if it concerns every partition."""
-    return command.series if isinstance(command, Verdict | Forget) else None
+    return command.series if isinstance(command, Verdict | Forget | Abandon) else None

@@ -6,7 +6,15 @@ from collections.abc import Iterator
 import msgspec
 
 from countcast.streamer.engine import corrections, incidents
-from countcast.streamer.engine.commands import Command, Exclude, Forget, Include, Outcome, Verdict
+from countcast.streamer.engine.commands import (
+    Abandon,
+    Command,
+    Exclude,
+    Forget,
+    Include,
+    Outcome,
+    Verdict,
+)
 from countcast.streamer.engine.exclusions import Exclusion, excuse
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.limits import MAX_EXCLUSIONS
@@ -37,6 +45,11 @@ class Control:
             return Outcome.ABSENT
         if isinstance(command, Forget):
             self.forget(series)
+            return Outcome.DONE
+        if isinstance(command, Abandon):
+            if series.incident:
+                self._alerts += corrections.dismiss(series, "the series has stopped reporting")
+                self._ledger.reshaped(series)
             return Outcome.DONE
         return self._judge(series, command)
 

@@ -83,12 +83,14 @@ class _Scraper:
 
 def _totals(census: Census, service: Service) -> Iterator[Lines]:
     left_out = {'{reason="cap"}': census.over_cap, '{reason="include"}': census.not_included}
+    failing = {f'{{query="{name}"}}': int(is_so) for name, is_so in service.failing_queries.items()}
     for name, about, samples in [
         ("ready", "1 while /readyz passes.", {"": int(service.not_ready is None)}),
         ("series", "Series held by this worker.", {"": census.series}),
         ("series_limit", "The most it will hold.", {"": service.settings.stream.max_series}),
         ("series_firing", "Series with a firing incident.", {"": len(census.incidents)}),
         ("series_left_out", "Series with no metrics of their own.", left_out),
+        ("query_failing", "1 while a Prometheus query fails or gives bad values.", failing),
     ]:
         family = Family(f"countcast_{name}", about)
         yield family, [f"{family.name}{labels} {value}\n" for labels, value in samples.items()]

@@ -15,10 +15,14 @@ from countcast.models.online.bank import Bank
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.monitoring.labels import escape, label_text, valid_labels
+from countcast.streamer.monitoring.normal import normal_range
+from countcast.streamer.prometheus.names import stem_of
 from countcast.streamer.records import Alert, Forecast
 
 # Prometheus itself renames a `job` or an `instance` that clashes with the scrape's own.
 _TAKEN = frozenset({"series", "direction", "parameter", "outcome", "le", "quantile"})
+# Fewer, so that a join finds the user's labels under their own names.
+_TAKEN_IN_NORMAL = frozenset({"series", "query", "bound", "le", "quantile"})
 
 
 class Family(NamedTuple):
@@ -52,6 +56,8 @@ _STALE = Family("countcast_stale", "1 if the series has stopped reporting.")
 _WARMING_UP = Family("countcast_warming_up", "1 until the series has seen enough to forecast.")
 _HYPERPARAMETER = Family("countcast_hyperparameter", "A hyperparameter of the series' model.")
 _REFIT_AGE = Family("countcast_refit_age_seconds", "Time since the series' last refit.")
+_NORMAL_RATE = Family("countcast_normal_rate", "The range of normal, as a count a second.")
+_NORMAL_RATIO = Family("countcast_normal_ratio", "The range of normal, as count over exposure.")
 _INCIDENT = Family("countcast_incident_firing", "1 while the series has a firing incident.")
 
 Lines = tuple[Family, list[str]]
@@ -70,6 +76,7 @@ def series_lines(shown: Sequence[tuple[Engine, Series]], now_s: float) -> Iterat
     yield from _forecast_lines(named)
     yield _flag_lines(_STALE, [(at, engine.is_stale(one, now_s)) for at, engine, one in held])
     yield _flag_lines(_WARMING_UP, [(at, one.warming_up) for at, one in named])
+    yield from _normal_lines([(engine, one) for _, engine, one in held], now_s)
     yield _hyperparameter_lines(named)
     yield _refit_lines(named, now_s)
 
@@ -88,6 +95,24 @@ def _forecast_lines(named: _Named) -> Iterator[Lines]:
             if (value := read(forecast)) is not None
         ]
         yield family, lines
+
+
+def _normal_lines(held: Sequence[tuple[Engine, Series]], now_s: float) -> Iterator[Lines]:
+    lines: dict[Family, list[str]] = {_NORMAL_RATE: [], _NORMAL_RATIO: []}
+    for engine, series in held:
+        query = engine.settings.prometheus.query_for(series.name)
+        if not (query or series.is_counter) or series.warming_up or engine.is_stale(series, now_s):
+            continue
+        as_ratio = bool(query and query.exposure)
+        if normal := normal_range(series, as_ratio):
+            family = _NORMAL_RATIO if as_ratio else _NORMAL_RATE
+            own = {"series": series.name, "query": stem_of(series.name)}
+            labels = label_text(own | valid_labels(series.labels, _TAKEN_IN_NORMAL))
+            lines[family] += [
+                f'{family.name}{{{labels},bound="{bound}"}} {value:.6g}\n'
+                for bound, value in normal._asdict().items()
+            ]
+    yield from lines.items()
 
 
 def _hyperparameter_lines(named: _Named) -> Lines:

@@ -1,1 +1,1 @@
-"""Prometheus as a source of counters."""
+"""Prometheus as a source: queries for totals and ratios, and counters one by one."""

@@ -1,9 +1,12 @@
-"""The three questions that the source asks of Prometheus' HTTP API.
+"""The questions that the source asks of Prometheus' HTTP API.
 
 Times are whole milliseconds, as Prometheus keeps them. Answers are decoded a series at a time, so
 that a long one does not hold the event loop.
 """
 
+import asyncio
+import logging
+import re
 from collections.abc import Iterator
 from http import HTTPStatus
 from typing import Any, TypeVar
@@ -11,79 +14,124 @@ from typing import Any, TypeVar
 import aiohttp
 import msgspec
 
-from countcast.streamer.errors import UserError
 from countcast.streamer.monitoring.outgoing import RequestError, Target
+
+log = logging.getLogger("countcast.prometheus")
 
 Shape = TypeVar("Shape")
 
 MAX_ANSWER_BYTES = 64 << 20
 QUERY_TIMEOUT_S = 30
+_REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+_NOT_THE_API = "its answer is not from Prometheus' API; check the URL"
+_NUMBER = re.compile(r"\d{1,12}(\.\d+)?")
+_REMARK = re.compile(r"PromQL (info|warning): |\d+ more .*annotations omitted")
+"""A warning about the expression itself. Any other means that a store did not answer."""
 
 
-class TooLargeError(RequestError):
-    """The same question over a shorter time may succeed."""
+class RefusedError(RequestError):
+    """The server will not answer this question, but may answer it for a shorter time.
+
+    Servers agree neither on the status nor on the words that tell a limit from a mistake.
+    """
 
 
-class _BadQueryError(RequestError):
-    """Prometheus could not parse the question."""
+class _Histogram(msgspec.Struct):
+    count: str
 
 
 class Samples(msgspec.Struct):
     metric: dict[str, str]
     values: list[tuple[float, str]] = []
-    """Seconds and value, oldest first. Empty for a native histogram."""
+    histograms: list[tuple[float, _Histogram]] = []
+
+    def points(self) -> list[tuple[float, str]]:
+        """Seconds and value, oldest first. A native histogram's is its count of observations."""
+        if not self.histograms:
+            return self.values
+        return sorted([*self.values, *((at_s, each.count) for at_s, each in self.histograms)])
 
 
 class _Answer(msgspec.Struct):
     status: str
     data: msgspec.Raw = msgspec.Raw(b"null")
     error: str = ""
+    warnings: list[str] | None = None
+    is_partial: bool = msgspec.field(default=False, name="isPartial")
+    """How a VictoriaMetrics cluster says that a store did not answer."""
 
 
 class _Matrix(msgspec.Struct):
     result: list[msgspec.Raw]
 
 
-class _Scalar(msgspec.Struct):
-    result: tuple[float, str]
+class _Instant(msgspec.Struct):
+    result: list[Any]
+    """A scalar, or from VictoriaMetrics a vector of one."""
 
 
 class Client:
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, target: Target, turns: asyncio.Semaphore) -> None:
+        """`turns` limits how many questions the clients that share it have open at once."""
+        self._target, self._turns = target, turns
+        self._remarked = False
 
     async def now_ms(self) -> int:
-        answer = await self._ask("query", {"query": "time()"})
-        return round(_decode(answer, _Scalar).result[0] * 1000)
+        """The server's time. VictoriaMetrics' is behind by as long as it takes to store samples."""
+        # It counts as no success: a server that can answer nothing else still tells the time.
+        answer = await self._request("query", {"query": "time()"})
+        match _decode(answer.data, _Instant).result:
+            case [_, str(text)] | [{"value": [_, str(text)]}] if _NUMBER.fullmatch(text):
+                return round(float(text) * 1000)
+        raise RequestError(_NOT_THE_API)
 
     async def series(self, selector: str, start_ms: int, end_ms: int) -> Iterator[dict[str, str]]:
         """The labels of the series that have samples in or near a span of time."""
         question = {"match[]": selector, "start": start_ms / 1000, "end": end_ms / 1000}
-        try:
-            found = _decode(await self._ask("series", question), list[msgspec.Raw])
-        except _BadQueryError as error:
-            raise UserError(
-                f"prometheus.selector: Prometheus refuses {selector!r}: {error}; write a plain "
-                'selector such as requests_total{job="api"}, with no function or range'
-            ) from None
+        found = _decode(await self._ask("series", question), list[msgspec.Raw])
         return (_decode(labels, dict[str, str]) for labels in found)
 
     async def samples(self, selector: str, start_ms: int, end_ms: int) -> Iterator[Samples]:
         """Samples as they were scraped. A range query would repeat the last one across a gap."""
         # The line break ends any comment in the selector.
         question = {"query": f"{selector}\n[{end_ms - start_ms}ms]", "time": end_ms / 1000}
-        question["timeout"] = QUERY_TIMEOUT_S
-        found = _decode(await self._ask("query", question), _Matrix).result
-        return (_decode(series, Samples) for series in found)
+        return await self._matrix("query", question)
+
+    async def evaluate(self, expression: str, times_s: range) -> Iterator[Samples]:
+        """An expression's values at each of these times."""
+        span = {"start": times_s[0], "end": times_s[-1], "step": times_s.step}
+        return await self._matrix("query_range", {"query": expression, **span})
+
+    async def _matrix(self, endpoint: str, question: dict[str, Any]) -> Iterator[Samples]:
+        answer = await self._ask(endpoint, question | {"timeout": QUERY_TIMEOUT_S})
+        return (_decode(series, Samples) for series in _decode(answer, _Matrix).result)
 
     async def _ask(self, endpoint: str, question: dict[str, Any]) -> msgspec.Raw:
-        async with self._target.request("GET", f"/api/v1/{endpoint}", params=question) as response:
+        answer = await self._request(endpoint, question)
+        warnings = answer.warnings or []
+        troubles = [warning for warning in warnings if not _REMARK.match(warning)]
+        if troubles or answer.is_partial:
+            cause = _quoted(troubles[0]) if troubles else "a store did not answer"
+            raise RequestError(f"its answer may lack data: {cause}")
+        if warnings and not self._remarked:
+            self._remarked = True
+            log.warning("Prometheus remarks: %s", _quoted(warnings[0]))
+        self._target.succeeded()
+        return answer.data
+
+    async def _request(self, endpoint: str, question: dict[str, Any]) -> _Answer:
+        path = f"/api/v1/{endpoint}"
+        async with self._turns, self._target.request("GET", path, params=question) as response:
             body = await _read(response)
         if response.status != HTTPStatus.OK:
             raise _failure(response, body)
-        data = _decode(body, _Answer).data
-        self._target.succeeded()
-        return data
+        try:
+            return _decode(body, _Answer)
+        except RequestError:
+            # VictoriaMetrics adds an error to the end of an answer that it has begun to send.
+            if (start := body.rfind(b'{"status":"error"')) < 0:
+                raise
+            raise RefusedError(_quoted(_decode(body[start:], _Answer).error)) from None
 
 
 async def _read(response: aiohttp.ClientResponse) -> bytearray:
@@ -91,25 +139,31 @@ async def _read(response: aiohttp.ClientResponse) -> bytearray:
     async for part in response.content.iter_any():
         body += part
         if len(body) > MAX_ANSWER_BYTES:
-            raise TooLargeError("its answer is too large; narrow prometheus.selector")
+            raise RefusedError("its answer is too large; ask for fewer series")
     return body
 
 
 def _failure(response: aiohttp.ClientResponse, body: bytearray) -> RequestError:
     """Prometheus' own complaints are passed on. A proxy's page might quote our headers."""
     try:
-        complaint = ascii(_decode(body, _Answer).error[:300])
+        complaint = _quoted(_decode(body, _Answer).error)
     except RequestError:
         return RequestError.from_answer(response)
-    if response.status == HTTPStatus.BAD_REQUEST:
-        return _BadQueryError(complaint)
-    if response.status == HTTPStatus.UNPROCESSABLE_ENTITY or "timed out" in complaint:
-        return TooLargeError(complaint)
+    if response.status in _REFUSALS or "timed out" in complaint:
+        return RefusedError(complaint, response.status)
     return RequestError.from_answer(response)
+
+
+def _quoted(complaint: str) -> str:
+    """A complaint may quote the address of a remote store, whose query or login is a secret."""
+    text = re.sub(r"(?<=://)\S*@", "***@", complaint[:2000])
+    text = re.sub(r"(://[^\s?]*)\?[^\s\"]*", r"\1", text)
+    # VictoriaMetrics repeats the question first, and gives the cause last.
+    return ascii(text if len(text) <= 400 else f"{text[:150]} ... {text[-250:]}")
 
 
 def _decode(text: bytearray | msgspec.Raw, shape: type[Shape]) -> Shape:
     try:
         return msgspec.json.decode(text, type=shape)
     except (msgspec.DecodeError, UnicodeDecodeError):
-        raise RequestError("its answer is not from Prometheus' API; check the URL") from None
+        raise RequestError(_NOT_THE_API) from None

@@ -1,201 +1,63 @@
-"""Loads the past of Prometheus' counters, then follows them.
-
-Both are one walk forward in time, a window at a time. It stores nothing of its own: each series
-knows the time of its last reading, and the walk resumes from there. The engine turns readings into
-counts, and deals with resets and gaps.
-"""
+"""Keeps the counters and each query caught up, every one at its own pace."""
 
 import asyncio
-import logging
-import math
 import time
-from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable
 
 import aiohttp
 
-from countcast.streamer.clock.interval import DAY_S, Interval
-from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.limits import MAX_COUNTER_READING
+from countcast.streamer.clock.interval import Interval
 from countcast.streamer.monitoring.outgoing import RequestError, Target
-from countcast.streamer.monitoring.pacing import in_chunks
-from countcast.streamer.prometheus.client import QUERY_TIMEOUT_S, Client, Samples, TooLargeError
-from countcast.streamer.prometheus.names import labels_of, name_of
-from countcast.streamer.prometheus.window import Window
+from countcast.streamer.prometheus.client import QUERY_TIMEOUT_S, Client
+from countcast.streamer.prometheus.counters import CounterWalk
+from countcast.streamer.prometheus.queries import Query
+from countcast.streamer.prometheus.sink import Sink, Submit
 from countcast.streamer.service import Service
-from countcast.streamer.settings.schema import Settings
-
-log = logging.getLogger("countcast.prometheus")
-
-Submit = Callable[[Sequence[Event]], Awaitable[list[Refusal]]]
+from countcast.streamer.settings.monitoring import QuerySettings
 
 _TIMEOUT = aiohttp.ClientTimeout(total=2 * QUERY_TIMEOUT_S)
-_OVERLAP_MS = 120_000
-"""A sample bears the time at which its scrape began, and can be stored this much later."""
-_ACTIVE_MS = DAY_S * 1000
-"""The past of a series silent for this long, such as a replaced pod's, is not worth loading."""
-_EVENTS_A_BATCH = 5_000
-_COUNTER_SUFFIXES = ("_total", "_count", "_sum", "_bucket")
+_QUESTIONS_AT_ONCE = 4
 
 
 async def follow(service: Service, submit: Submit) -> None:
     """Run until cancelled, waiting out any failure but a selector that Prometheus refuses."""
-    settings = service.settings.prometheus
-    assert settings.url
-    async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
+    settings, turns = service.settings.prometheus, asyncio.Semaphore(_QUESTIONS_AT_ONCE)
+
+    async def read(query: QuerySettings | None) -> None:
+        assert settings.url
         target = Target("prometheus", settings.url, settings.headers, session, service.meters)
-        walk = _Walk(service, submit, Client(target))
-        while True:
-            try:
-                await walk.catch_up()
-            except RequestError as error:
-                await target.back_off(error)
-            else:
-                await asyncio.sleep(
-                    min(settings.poll_every, _shortest_interval_s(service.settings))
-                )
+        client, sink = Client(target, turns), Sink(service, submit)
+        if query is None:
+            await _poll(service, target, client, CounterWalk(service, sink, client).catch_up)
+        else:
+            target.name = f"prometheus for the query {query.name}"
+            await _poll(service, target, client, Query(query, service, sink, client).catch_up)
+
+    async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
+        parts = [*settings.queries, *[None] * bool(settings.selector)]
+        tasks = [asyncio.create_task(read(part)) for part in parts]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
 
 
-def _shortest_interval_s(settings: Settings) -> int:
+async def _poll(
+    service: Service, target: Target, client: Client, catch_up: Callable[[int], Awaitable[None]]
+) -> None:
+    while True:
+        try:
+            # If our clock ran ahead of Prometheus', we would walk past samples still to come.
+            await catch_up(min(await client.now_ms(), round(time.time() * 1000)))
+        except RequestError as error:
+            await target.back_off(error)
+        else:
+            await asyncio.sleep(_pause_s(service))
+
+
+def _pause_s(service: Service) -> float:
     """Series that are polled less often than their buckets close would seem stale."""
-    return min(Interval.parse(each.interval).seconds for each in settings.all_series_settings())
-
-
-class _Walk:
-    def __init__(self, service: Service, submit: Submit, client: Client) -> None:
-        self._service = service
-        self._settings = service.settings.prometheus
-        self._submit = submit
-        self._client = client
-        self._window = Window(series=0)
-        self._position_ms: int | None = None
-        self._began_ms = 0
-        self._samples_read = 0
-        self._active: set[str] | None = None
-        """Until the past is loaded, the series that it is loaded for."""
-        self._sent_s: dict[str, float] = {}
-        """The newest reading sent for each series lately, accepted or not."""
-        self._reasons_logged: set[Reason] = set()
-
-    async def catch_up(self) -> None:
-        # If our clock ran ahead of Prometheus', we would walk past samples still to come.
-        now_ms = min(await self._client.now_ms(), round(time.time() * 1000))
-        if self._position_ms is None:
-            self._position_ms = await self._begin(now_ms)
-        start_ms = self._position_ms - _OVERLAP_MS
-        while start_ms < now_ms:
-            start_ms = await self._read_window(start_ms, now_ms)
-            self._position_ms = max(self._position_ms, start_ms)
-            self._service.meters.source_position.labels("prometheus").set(self._position_ms / 1000)
-        if self._active is not None:
-            self._active = None
-            log.info("Caught up with Prometheus, and following it")
-        reread_s = (self._position_ms - _OVERLAP_MS) / 1000
-        self._sent_s = {name: at_s for name, at_s in self._sent_s.items() if at_s >= reread_s}
-
-    async def _begin(self, now_ms: int) -> int:
-        active = await self._names(now_ms - _ACTIVE_MS, now_ms)
-        _warn_of_surprises(active)
-        start_ms = await self._start_for(active, now_ms - round(self._settings.history * 1000))
-        self._active, self._began_ms, self._window = active, now_ms, Window(len(active))
-        hours = (now_ms - start_ms) / 3_600_000
-        log.info("Reading the last %.1f hours of %d series from Prometheus", hours, len(active))
-        return start_ms
-
-    async def _start_for(self, names: set[str], oldest_ms: int) -> int:
-        """The earliest time at which any of these series has a sample that we lack."""
-        last_s = {name: self._last_reading_s(name) for name in names}
-        new = {name for name, at_s in last_s.items() if at_s == -math.inf}
-        if new == names:
-            return oldest_ms
-        resume_ms = max(round(min(last_s[name] for name in names - new) * 1000), oldest_ms)
-        # A series born while we were down has no past to go back for.
-        new_with_a_past = new and new & await self._names(oldest_ms, resume_ms)
-        return oldest_ms if new_with_a_past else resume_ms
-
-    async def _names(self, start_ms: int, end_ms: int) -> set[str]:
-        names: set[str] = set()
-        for selector in self._settings.selector:
-            found = await self._client.series(selector, start_ms, end_ms)
-            async for metrics in in_chunks(found, 500):
-                names.update(map(name_of, metrics))
-        return names
-
-    async def _read_window(self, start_ms: int, now_ms: int) -> int:
-        """Returns the time up to which every selector has been read."""
-        end_ms = min(start_ms + self._window.length_ms, now_ms)
-        self._samples_read = 0
-        for selector in self._settings.selector:
-            try:
-                found = await self._client.samples(selector, start_ms, end_ms)
-            except TooLargeError:
-                if self._window.shrink(end_ms - start_ms):
-                    return start_ms
-                raise
-            await self._send(found)
-        self._window.fit(end_ms - start_ms, self._samples_read)
-        return end_ms
-
-    async def _send(self, found: Iterable[Samples]) -> None:
-        batch: list[Event] = []
-        async for (samples,) in in_chunks(found, 1):
-            self._samples_read += len(samples.values)
-            for event in self._events(samples):
-                batch.append(event)
-                if len(batch) == _EVENTS_A_BATCH:
-                    await self._send_batch(batch)
-                    batch = []
-        if batch:
-            await self._send_batch(batch)
-
-    async def _send_batch(self, batch: list[Event]) -> None:
-        for refusal in await self._submit(batch):
-            if refusal.reason not in self._reasons_logged:
-                self._reasons_logged.add(refusal.reason)
-                log.warning(
-                    "A reading of %r was rejected: %s. More like it are counted in "
-                    "countcast_rejected_total",
-                    batch[refusal.position].series,
-                    refusal.detail,
-                )
-
-    def _events(self, samples: Samples) -> Iterator[Event]:
-        name = name_of(samples.metric)
-        after_s = max(self._sent_s.get(name, -math.inf), self._last_reading_s(name))
-        began_s = self._began_ms / 1000
-        if self._active is not None and name not in self._active:
-            after_s = max(after_s, began_s - _ACTIVE_MS / 1000)
-        found = self._service.find(name)
-        past_ends_s = -math.inf if found and found[1].live else began_s
-        labels = labels_of(samples.metric)
-        for time_s, text in samples.values:
-            if time_s <= after_s:
-                continue
-            self._sent_s[name] = time_s
-            reading = float(text)
-            if 0 <= reading <= MAX_COUNTER_READING:
-                history = time_s < past_ends_s
-                yield Event(name, time_s, reading, history=history, labels=labels, counter=True)
-            else:
-                self._service.meters.rejected.labels(_reason_against(reading)).inc()
-
-    def _last_reading_s(self, name: str) -> float:
-        found = self._service.find(name)
-        return found[1].last_reading_s if found else -math.inf
-
-
-def _reason_against(reading: float) -> Reason:
-    if not math.isfinite(reading):
-        return Reason.NAN if math.isnan(reading) else Reason.INFINITY
-    return Reason.NEGATIVE_COUNT if reading < 0 else Reason.COUNT_TOO_LARGE
-
-
-def _warn_of_surprises(names: set[str]) -> None:
-    if not names:
-        log.warning("prometheus.selector matches no series yet; any that appear will be followed")
-    metrics = {name.partition("{")[0] for name in names}
-    if odd := sorted(metric for metric in metrics if not metric.endswith(_COUNTER_SUFFIXES)):
-        log.warning(
-            "%r is not named like a counter but is read as one; if it is a gauge, narrow "
-            "prometheus.selector",
-            odd[0],
-        )
+    intervals = (Interval.parse(each.interval) for each in service.settings.all_series_settings())
+    return min(service.settings.prometheus.poll_every, *(each.seconds for each in intervals))

@@ -14,6 +14,9 @@ from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
 from countcast.streamer.settings.series import Texts
 
+_STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`|#.*""")
+_SELECTOR = re.compile(r"(?:\\.|[\w:.])*\s*(?:\{[^{}]*\})?")
+
 
 def _http_url(text: str) -> str:
     try:
@@ -55,6 +58,34 @@ def _one_login(key: str, urls: Iterable[SecretStr | None], headers: dict[str, Se
         raise ValueError(f"{key} has a user name and an Authorization header; keep one of them")
 
 
+def _plain_selectors(selectors: tuple[str, ...]) -> tuple[str, ...]:
+    """Only their outline is checked, since servers differ in what a name may hold."""
+    for selector in selectors:
+        if not _SELECTOR.fullmatch(_STRING_OR_COMMENT.sub("", selector).strip()):
+            raise ValueError(
+                f"{selector[:80]!r} is not a plain selector such as "
+                'requests_total{job="api"}; put sums, functions and ranges in '
+                "[[prometheus.queries]]"
+            )
+    return selectors
+
+
+def _metric_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_:]{0,99}", name):
+        raise ValueError("a query's name is up to 100 letters, digits and _, such as api_errors")
+    return name
+
+
+def _expression(text: str) -> str:
+    bare = _STRING_OR_COMMENT.sub("", text)
+    if not bare.strip():
+        raise ValueError("it is empty; write one such as sum(increase(requests_total[$interval]))")
+    if unknown := re.search(r"\$(?!interval\b)[\w{}]*", bare):
+        raise ValueError(f"{unknown[0][:40]} is not known here; the only variable is $interval")
+    return text
+
+
+_Expression = Annotated[str, AfterValidator(_expression)]
 _Url = Annotated[SecretStr, AfterValidator(_secret_url)]
 _Urls = Annotated[tuple[_Url, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _Headers = Annotated[dict[str, SecretStr], AfterValidator(_sendable)]
@@ -96,11 +127,24 @@ class NotifySettings(Section):
         return self
 
 
+class QuerySettings(Section):
+    name: Annotated[str, AfterValidator(_metric_name)]
+    """Its series are called this, followed by their labels."""
+    count: _Expression
+    """PromQL for the count of the bucket that has just ended, whose length is `$interval`."""
+    exposure: _Expression | None = None
+    """PromQL for what the count is out of, with the same labels."""
+    max_series: int = Field(1000, ge=1)
+    """The most series that it may have."""
+
+
 class PrometheusSettings(Section):
     url: _Url | None = None
     """The base URL of the server whose counters are followed."""
-    selector: Texts = ()
+    selector: Annotated[Texts, AfterValidator(_plain_selectors)] = ()
     """One or more PromQL selectors, such as `http_requests_total{job="api"}`."""
+    queries: tuple[QuerySettings, ...] = ()
+    """Totals and ratios, each evaluated at the end of every bucket."""
     headers: _Headers = Field(default_factory=dict)
     """HTTP headers for every query, such as Authorization or X-Scope-OrgID."""
     history: Seconds = 14 * DAY_S
@@ -108,11 +152,26 @@ class PrometheusSettings(Section):
     poll_every: PositiveSeconds = 15
     """How often to ask for new samples, unless a series' interval is shorter."""
 
+    def query_for(self, series: str) -> QuerySettings | None:
+        """The query that a series of this name comes from."""
+        stem = series.partition("{")[0]
+        return next((query for query in self.queries if query.name == stem), None)
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.url and not (self.selector and all(map(str.strip, self.selector))):
-            raise ValueError('url needs a selector; add one such as selector = "requests_total"')
-        if self.selector and not self.url:
-            raise ValueError('selector needs a url; add one such as url = "http://127.0.0.1:9090"')
+        if self.url and not (
+            (self.selector or self.queries) and all(map(str.strip, self.selector))
+        ):
+            raise ValueError(
+                'url needs a selector, such as selector = "requests_total", or '
+                "[[prometheus.queries]]"
+            )
+        if (self.selector or self.queries) and not self.url:
+            needy = "selector" if self.selector else "a query"
+            raise ValueError(f'{needy} needs a url; add one such as url = "http://127.0.0.1:9090"')
+        names = [query.name for query in self.queries]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two queries are named {name}; rename one")
         _one_login("url", [self.url], self.headers)
         return self

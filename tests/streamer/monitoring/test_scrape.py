@@ -8,6 +8,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
 from countcast.streamer.engine.series import RefitRecord
+from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring import pacing
 from countcast.streamer.monitoring.meters import Meters
 from countcast.streamer.monitoring.scrape import routes
@@ -16,6 +17,13 @@ from tests.support.monitoring import run
 from tests.support.needs import ROOT, program
 
 OUTAGE = [200] * 300 + [0] * 3
+QUERIES = {
+    "url": "http://127.0.0.1:9090",
+    "queries": [
+        {"name": "errors", "count": "a", "exposure": "b"},
+        {"name": "requests", "count": "b"},
+    ],
+}
 AWKWARD_NAMES = ['a"b\n<script>', "=1+1", "back\\slash\\n", '"} 1\ncountcast_ready 0', "é\r\t日本"]
 
 
@@ -41,9 +49,13 @@ def shown(text, name="forecast_mean"):
 @pytest.fixture
 def everything():
     """A driver with a sample in every family."""
-    driver = Driver(staffing={"handling_time": 180})
+    driver = Driver(staffing={"handling_time": 180}, prometheus=QUERIES)
+    driver.service.failing_queries["errors"] = True
     labels = {"series": "x", "le": "1", "quantile": "2", "a.b": 'q"\n', "__name__": "n", "": "e"}
     driver.totals(AWKWARD_NAMES, OUTAGE, labels)
+    for name, exposure in (("errors", 4000), ("requests", None)):
+        given = {"exposure": exposure, "labels": labels | {"outcome": "ok", "query": "own"}}
+        driver.take([Event(name, START_S + 60 * minute, 120, **given) for minute in range(100)])
     driver.engine.series["=1+1"].refit = RefitRecord("adopted", time.time() - 500, 100, {})
     return driver
 
@@ -99,9 +111,25 @@ async def test_a_series_that_stops_reporting_shows_as_stale():
 
 async def test_awkward_names_stay_text(everything):
     text = await scrape(everything)
-    assert shown(text) == AWKWARD_NAMES
+    assert shown(text) == [*AWKWARD_NAMES, "errors", "requests"]
     assert sorted(shown(text, "incident_firing")) == sorted(AWKWARD_NAMES)
     assert samples(text, "ready") == [({}, 1)]
+
+
+@pytest.mark.parametrize(
+    ("family", "query", "usual"), [("rate", "requests", 120 / 60), ("ratio", "errors", 120 / 4000)]
+)
+async def test_the_range_of_normal_is_in_the_users_units_until_its_series_is_stale(
+    everything, family, query, usual
+):
+    found = samples(await scrape(everything), f"normal_{family}")
+    normal = {labels["bound"]: value for labels, value in found}
+    assert normal["lower"] < normal["mean"] < normal["upper"]
+    assert normal["mean"] == pytest.approx(usual, rel=0.05)
+    for labels, _ in found:
+        assert labels.items() >= {"query": query, "exported_query": "own", "outcome": "ok"}.items()
+    everything.engine.tick(3600, time.time())
+    assert samples(await scrape(everything), f"normal_{family}") == []
 
 
 async def test_promtool_finds_nothing_wrong(everything):

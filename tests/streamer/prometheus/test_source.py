@@ -1,95 +1,54 @@
 import itertools
 import logging
 import time
-from datetime import datetime
 
 import pytest
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.prometheus import client
-from countcast.streamer.prometheus.names import name_of
+from countcast.streamer.prometheus.names import name_of, stem_of
 from countcast.streamer.prometheus.source import follow
-from tests.support.in_process import Driver, eventually, running
+from tests.support.following import Follower
+from tests.support.in_process import eventually, running
 from tests.support.monitoring import Prometheus, Stub
+from tests.support.past import END_S, PAST, STEADY, every_minute
+from tests.support.workers import serving
 
-END_S = int(time.time()) // 60 * 60 - 600
-TIMES = range(END_S - 3 * 3600, END_S + 1, 15)
-STEADY = 'hits_total{code="200",path="/a\\"b"}'
-PAST = {
-    STEADY: [(at, 5 * step) for step, at in enumerate(TIMES)],
-    'hits_total{code="reset"}': [(at, 5 * (step % 101 + 1)) for step, at in enumerate(TIMES)],
-    'hits_total{code="gap"}': [(at, at) for at in TIMES if not 600 < END_S - at < 1800],
-    'hits_total{code="nan"}': [(at, "NaN" if at == TIMES[9] else at) for at in TIMES],
-    "outage_total": [(at, min(at, END_S - 600)) for at in TIMES],
-    "long_gone_total": [(END_S - 3 * 86400 + 60 * minute, minute) for minute in range(5)],
-}
-
-
-@pytest.fixture(scope="module")
-def prometheus(tmp_path_factory):
-    """It refuses any query for as much as one series' whole past."""
-    folder = tmp_path_factory.mktemp("past")
-    with Prometheus(folder, "--query.max-samples=700", past=PAST) as server:
-        yield server
+pytestmark = pytest.mark.xdist_group("prometheus")
 
 
 def source(server, selector, stored=None, **settings):
-    prometheus = {"url": server.url, "selector": selector, "history": "4d", "poll_every": 0.1}
-    return Driver(stored, kind="arrivals", prometheus=prometheus | settings)
+    return Follower(server, stored, selector=selector, **settings)
 
 
-def meter(driver, name, **labels):
-    return driver.service.meters.registry.get_sample_value(f"countcast_{name}", labels) or 0
-
-
-async def caught_up(driver, submit=None):
-    async def checked(events):
-        assert await (submit or driver.submit)(events) == []
-        return []
-
-    began_s = time.time() - 1
-    async with running(follow(driver.service, checked)):
-        position = "source_position_timestamp_seconds"
-        await eventually(lambda: meter(driver, position, source="prometheus") > began_s)
-    return driver
-
-
-def counts(driver, name):
-    closed = [forecast.previous for forecast in driver.forecasts if forecast.series == name]
-    return {int(datetime.fromisoformat(b.timestamp).timestamp()): b.count for b in closed}
-
-
-def every_minute(count):
-    return dict.fromkeys(range(TIMES[0], END_S, 60), count)
-
-
-async def test_the_past_gives_exact_counts_across_resets_and_none_across_gaps(prometheus):
-    driver = await caught_up(source(prometheus, "hits_total"))
-    assert counts(driver, STEADY) == every_minute(20)
-    assert counts(driver, 'hits_total{code="reset"}') == every_minute(20)
-    assert counts(driver, 'hits_total{code="nan"}') == every_minute(60)
-    assert meter(driver, "rejected_total", reason="nan") == 1
-    assert counts(driver, 'hits_total{code="gap"}') == {
+async def test_the_past_gives_exact_counts_across_resets_and_none_across_gaps(server):
+    driver = await source(server, "hits_total").caught_up()
+    assert driver.counts(STEADY) == every_minute(20)
+    assert driver.counts('hits_total{code="reset"}') == every_minute(20)
+    assert driver.counts('hits_total{code="nan"}') == every_minute(60)
+    # VictoriaMetrics does not store a NaN.
+    assert driver.meter("rejected_total", reason="nan") == isinstance(server, Prometheus)
+    assert driver.counts('hits_total{code="gap"}') == {
         at: count for at, count in every_minute(60).items() if not 600 < END_S - at <= 1800
     }
     assert driver.engine.series[STEADY].labels == {"code": "200", "path": '/a"b'}
 
 
-async def test_an_outage_in_the_past_raises_no_alert(prometheus):
-    driver = await caught_up(source(prometheus, "outage_total"))
-    assert counts(driver, "outage_total")[END_S - 60] == 0
+async def test_an_outage_in_the_past_raises_no_alert(server):
+    driver = await source(server, "outage_total").caught_up()
+    assert driver.counts("outage_total")[END_S - 60] == 0
     assert driver.alerts == []
 
 
-async def test_overlapping_selectors_count_once_and_pass_over_series_long_gone(prometheus):
-    driver = await caught_up(source(prometheus, [STEADY, '{__name__=~".+"} # all']))
-    assert set(driver.engine.series) == set(PAST) - {"long_gone_total"}
+async def test_overlapping_selectors_count_once_and_pass_over_series_long_gone(server):
+    driver = await source(server, [STEADY, '{__name__=~".+"} # all']).caught_up()
+    assert set(driver.engine.series) & set(PAST) == set(PAST) - {"long_gone_total"}
     assert sum(forecast.series == STEADY for forecast in driver.forecasts) == 180
 
 
-async def test_a_load_that_is_cut_short_resumes_as_if_unbroken(prometheus):
+async def test_a_load_that_is_cut_short_resumes_as_if_unbroken(server):
     selector = ["hits_total", "outage_total"]
-    first, batches = source(prometheus, selector), itertools.count()
+    first, batches = source(server, selector), itertools.count()
 
     async def until_the_power_fails(events):
         if next(batches) == 3:
@@ -98,8 +57,8 @@ async def test_a_load_that_is_cut_short_resumes_as_if_unbroken(prometheus):
 
     with pytest.raises(SystemError):
         await follow(first.service, until_the_power_fails)
-    second = await caught_up(source(prometheus, selector, first.stored))
-    unbroken = await caught_up(source(prometheus, selector))
+    second = await source(server, selector, first.stored).caught_up()
+    unbroken = await source(server, selector).caught_up()
     assert first.forecasts
     assert second.forecasts
     for name in unbroken.engine.series:
@@ -108,27 +67,50 @@ async def test_a_load_that_is_cut_short_resumes_as_if_unbroken(prometheus):
     assert second.alerts == []
 
 
-async def test_a_restart_goes_back_only_for_series_that_are_new_to_it(prometheus):
-    first = await caught_up(source(prometheus, STEADY))
-    same = await caught_up(source(prometheus, STEADY, first.stored))
+async def test_a_restart_goes_back_only_for_series_that_are_new_to_it(server):
+    first = await source(server, STEADY).caught_up()
+    same = await source(server, STEADY, first.stored).caught_up()
     assert same.forecasts == []
-    assert meter(same, "outgoing_requests_total", target="prometheus", outcome="succeeded") < 8
-    wider = await caught_up(source(prometheus, "hits_total", first.stored))
-    assert counts(wider, STEADY) == {}
-    assert counts(wider, 'hits_total{code="reset"}') == every_minute(20)
+    assert same.meter("outgoing_requests_total", target="prometheus", outcome="succeeded") < 8
+    wider = await source(server, "hits_total", first.stored).caught_up()
+    assert wider.counts(STEADY) == {}
+    assert wider.counts('hits_total{code="reset"}') == every_minute(20)
 
 
-async def test_an_answer_past_the_size_limit_is_asked_for_in_parts(prometheus, monkeypatch):
+async def test_an_answer_past_the_size_limit_is_asked_for_in_parts(server, monkeypatch):
     monkeypatch.setattr(client, "MAX_ANSWER_BYTES", 2000)
-    driver = await caught_up(source(prometheus, STEADY, history="4h"))
-    assert counts(driver, STEADY) == every_minute(20)
+    driver = await source(server, STEADY, history="4h").caught_up()
+    assert driver.counts(STEADY) == every_minute(20)
 
 
-@pytest.mark.parametrize("selector", ["rate(hits_total[5m])", "hits_total{", "hits_total[5m]"])
-async def test_what_is_not_a_selector_is_refused_with_the_cure(prometheus, selector):
-    driver = source(prometheus, selector)
-    with pytest.raises(UserError, match="write a plain selector"):
+async def test_a_selector_that_prometheus_refuses_stops_the_daemon_with_the_cure(prometheus):
+    driver = source(prometheus, 'hits_total{code=~"("}')
+    with pytest.raises(UserError, match=r"parsing regexp.*write a plain selector"):
         await follow(driver.service, driver.submit)
+
+
+async def test_the_api_calls_a_followed_counter_a_counter(prometheus):
+    driver = await source(prometheus, "outage_total", history="1h").caught_up()
+    async with serving(stored=driver.stored, kind="arrivals") as worker:
+        assert (await worker.get("/v1/series/outage_total"))["kind"] == "counter"
+
+
+async def test_names_outside_the_old_character_set_are_quoted(victoria):
+    driver = await source(victoria, "http.hits_total", history="1h").caught_up()
+    assert list(driver.engine.series) == ['{"http.hits_total","service.name"="a"}']
+
+
+@pytest.mark.parametrize(
+    ("metric", "name"),
+    [
+        ({"__name__": "a:b", "région": "x", "z": "y"}, 'a:b{"région"="x",z="y"}'),
+        ({"__name__": 'a"{b\n'}, r'{"a\"{b\n"}'),
+        ({"__name__": "2xx", "a": "b"}, '{"2xx",a="b"}'),
+    ],
+)
+def test_a_name_is_written_as_promql_writes_it(metric, name):
+    assert name_of(metric) == name
+    assert stem_of(name) == metric["__name__"]
 
 
 @pytest.mark.parametrize(("status", "cause"), [(200, "check the URL"), (401, "credentials")])
@@ -173,7 +155,7 @@ async def test_following_takes_every_sample_once_through_restarts_of_both_sides(
             server.process.terminate()
             server.process.wait()
             failed = {"target": "prometheus", "outcome": "failed"}
-            await eventually(lambda: meter(first, "outgoing_requests_total", **failed))
+            await eventually(lambda: first.meter("outgoing_requests_total", **failed))
             back_s = time.time()
             server.start()
             await eventually(lambda: seen("b_total", back_s))
