@@ -55,6 +55,7 @@ def target(staffing: StaffingSettings) -> str:
     words = f"agents answer {staffing.service_level:.0%} within {staffing.answer_within:g} s"
     if staffing.patience:
         words += f", of callers who wait {staffing.patience:g} s on average"
+    words += f", at {staffing.handling_time:.0f} s a call"
     return words + f"; scheduled allows for {staffing.shrinkage:.0%} shrinkage"
 
 

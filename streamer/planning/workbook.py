@@ -10,6 +10,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.chart import LineChart, Reference, Series
 from openpyxl.styles import Alignment, Font
+from openpyxl.worksheet.properties import PageSetupProperties
 
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.planning import columns
@@ -30,6 +31,8 @@ _KEY = (
 def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> None:
     book = Workbook(write_only=True)
     table, charts, remarks = map(book.create_sheet, ("Forecast", "Charts", "Notes"))
+    for sheet in (table, charts, remarks):
+        _print_one_page_wide(sheet)
     staffed = any_staffed(outcomes)
     _start(table, columns.header(staffed), sum(len(outcome.rows) for outcome in outcomes))
     first = 2
@@ -45,6 +48,11 @@ def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> Non
     packed = io.BytesIO()
     book.save(packed)
     path.write_bytes(packed.getvalue())
+
+
+def _print_one_page_wide(sheet: Any) -> None:
+    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
 
 
 def _start(sheet: Any, header: tuple[str, ...], rows: int) -> None:

@@ -109,7 +109,7 @@ def test_the_coming_week_has_a_row_for_each_local_day_and_downloads_with_the_tok
         [*figures, str(monday["agents"]), str(monday["scheduled"]), ""]
     )
     for every, length in (("30 minutes", 7 * 48), ("1 day", 7)):
-        page.get_by_label("Rows of").select_option(label=every)
+        page.get_by_label("CSV rows of").select_option(label=every)
         with page.expect_download() as started:
             button(page, "Download CSV").click()
         assert started.value.suggested_filename == "forecast-plan.csv"
