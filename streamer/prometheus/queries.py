@@ -47,6 +47,10 @@ class _Walk:
     last_answered: int | None = None
     """A recent bucket that the server is known to answer for."""
 
+    @property
+    def read_to_s(self) -> float:
+        return 0 if self.position is None else self.calendar.start_s(self.position)
+
 
 class Query:
     def __init__(self, query: QuerySettings, service: Service, sink: Sink, client: Client) -> None:
@@ -107,7 +111,7 @@ class Query:
                 walk.window.fit(length_ms, values.points)
                 await self._send(walk, run, values)
             walk.position = run.stop
-            self._show_position(calendar.start_s(run.stop))
+            self._show_position(min(each.read_to_s for each in self._walks.values()))
 
     async def _resume(self, walk: _Walk, oldest: int, stop: int, held: list[Series]) -> int:
         own = [series for series in held if _edges(series.settings) == walk.edges]
@@ -144,6 +148,7 @@ class Query:
     async def _send(self, walk: _Walk, run: range, values: Values) -> None:
         names = self._names_in(walk, values)
         self._had_values |= bool(values.labels)
+        self._totals.faulty = False
         batch: list[Event] = []
         async for (index,) in in_chunks(run if names else (), 1):
             bucket = walk.calendar.bucket(index)

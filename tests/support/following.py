@@ -1,8 +1,10 @@
 """The Prometheus source over a real engine, on the test's own event loop."""
 
-import asyncio
+import itertools
 import time
 from datetime import datetime
+
+import pytest
 
 from countcast.streamer.desk import Desk
 from countcast.streamer.prometheus.source import follow
@@ -36,13 +38,25 @@ class Follower(Driver):
         parts += ["prometheus"] * bool(source.selector and not queries)
         position = "source_position_timestamp_seconds"
         await eventually(lambda: all(self.meter(position, source=part) >= time_s for part in parts))
-        await asyncio.sleep(0)
         assert self.refusals == []
 
     async def caught_up(self, time_s=None):
         """By default to a minute ago, since VictoriaMetrics' time is behind."""
         async with self.following():
             await self.reach(time_s or time.time() - 60)
+        return self
+
+    async def cut_short(self, after_batches):
+        """Follow until the power fails."""
+        batches = itertools.count()
+
+        async def submit(events):
+            if next(batches) == after_batches:
+                raise SystemError
+            return await self.submit(events)
+
+        with pytest.raises(SystemError):
+            await follow(self.service, submit)
         return self
 
     def meter(self, name, **labels):

@@ -1,9 +1,6 @@
-import itertools
-
 import pytest
 
 from countcast.streamer.prometheus import queries
-from countcast.streamer.prometheus.source import follow
 from tests.support.following import Follower
 from tests.support.in_process import eventually
 from tests.support.monitoring import Relay
@@ -22,7 +19,7 @@ API, WEB = 'requests{service="api"}', 'requests{service="web"}'
 HOUR = range(END_S - 3600, END_S, 60)
 
 
-def asking(server, *queries, stored=None, history="80m", **settings):
+def asking(server, *queries, stored=None, history="2h", **settings):
     return Follower(server, stored, settings, queries=queries, history=history)
 
 
@@ -76,15 +73,7 @@ async def test_a_day_on_which_the_clocks_change_is_evaluated_over_its_own_length
 
 async def test_a_load_that_is_cut_short_resumes_with_every_bucket_once(server, monkeypatch):
     monkeypatch.setattr(queries, "EVENTS_A_BATCH", 20)
-    first, batches = asking(server, REQUESTS), itertools.count()
-
-    async def until_the_power_fails(events):
-        if next(batches) == 4:
-            raise SystemError
-        return await first.submit(events)
-
-    with pytest.raises(SystemError):
-        await follow(first.service, until_the_power_fails)
+    first = await asking(server, REQUESTS).cut_short(4)
     second = await asking(server, REQUESTS, stored=first.stored).caught_up()
     assert max(first.counts(API)) + 60 == min(second.counts(API))
     second.forecasts += first.forecasts
@@ -140,12 +129,13 @@ async def test_a_bucket_waits_for_the_lateness_and_a_new_interval_reads_no_past_
 async def test_a_bad_value_is_told_once_and_the_other_queries_go_on(
     prometheus, caplog, bad, reason, told
 ):
-    driver = asking(prometheus, {"name": "bad", "count": "vector(1)"} | bad, REQUESTS)
-    await driver.caught_up()
+    with Relay(prometheus, END_S + 10) as relay:
+        driver = asking(relay, {"name": "bad", "count": "vector(1)"} | bad, REQUESTS)
+        await driver.caught_up(END_S)
     [error] = [record.message for record in caplog.records if record.levelname == "ERROR"]
     assert error.startswith("The Prometheus query bad ")
     assert told in error
-    assert driver.meter("rejected_total", reason=reason) == 80
+    assert driver.meter("rejected_total", reason=reason) == 120
     assert driver.service.failing_queries == {"bad": True, "requests": False}
     assert "bad" not in driver.engine.series
     assert last_hour(driver, API) == [200] * 60

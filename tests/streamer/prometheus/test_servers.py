@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("prometheus")
 BOTH = {
     "selector": STEADY,
     "queries": [{"name": "hits", "count": f"sum(increase({STEADY}[$interval]))"}],
-    "history": "80m",
+    "history": "2h",
 }
 
 

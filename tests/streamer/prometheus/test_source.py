@@ -48,15 +48,7 @@ async def test_overlapping_selectors_count_once_and_pass_over_series_long_gone(s
 
 async def test_a_load_that_is_cut_short_resumes_as_if_unbroken(server):
     selector = ["hits_total", "outage_total"]
-    first, batches = source(server, selector), itertools.count()
-
-    async def until_the_power_fails(events):
-        if next(batches) == 3:
-            raise SystemError
-        return await first.submit(events)
-
-    with pytest.raises(SystemError):
-        await follow(first.service, until_the_power_fails)
+    first = await source(server, selector).cut_short(3)
     second = await source(server, selector, first.stored).caught_up()
     unbroken = await source(server, selector).caught_up()
     assert first.forecasts
