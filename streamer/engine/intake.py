@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 
 from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Bucket, Calendar
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Announcement, Plan
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
@@ -61,6 +63,9 @@ class Intake:
                 and (total := series.open[series.hot_index] + count) <= MAX_COUNT
             ):
                 series.open[series.hot_index] = total
+                if event.handling_s and count:
+                    bucket = series.calendar.bucket(series.hot_index)
+                    _learn_handling(series, bucket, count, event.handling_s)
                 if time_s > mark.newest_s:
                     mark.newest_s = time_s
                 if self.first_live_s is None:
@@ -193,6 +198,8 @@ class Intake:
             self._closes.append(series.close(bucket.index, int(count), event.history))
         else:
             self._read_counter(event, count, series, time_s)
+        if event.handling_s and count and series.kind != "counter":
+            _learn_handling(series, bucket, count, event.handling_s)
         if not event.history:
             series.live_from = bucket.index if series.live_from is None else series.live_from
             self._watermark.newest_s = max(self._watermark.newest_s, time_s)
@@ -222,6 +229,12 @@ class Intake:
         for index, count, share in series.counter.read(value, time_s, series.calendar):
             if series.calendar.open_from(index) == index:
                 self._closes.append(series.close(index, count, event.history, share))
+
+
+def _learn_handling(series: Series, bucket: Bucket, calls: float, mean_s: float) -> None:
+    """By the bucket's start, which is the hour that staffing looks up for it."""
+    series.handling = series.handling or Handling(bucket.local_s // DAY_S)
+    series.handling.add(bucket.local_s, calls, mean_s)
 
 
 def _check_count(event: Event, kind: str) -> None:

@@ -7,6 +7,7 @@ import msgspec
 
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import PLAIN, Inputs, Plan
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.series import Kind, SeriesSettings
@@ -50,6 +51,7 @@ class Series:
         """Its first bucket that is not history. None until it is live."""
         self.plan = Plan(self.settings.covariates) if self.settings.covariates else None
         self.counter: Counter | None = None
+        self.handling: Handling | None = None
 
         self.open: dict[int, float] = {}
         """The arrivals so far in each open bucket that has had an event."""

@@ -116,4 +116,6 @@ def encode_event(event: Event) -> bytes:
         fields["count"] = int(event.count or 0) if whole else event.count
     optional = ("exposure", "covariates", "labels", "history")
     fields |= {name: value for name in optional if (value := getattr(event, name))}
+    if event.handling_s:
+        fields["handling_seconds"] = event.handling_s
     return msgspec.json.encode(fields)

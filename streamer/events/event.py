@@ -27,6 +27,8 @@ class Event(msgspec.Struct, gc=False):
     """Its source knows it for a counter's reading, whatever kind the settings give."""
     forget: bool = False
     """It deletes its series, and does nothing else. Its count is None."""
+    handling_s: float | None = None
+    """The mean length of the calls that it counts. Zero says that they were not handled."""
 
 
 FORGET = "countcast_forget"
@@ -63,6 +65,7 @@ class Reason(StrEnum):
     BAD_COVARIATE = "bad_covariate"
     BAD_LABELS = "bad_labels"
     BAD_HISTORY = "bad_history"
+    BAD_HANDLING_TIME = "bad_handling_time"
 
     # Found by the engine.
     LATE = "late"

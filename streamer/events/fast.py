@@ -21,6 +21,7 @@ _Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_CHARS)]
 _Epoch = Annotated[float, Meta(gt=0, lt=MAX_MILLISECONDS)]
 _Count = Annotated[float, Meta(ge=0, le=limits.MAX_COUNTER_READING)]
 _Exposure = Annotated[float, Meta(ge=limits.MIN_EXPOSURE, le=limits.MAX_EXPOSURE)]
+_Handling = Annotated[float, Meta(ge=0, le=limits.MAX_HANDLING_S)]
 _Covariate = Annotated[float, Meta(ge=-limits.MAX_COVARIATE, le=limits.MAX_COVARIATE)]
 _Covariates = Annotated[dict[_Name, _Covariate], Meta(max_length=limits.MAX_COVARIATES)]
 _Labels = Annotated[dict[_Name, _Name], Meta(max_length=limits.MAX_LABELS)]
@@ -34,6 +35,7 @@ class Plain(msgspec.Struct, gc=False):
     covariates: _Covariates | None = None
     labels: _Labels | None = None
     history: bool = False
+    handling_seconds: _Handling | None = None
     countcast_forget: None = None
 
 
@@ -127,6 +129,9 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
                 plain.exposure,
                 plain.covariates or None,
                 plain.labels or None,
+                False,
+                False,
+                plain.handling_seconds,
             )
         )
     return events

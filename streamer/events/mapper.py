@@ -7,7 +7,7 @@ from countcast.streamer.events.naming import join_name
 from countcast.streamer.settings.mapping import MappingSettings
 
 _ABSENT = object()
-_SCALARS = ("timestamp", "count", "exposure", "history")
+_SCALARS = ("timestamp", "count", "exposure", "history", "handling_seconds")
 
 
 class Mapper:

@@ -175,6 +175,18 @@ def _history(value: object) -> bool:
     raise Fault(Reason.BAD_HISTORY, f"history is {_shown(value)}; it must be true or false")
 
 
+def _handling(value: object) -> float | None:
+    if value is None:
+        return None
+    seconds = _number(value, "handling_seconds", Reason.BAD_HANDLING_TIME)
+    if not 0 <= seconds <= limits.MAX_HANDLING_S:
+        raise Fault(
+            Reason.BAD_HANDLING_TIME,
+            f"handling_seconds is {seconds:g}; it must be from 0 to {limits.MAX_HANDLING_S}",
+        )
+    return seconds
+
+
 class _Fields(BaseModel):
     series: Annotated[str, PlainValidator(_series)]
     timestamp: Annotated[_Time | None, PlainValidator(read_timestamp)] = None
@@ -183,6 +195,7 @@ class _Fields(BaseModel):
     covariates: Annotated[dict[str, float] | None, PlainValidator(_covariates)] = None
     labels: Annotated[dict[str, str] | None, PlainValidator(_labels)] = None
     history: Annotated[bool, PlainValidator(_history)] = False
+    handling_seconds: Annotated[float | None, PlainValidator(_handling)] = None
 
 
 def validate(value: object, sent_s: float) -> Event:
@@ -213,4 +226,5 @@ def validate(value: object, sent_s: float) -> Event:
         exposure=fields.exposure,
         covariates=fields.covariates,
         labels=fields.labels,
+        handling_s=fields.handling_seconds,
     )

@@ -12,6 +12,7 @@ from countcast.streamer.files.columns import Columns
 from countcast.streamer.files.numbers import decimal_mark, read_numbers
 from countcast.streamer.files.sheet import Column, Sheet, label
 from countcast.streamer.files.vocabulary import is_missing
+from countcast.streamer.limits import MAX_HANDLING_S
 
 _NAME = re.compile(
     r"(avg_|average_|mean_)?(aht|handl(e|ing)(_time)?|(call_)?duration)"
@@ -21,7 +22,6 @@ _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:\.\d{1,9})?)")
 _UNITS = {"min": "minutes", "mins": "minutes", "minutes": "minutes", "ms": "milliseconds"}
 _SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "milliseconds": 0.001}
 _PLAUSIBLE_S = (10, 2 * HOUR_S)
-_LONGEST_S = 24 * HOUR_S
 
 
 def find_handling(columns: Columns) -> Column | None:
@@ -47,7 +47,7 @@ def _seconds(sheet: Sheet, column: Column, decimal: str | None, asked: bool) -> 
         unit = next((_UNITS[word] for word in words if word in _UNITS), "seconds")
         numbers = read_numbers(sheet, column, decimal or decimal_mark(sheet, [], [column]))
         seconds = numbers * _SECONDS_IN[unit]
-    if (bad := (seconds < 0) | (seconds > _LONGEST_S)).any():
+    if (bad := (seconds < 0) | (seconds > MAX_HANDLING_S)).any():
         raise sheet.bad_cell(column, int(bad.argmax()), "a handling time is from 0 to 24 hours")
     # A wrong unit would staff sixty times too many or too few.
     typical_s = float(np.median(seconds[seconds > 0])) if np.any(seconds > 0) else 0.0

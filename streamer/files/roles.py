@@ -62,6 +62,9 @@ def _mapped(columns: Columns, options: FileOptions) -> tuple[FileOptions, str, s
     """Where a file has the fields that the mapping names, read it as the daemon would."""
     mapping = options.mapping
     present = {column.name for column in columns.sheet.columns}
+    if mapping and options.handling and mapping.handling_seconds in present:
+        named = options.handling_column or mapping.handling_seconds
+        options = replace(options, handling_column=named)
     if not mapping or not mapping.model_fields_set or not present.issuperset(mapping.series):
         return options, "", "exposure"
     if not mapping.series and "series" in present:

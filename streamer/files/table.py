@@ -45,7 +45,7 @@ class Table:
     history: Bools | None = None
     """The rows of a JSON file that are marked as history. Only `send` heeds it."""
     handling_s: Floats | None = None
-    """The mean length of a row's calls. Only `forecast` reads it."""
+    """The mean length of a row's calls."""
 
     def __len__(self) -> int:
         return len(self.series)
@@ -100,6 +100,9 @@ class Table:
         if self.exposure is not None:
             for event, exposure in zip(events, _optional(self.exposure[rows]), strict=True):
                 event.exposure = exposure
+        if self.handling_s is not None:
+            for event, seconds in zip(events, _optional(self.handling_s[rows]), strict=True):
+                event.handling_s = seconds
         for name, column in self.covariates.items():
             for event, value in zip(events, _optional(column[rows]), strict=True):
                 if value is not None:

@@ -44,7 +44,12 @@ class Schedule:
         observed: Ints,
         handling_s: Floats | None = None,
     ) -> None:
-        """`observed` numbers its past buckets. `handling_s` is for each hour of the local day."""
+        """`observed` numbers its past buckets.
+
+        `handling_s` is for each hour of the local day, in place of what the series has learned.
+        """
+        if handling_s is None and series.handling:
+            handling_s = series.handling.by_hour()
         self._interval = interval = series.calendar.interval
         self._count, self._ahead_s = question.reach(interval)
         every = question.period(interval)

@@ -31,6 +31,7 @@ class MappingSettings(Section):
     exposure: DottedPath = "exposure"
     covariates: DottedPaths = Field((), max_length=MAX_COVARIATES)
     history: DottedPath = "history"
+    handling_seconds: DottedPath = "handling_seconds"
 
     @model_validator(mode="after")
     def _names_a_series(self) -> Self:

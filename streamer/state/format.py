@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Inputs
 from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.errors import StateError
@@ -47,6 +48,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     inputs: tuple[list[str], Inputs] | None = None
     """The covariates' names, and the inputs of the last closed bucket."""
     verdicts: dict[str, bool] = {}
+    handling: Handling | None = None
 
 
 class Snapshot(msgspec.Struct):

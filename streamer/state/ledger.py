@@ -160,6 +160,7 @@ def head_of(series: Series) -> Head:
     head.open, head.refit, head.labels = series.open, series.refit, series.labels
     head.counter, head.is_counter = series.counter, series.is_counter
     head.verdicts = series.verdicts
+    head.handling = series.handling
     if series.history_to is not None or series.own_clock_s > -math.inf:
         head.history = (series.history_to, series.own_clock_s)
     if series.plan:

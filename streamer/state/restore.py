@@ -105,6 +105,7 @@ def _restore_series(
     series.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
     series.verdicts = head.verdicts
+    series.handling = head.handling
     if head.history:
         series.history_to, series.own_clock_s = head.history
     if head.inputs:

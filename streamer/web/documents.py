@@ -12,6 +12,7 @@ from countcast.streamer.engine import views
 from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.times import to_iso
+from countcast.streamer.planning.question import Question
 from countcast.streamer.records import Alert
 
 Document = dict[str, Any]
@@ -43,12 +44,19 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
         "opening_hours": settings.opening_hours,
         "maintenance": settings.maintenance,
         "max_horizon": interval.horizon,
-        "staffing": settings.staffing.model_dump() if settings.staffing else None,
+        "staffing": _staffing(series),
         "incidents": [_judged(series, alert) for alert in series.incidents],
         **model,
         "alerting": {"enabled": settings.alerts.enabled, **model["alerting"]},
         "refit": _last_refit(series, now_s),
     }
+
+
+def _staffing(series: Series) -> Document | None:
+    """The settings, with the day's mean handling time if events have given one."""
+    learned_s = max(round(series.handling.by_hour().mean()), 1) if series.handling else None
+    staffing = Question().staffed(series.settings.staffing, learned_s)
+    return staffing.model_dump() if staffing else None
 
 
 def exclusion(held: Exclusion) -> Document:
