@@ -13,7 +13,7 @@ from countcast.streamer.warm import warm_stream
 
 _log = logging.getLogger("countcast.settings")
 
-NEED_RESTART = ("listen", "state_dir", "kafka", "mapping", "prometheus")
+NEED_RESTART = ("listen", "state_dir", "kafka", "mapping", "views", "prometheus")
 
 
 async def on_request(service: Service, load: Callable[[], Settings], asked: asyncio.Event) -> None:
@@ -72,7 +72,7 @@ def _differences(old: Settings, new: Settings) -> list[str]:
     keys = [key for key in all_keys() if _value(old, key) != _value(new, key)]
     # A rule overrides only the keys that it sets, even where it sets one to its default.
     rules = [[rule.model_dump(exclude_unset=True) for rule in each.rules] for each in (old, new)]
-    return keys + ["rules"] * (rules[0] != rules[1])
+    return keys + ["rules"] * (rules[0] != rules[1]) + ["views"] * (old.views != new.views)
 
 
 def _value(settings: Settings, key: str) -> object:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Row
-from benchmarks.kafka import close, latency, throughput
+from benchmarks.kafka import close, latency, throughput, views
 from benchmarks.kafka.clients import Deploy
 from tests.support.kafka import EXACT, Site
 from tools.kafka.broker import FULL_SPEED, Broker
@@ -19,6 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
         deploy = with_defaults(Path(folder), broker.bootstrap)
         yield from throughput.beside_peers(deploy, quick)
         yield throughput.two_beside_one(deploy, quick)
+        yield from views.measure(deploy, quick)
         yield latency.measure(deploy, quick)
         yield from close.measure(deploy, quick)
 

@@ -36,13 +36,25 @@ def beside_peers(deploy: Deploy, quick: bool) -> Iterator[Row]:
     work = "Kafka arrivals, end to end with transactions, 1,000 series"
     for peer, rate, target in (("bare getmany loop", bare, 0.5), ("Quix Streams", quix, 4)):
         ratio = ours / rate
-        yield Row(work, _rate(ours), f"{peer}: {_rate(rate)}", ratio, f"{target}", ratio >= target)
+        yield Row(
+            work,
+            per_second(ours),
+            f"{peer}: {per_second(rate)}",
+            ratio,
+            f"{target}",
+            ratio >= target,
+        )
 
 
 def two_beside_one(deploy: Deploy, quick: bool) -> Row:
     messages = arrivals(quick)
     one, two = (workers_rate(deploy({}, 4), workers, messages) for workers in (1, 2))
-    return Row("The same on 4 partitions, two workers", _rate(two), f"one: {_rate(one)}", two / one)
+    return Row(
+        "The same on 4 partitions, two workers",
+        per_second(two),
+        f"one: {per_second(one)}",
+        two / one,
+    )
 
 
 def arrivals(quick: bool) -> list[Message]:
@@ -51,22 +63,32 @@ def arrivals(quick: bool) -> list[Message]:
     return [message(f"queue-{n % SERIES}", int(start_ms + n * step_ms)) for n in range(count)]
 
 
-def workers_rate(site: Site, count: int, messages: list[Message]) -> float:
+def workers_rate(site: Site, count: int, messages: list[Message], events_each: int = 1) -> float:
+    """Messages a second, until the engines have committed the events that they make."""
     with contextlib.ExitStack() as stack:
         workers = [stack.enter_context(site.worker()) for _ in range(count)]
 
         def shares() -> list[int]:
             return [each.text("/metrics").count("\ncountcast_consumer_lag") for each in workers]
 
+        def counted() -> float:
+            return sum(each.metric("countcast_events_total") for each in workers)
+
         until(lambda: len(set(shares())) == 1)
-        seconds = asyncio.run(_release_and_time(site, messages))
-        until(lambda: sum(w.metric("countcast_events_total") for w in workers) == len(messages))
-    return len(messages) / seconds
+        started = asyncio.run(_release_and_await(site, messages))
+        read = time.perf_counter()
+        until(lambda: counted() == events_each * len(messages))
+        # Behind routers, the group's offsets show only what has been forwarded.
+        ended = read if events_each == 1 else time.perf_counter()
+    return len(messages) / (ended - started)
 
 
-async def _release_and_time(site: Site, messages: list[Message]) -> float:
-    """The backlog is one transaction, so it appears at once and its producer is then quiet."""
-    kafka = KafkaSettings(bootstrap=site.bootstrap)
+async def _release_and_await(site: Site, messages: list[Message]) -> float:
+    """The backlog is one transaction, so it appears at once and its producer is then quiet.
+
+    Gives the time at which it appeared, once the group has committed all of it.
+    """
+    kafka, topic = KafkaSettings(bootstrap=site.bootstrap), site.topic("events")
     async with producer(site, transactional_id=site.name) as client, admin_client(kafka) as admin:
         async with client.transaction():
             await publish(client, site, messages)
@@ -74,8 +96,10 @@ async def _release_and_time(site: Site, messages: list[Message]) -> float:
         async with asyncio.timeout(300):
             while True:
                 offsets = await admin.list_consumer_group_offsets(site.name)
-                if sum(each.offset for each in offsets.values()) >= len(messages):
-                    return time.perf_counter() - started
+                if sum(at.offset for tp, at in offsets.items() if tp.topic == topic) >= len(
+                    messages
+                ):
+                    return started
                 await asyncio.sleep(0.05)
 
 
@@ -86,5 +110,5 @@ async def bare_rate(site: Site, count: int, max_records: int) -> float:
         return count / (time.perf_counter() - started)
 
 
-def _rate(per_second: float) -> str:
-    return f"{per_second / 1000:,.1f}k events/s"
+def per_second(rate: float) -> str:
+    return f"{rate / 1000:,.1f}k events/s"

@@ -196,6 +196,8 @@ class Engine:
         self._refits.clear()
 
     def _follow_settings(self) -> Iterator[None]:
+        for series in self.roster.orphans():
+            self._control.forget(series, "its view was changed or removed")
         yield from follow_settings(self.ledger, self._alerts)
         for number, series in enumerate(self.series.values(), 1):
             self._schedule([series])

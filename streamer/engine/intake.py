@@ -14,7 +14,7 @@ from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.sweep import Sweep
 from countcast.streamer.engine.watermark import Watermark
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.limits import MAX_ANNOUNCED_BUCKETS, MAX_COUNT, MAX_COVARIATES
+from countcast.streamer.limits import MAX_ANNOUNCED_BUCKETS, MAX_COUNT, MAX_COVARIATES, MAX_EXPOSURE
 
 
 class _RefusedError(Exception):
@@ -58,6 +58,9 @@ class Intake:
                 and not (count % 1 or event.naive or event.history)
                 and event.exposure is None
                 and event.covariates is None
+                and (event.labels is None or event.labels == series.labels)
+                and not (series.share or event.share)
+                and (not event.view or event.view == series.view)
                 and time_s <= latest_s
                 and time_s <= event.sent_s + ahead_s
                 and (total := series.open[series.hot_index] + count) <= MAX_COUNT
@@ -92,18 +95,49 @@ class Intake:
         self._check_place(event, series, kind, setup.calendar, bucket, time_s)
         if event.covariates or event.exposure is not None:
             _check_inputs(event, series, setup, bucket)
+        if event.view:
+            self._check_view(event, series)
+        elif series and series.share and event.count and event.exposure is None and not event.share:
+            raise _RefusedError(
+                Reason.BAD_EXPOSURE, "the series is a share, so a count needs its exposure"
+            )
         if series is None:
             series = self._admit(event, setup)
-        if event.labels and event.labels != series.labels:
+        if event.view and not series.view:
+            self._roster.join_view(series, event.view)
+            series.labels = event.labels or {}
+        if event.labels and event.labels != series.labels and not series.view:
             series.labels = event.labels
-        if event.covariates or event.exposure is not None:
-            self._announce(event, series, bucket)
+        series.share |= event.share
+        # A share's exposure comes with its count, and is that bucket's alone.
+        exposure = None if series.share and event.count is not None else event.exposure or None
+        if event.covariates or exposure is not None:
+            self._announce(event, exposure, series, bucket)
         if event.count is not None:
             self._count(event, event.count, series, bucket, time_s)
         return series
 
+    def _check_view(self, event: Event, series: Series | None) -> None:
+        view = self._roster.view(event.view or "")
+        if view is None or not view.makes(event.labels, event.share):
+            raise _RefusedError(
+                Reason.UNKNOWN_VIEW, f"the view {event.view!r} has since been changed or removed"
+            )
+        if series and series.share != view.share and (series.open or series.closed is not None):
+            raise _RefusedError(
+                Reason.BAD_SERIES,
+                f"the view {view.name!r} would mix a share and a count in the series "
+                f"{series.name!r}; delete that series, or rename the view",
+            )
+        if not (series and series.view) and not self._roster.view_has_room(view):
+            raise _RefusedError(
+                Reason.VIEW_IS_FULL,
+                f"the series is new, and the view {view.name!r} has its {view.max_series:,}; "
+                "look for an id among its by paths, or raise its max_series",
+            )
+
     def _admit(self, event: Event, setup: Setup) -> Series:
-        if not self._roster.has_room():
+        if not event.view and not self._roster.has_room():
             raise _RefusedError(
                 Reason.TOO_MANY_SERIES, "the series is new, and stream.max_series is reached"
             )
@@ -180,19 +214,26 @@ class Intake:
                 Reason.COUNT_TOO_LARGE, f"a bucket's count can be at most {MAX_COUNT:,.0f}"
             )
 
-    def _announce(self, event: Event, series: Series, bucket: Bucket) -> None:
+    def _announce(
+        self, event: Event, exposure: float | None, series: Series, bucket: Bucket
+    ) -> None:
         self._sweep.settle(series, self._closes)
         plan = series.plan = series.plan or Plan()
         given = event.covariates or {}
         if series.settings.covariates is None:
             plan.names += sorted(given.keys() - set(plan.names))
         values = {column: given[name] for column, name in enumerate(plan.names) if name in given}
-        plan.announce(bucket.index, Announcement(event.exposure, values))
+        plan.announce(bucket.index, Announcement(exposure, values))
 
     def _count(
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float
     ) -> None:
-        if series.kind == "arrivals":
+        if series.share and event.exposure and series.kind != "counter":
+            exposure = series.open_exposure.get(bucket.index, 0.0) + event.exposure
+            series.open_exposure[bucket.index] = min(exposure, MAX_EXPOSURE)
+        if series.share and not event.exposure and series.kind != "counter":
+            pass  # A share of nothing is missing, though time has passed.
+        elif series.kind == "arrivals":
             self._add_arrivals(event, count, series, bucket, time_s)
         elif series.kind == "totals":
             self._closes.append(series.close(bucket.index, int(count), event.history))
@@ -201,7 +242,10 @@ class Intake:
         if event.handling_s and count and series.kind != "counter":
             _learn_handling(series, bucket, count, event.handling_s)
         if not event.history:
-            series.live_from = bucket.index if series.live_from is None else series.live_from
+            if series.live_from is None:
+                series.live_from = bucket.index
+                if series.open:  # What its history left open now follows the watermark.
+                    self._sweep.schedule(series)
             self._watermark.newest_s = max(self._watermark.newest_s, time_s)
             self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
 

@@ -1,12 +1,14 @@
 """The series of a partition: their admission under the cap, and their expiry."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.settings.views import View
 
 _log = logging.getLogger("countcast.engine")
 _CHECKED_AT_ONCE = 1000
@@ -19,7 +21,9 @@ class Roster:
         self.uptime_s = 0.0
         """Time spent caught up. Series age by it, so that our downtime expires none of them."""
         self._settings = settings
-        self._population = population or self.series.__len__
+        self._population = population or (lambda: self.outside_views)
+        self._in_view: Counter[str] = Counter()
+        self._full_views: set[str] = set()
         self._setups: dict[int, Setup] = {}
         """By the identity of a rule's settings."""
         self._by_content: dict[str, Setup] = {}
@@ -54,6 +58,44 @@ class Roster:
             )
         return not self._full
 
+    @property
+    def outside_views(self) -> int:
+        """How many series count towards `stream.max_series`. Each view has a cap of its own."""
+        return len(self.series) - self._in_view.total()
+
+    def view(self, name: str) -> View | None:
+        return next((view for view in self._settings.views if view.name == name), None)
+
+    def view_has_room(self, view: View) -> bool:
+        if self._in_view[view.name] < view.max_series:
+            self._full_views.discard(view.name)
+            return True
+        if view.name not in self._full_views:
+            self._full_views.add(view.name)
+            _log.warning(
+                "The view %r has reached its cap of %d series, so it counts no new ones. "
+                "Look for an id among its by paths (%s), or raise its max_series.",
+                view.name,
+                view.max_series,
+                ", ".join(view.by),
+            )
+        return False
+
+    def join_view(self, series: Series, view: str) -> None:
+        series.view = view
+        self._in_view[view] += 1
+
+    def orphans(self) -> list[Series]:
+        """Those that no view can feed any longer. Left alone, they would seem to fall silent."""
+        found = [each for each in self.series.values() if each.view and not self._is_fed(each)]
+        for name, count in Counter(series.view for series in found).items():
+            _log.warning("The view %r was changed or removed: %d series forgotten.", name, count)
+        return found
+
+    def _is_fed(self, series: Series) -> bool:
+        view = self.view(series.view or "")
+        return view is not None and view.makes(series.labels, series.share)
+
     def admit(self, event: Event, setup: Setup) -> Series:
         cohort = setup.cohort(len(setup.settings.covariates or ()))
         series = Series(event.series, cohort, cohort.add(event.series), event.counter)
@@ -62,6 +104,8 @@ class Roster:
 
     def remove(self, series: Series) -> None:
         del self.series[series.name]
+        if series.view:
+            self._in_view[series.view] -= 1
         series.cohort.bank.remove(series.row)
         series.due_s = float("inf")
 

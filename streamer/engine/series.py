@@ -8,7 +8,8 @@ import msgspec
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
 from countcast.streamer.engine.handling import Handling
-from countcast.streamer.engine.inputs import PLAIN, Inputs, Plan
+from countcast.streamer.engine.inputs import PLAIN, Announcement, Inputs, Plan
+from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.series import Kind, SeriesSettings
 
@@ -45,6 +46,11 @@ class Series:
         self.calendar = cohort.setup.calendar
         self.is_counter = is_counter
         """Its source said so, which overrides the settings."""
+        self.view: str | None = None
+        self.share = False
+        """Its count is out of its exposure, and is spoken of in per cent."""
+        self.open_exposure: dict[int, float] = {}
+        self.exposures: Exposures | None = None
         self.heard_s = 0.0
         """The engine's uptime at its last event."""
         self.live_from: int | None = None
@@ -108,16 +114,22 @@ class Series:
     def close(self, index: int, count: int, muted: bool, share: float = 1.0) -> Close:
         """Close a bucket, of which `share` was observed."""
         inputs = next_inputs = PLAIN
+        if index in self.open_exposure:  # Only now is it whole, and fit to carry forward.
+            self.plan = self.plan or Plan()
+            self.plan.announce(index, Announcement(self.open_exposure.pop(index), {}))
         if self.plan is not None:
             inputs, next_inputs = self.plan.close(index, self.calendar.open_from(index + 1))
         if share != 1:
             inputs = Inputs(inputs.exposure * share, inputs.covariates)
-        self.move_past(index, count)
+        self.move_past(index, count, inputs.exposure)
         return Close(self.name, index, count, muted, inputs, next_inputs)
 
-    def move_past(self, index: int, count: int) -> None:
+    def move_past(self, index: int, count: int, exposure: float) -> None:
         self.closed = index
-        self.zeros = 0 if count else self.zeros + 1
+        self.zeros = 0 if count or self.share else self.zeros + 1
+        if self.share:
+            self.exposures = self.exposures or Exposures()
+            self.exposures.add(self.calendar.start_s(index), exposure)
 
     def widen(self, covariates: int) -> None:
         """Give the model room for more covariates."""

@@ -79,7 +79,8 @@ class Sweep:
         calendar = series.calendar
         if series.closed is not None and series.closed + 1 in series.open:
             return calendar.bucket(series.closed + 1)
-        if series.closed is None or series.zeros >= MAX_SILENT_BUCKETS:
+        # A share of nothing is missing, not zero.
+        if series.closed is None or series.share or series.zeros >= MAX_SILENT_BUCKETS:
             return calendar.bucket(min(series.open)) if series.open else None
         index = series.closed + 1
         while True:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 
-class Event(msgspec.Struct, gc=False):
+class Event(msgspec.Struct, gc=False, omit_defaults=True):
     """Valid on its own. What depends on the series or the stream is checked by the engine."""
 
     series: str
@@ -29,10 +29,16 @@ class Event(msgspec.Struct, gc=False):
     """It deletes its series, and does nothing else. Its count is None."""
     handling_s: float | None = None
     """The mean length of the calls that it counts. Zero says that they were not handled."""
+    share: bool = False
+    """Its count is out of its exposure, which arrivals add up. With none, it observes nothing."""
+    view: str | None = None
+    """The view that made it. Empty if views have seen its message, and this is its own series."""
 
 
 FORGET = "countcast_forget"
 """The field that marks such an event. No producer's own field is likely to have this name."""
+VIEW = "countcast_view"
+"""The field of an event that the sender has put through the views already."""
 
 
 def forgetting(series: str, sent_s: float = 0.0) -> Event:
@@ -66,6 +72,7 @@ class Reason(StrEnum):
     BAD_LABELS = "bad_labels"
     BAD_HISTORY = "bad_history"
     BAD_HANDLING_TIME = "bad_handling_time"
+    UNKNOWN_VIEW = "unknown_view"
 
     # Found by the engine.
     LATE = "late"
@@ -76,6 +83,7 @@ class Reason(StrEnum):
     CLOSED = "closed"
     SERIES_IS_LIVE = "series_is_live"
     TOO_MANY_SERIES = "too_many_series"
+    VIEW_IS_FULL = "view_is_full"
     TOO_MANY_COVARIATES = "too_many_covariates"
     TOO_MANY_ANNOUNCEMENTS = "too_many_announcements"
 

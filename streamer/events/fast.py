@@ -37,6 +37,10 @@ class Plain(msgspec.Struct, gc=False):
     history: bool = False
     handling_seconds: _Handling | None = None
     countcast_forget: None = None
+    countcast_view: None = None
+
+
+OPTIONAL_SERIES = ("series", _Name, "")
 
 
 class _Exact(Plain, forbid_unknown_fields=True, gc=False):
@@ -60,7 +64,7 @@ def read_singles(messages: Iterable[Any]) -> list[Plain | None]:
         try:
             if message[0] >= 0x80:
                 plains.append(_from_msgpack(message))
-            elif tolerant and _is_harmless(message):
+            elif tolerant and is_harmless(message):
                 plains.append(_from_json_with_extras(message))
             else:
                 plains.append(_from_json(message))
@@ -71,7 +75,7 @@ def read_singles(messages: Iterable[Any]) -> list[Plain | None]:
     return plains
 
 
-def _is_harmless(message: bytes) -> bool:
+def is_harmless(message: bytes) -> bool:
     """Whether fields can be skipped unread, since none can hide bad text or deep nesting."""
     brackets = message.count(b"{") + message.count(b"[")
     return brackets <= limits.MAX_NESTING and message.isascii() and b"\\" not in message

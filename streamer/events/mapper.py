@@ -4,49 +4,53 @@ from typing import Any
 
 from countcast.streamer.events.event import FORGET, Fault, Reason
 from countcast.streamer.events.naming import join_name
-from countcast.streamer.settings.mapping import MappingSettings
+from countcast.streamer.settings.mapping import SCALARS, MappingSettings
+from countcast.streamer.settings.paths import KEY, label_of
 
 _ABSENT = object()
-_SCALARS = ("timestamp", "count", "exposure", "history", "handling_seconds")
 
 
 class Mapper:
     def __init__(self, mapping: MappingSettings) -> None:
         self._mapping = mapping
-        self._scalars = {field: path for field in _SCALARS if (path := getattr(mapping, field))}
-        paths = {*mapping.series, *mapping.covariates, *self._scalars.values()}
-        self._own_paths = paths - {"series", *_SCALARS}
+        self._scalars = mapping.scalars
+        self._own_paths = mapping.paths - {"series", *SCALARS}
 
-    def __call__(self, value: object) -> object:
-        if not isinstance(value, dict) or self._is_standard(value):
+    def __call__(self, value: dict[Any, Any], nameless: bool) -> dict[Any, Any]:
+        """With `nameless`, a message that lacks a series field gives an event with no series."""
+        if self.is_standard(value):
             return value
         event: dict[str, object] = {
             field: found
             for field, path in self._scalars.items()
-            if (found := _find(value, path)) is not _ABSENT
+            if (found := find(value, path)) is not _ABSENT
         }
-        parts = {path: _name_part(value, path) for path in self._mapping.series}
-        event["series"] = join_name(list(parts.values()), self._mapping.name)
-        if len(parts) > 1:
-            event["labels"] = {path.replace(".", "_"): part for path, part in parts.items()}
+        paths = self._mapping.series
+        if not (nameless and any(find(value, path) in (_ABSENT, None) for path in paths)):
+            parts = {path: _name_part(value, path) for path in paths}
+            event["series"] = join_name(list(parts.values()), self._mapping.name)
+            if len(parts) > 1:
+                event["labels"] = {label_of(path): part for path, part in parts.items()}
         event["covariates"] = self._covariates(value)
         event[FORGET] = value.get(FORGET)
         return event
 
-    def _is_standard(self, value: dict[Any, Any]) -> bool:
+    def is_standard(self, value: dict[Any, Any]) -> bool:
         """Standard events pass, so that `countcast send` can add history to a mapped topic."""
         if "series" not in value or not (self._own_paths or not self._mapping.series):
             return False
-        return all(_find(value, path) is _ABSENT for path in self._own_paths)
+        # They are keyed by their series, so such a key is no sign of a user's own message.
+        paths = self._own_paths - {KEY} if value.get(KEY) == value["series"] else self._own_paths
+        return all(find(value, path) is _ABSENT for path in paths)
 
     def _covariates(self, value: dict[Any, Any]) -> object:
         if not self._mapping.covariates:
             return value.get("covariates")
-        found = {path: _find(value, path) for path in self._mapping.covariates}
+        found = {path: find(value, path) for path in self._mapping.covariates}
         return {path: number for path, number in found.items() if number is not _ABSENT}
 
 
-def _find(value: object, path: str) -> object:
+def find(value: object, path: str) -> object:
     """Follow a dotted path. A key may itself hold dots, and a number indexes a list."""
     if isinstance(value, dict) and path in value:
         return value[path]
@@ -55,10 +59,10 @@ def _find(value: object, path: str) -> object:
         step = path if dot < 0 else path[:dot]
         if not (step.isdecimal() and int(step) < len(value)):
             return _ABSENT
-        return value[int(step)] if dot < 0 else _find(value[int(step)], path[dot + 1 :])
+        return value[int(step)] if dot < 0 else find(value[int(step)], path[dot + 1 :])
     while isinstance(value, dict) and dot >= 0:
         if path[:dot] in value:
-            found = _find(value[path[:dot]], path[dot + 1 :])
+            found = find(value[path[:dot]], path[dot + 1 :])
             if found is not _ABSENT:
                 return found
         dot = path.find(".", dot + 1)
@@ -66,7 +70,7 @@ def _find(value: object, path: str) -> object:
 
 
 def _name_part(value: dict[Any, Any], path: str) -> str:
-    part = _find(value, path)
+    part = find(value, path)
     if isinstance(part, str):
         return part
     if isinstance(part, int):

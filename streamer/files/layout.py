@@ -29,13 +29,19 @@ class Layout:
     """None for a row for each call; several for a wide file."""
 
 
-def find_layout(columns: Columns, time_s: Floats, options: FileOptions) -> Layout:
+def find_layout(
+    columns: Columns, time_s: Floats, options: FileOptions, viewed: list[Column]
+) -> Layout:
+    """`viewed` are the columns that views read. With views, no series is guessed at."""
     keys = columns.given(options.series_columns, "--series-column")
     counts = columns.given(options.count_columns, "--count-column")
+    if options.views and not keys and not options.series_name:
+        keys = columns.take([columns.called(vocabulary.SERIES)])
+    columns.take(viewed)
     if not counts and not options.count_rows:
         counts = columns.take([_plainly_the_count(columns)])
     instants = np.unique(time_s, return_inverse=True)[1]
-    if not keys and not options.series_name:
+    if not keys and not options.series_name and not options.views:
         keys = columns.take([_series_by_name(columns, instants, counted=bool(counts))])
         if counts or (not options.count_rows and _measures(columns)):
             keys += columns.take(_separators(columns, keys, instants, counted=bool(counts)))
@@ -43,7 +49,7 @@ def find_layout(columns: Columns, time_s: Floats, options: FileOptions) -> Layou
         if (keys and keys[0].key not in vocabulary.SERIES) or len(keys) > 1:
             columns.sheet.note(f"series are named by {names_of(keys)}; --series-column chooses")
     if not counts and not options.count_rows:
-        counts = columns.take(_counts_by_content(columns, keys, time_s, instants))
+        counts = columns.take(_counts_by_content(columns, keys + viewed, time_s, instants))
     return Layout(keys, counts)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, Self
 if TYPE_CHECKING:
     from countcast.streamer.settings.mapping import MappingSettings
     from countcast.streamer.settings.schema import Settings
+    from countcast.streamer.settings.views import View
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -28,12 +29,15 @@ class FileOptions:
     known_covariates: tuple[str, ...] = ()
     """Those that the settings name. Unlike `covariates`, a file need not have them."""
     mapping: "MappingSettings | None" = None
+    views: "tuple[View, ...]" = ()
     handling: bool = False
     """Look for a column of handling times, which only staffing needs."""
     handling_column: str | None = None
 
     def under(self, settings: "Settings") -> Self:
-        """These options, with the covariates and the field mapping of the settings."""
+        """These options, with the covariates, the field mapping and the views of the settings."""
         named = (name for each in (settings, *settings.rules) for name in each.covariates or ())
         known = dict.fromkeys((*named, *settings.mapping.covariates))
-        return replace(self, known_covariates=tuple(known), mapping=settings.mapping)
+        return replace(
+            self, known_covariates=tuple(known), mapping=settings.mapping, views=settings.views
+        )

@@ -9,6 +9,7 @@ from countcast.streamer.files.layout import Layout, find_layout
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import Column, Sheet, listed, names_of
 from countcast.streamer.files.time_column import Times, read_times
+from countcast.streamer.files.views import view_columns
 from countcast.streamer.limits import MAX_COVARIATES
 
 _NESTED = "covariates."
@@ -45,9 +46,10 @@ def find_roles(sheet: Sheet, options: FileOptions) -> Roles:
     labels = columns.take(column for column in columns.left if column.name.startswith("labels."))
     history = columns.called(["history"]) if sheet.is_json else None
     columns.take([history])
-    layout = find_layout(columns, times.seconds, options)
+    layout = find_layout(columns, times.seconds, options, view_columns(sheet, options.views))
     if options.handling and not named and len(layout.counts) <= 1:
         named = columns.take([find_handling(columns)])
+    columns.take(map(columns.find, options.mapping.where if options.mapping else ()))
     if columns.left:
         sheet.note(
             f"did not use {names_of(columns.left)}; "
@@ -65,7 +67,11 @@ def _mapped(columns: Columns, options: FileOptions) -> tuple[FileOptions, str, s
     if mapping and options.handling and mapping.handling_seconds in present:
         named = options.handling_column or mapping.handling_seconds
         options = replace(options, handling_column=named)
-    if not mapping or not mapping.model_fields_set or not present.issuperset(mapping.series):
+    if not mapping or not mapping.model_fields_set - {"where"}:
+        return options, "", "exposure"
+    named_by = mapping.series if present.issuperset(mapping.series) else ()
+    # With views a message need name no series, but one that has `series` is a standard event.
+    if mapping.series and not named_by and (not options.views or "series" in present):
         return options, "", "exposure"
     if not mapping.series and "series" in present:
         return options, "", "exposure"
@@ -74,13 +80,17 @@ def _mapped(columns: Columns, options: FileOptions) -> tuple[FileOptions, str, s
     uncounted = not counted and (columns.sheet.is_json or not mapping.count)
     options = replace(
         options,
-        series_columns=options.series_columns or mapping.series,
+        series_columns=options.series_columns or named_by,
         series_name=options.series_name or (None if mapping.series else mapping.name),
         time_columns=options.time_columns or timed,
         count_columns=options.count_columns or counted,
         count_rows=options.count_rows or (uncounted and not options.count_columns),
     )
-    return options, mapping.name, mapping.exposure or "exposure"
+    return (
+        options,
+        mapping.name if named_by == mapping.series else "",
+        mapping.exposure or "exposure",
+    )
 
 
 def _covariates(columns: Columns, options: FileOptions) -> dict[str, Column]:

@@ -19,10 +19,11 @@ class Named(NamedTuple):
     series: Ints
 
 
-def name_rows(sheet: Sheet, keys: list[Column]) -> Named:
+def name_rows(sheet: Sheet, keys: list[Column], nameless: bool = False) -> Named:
+    """With `nameless` a cell may be empty, and so then is its part."""
     named = Named([()], np.zeros(len(sheet.lines), dtype=np.int64))
     for key in keys:
-        values, codes = _values(sheet, key)
+        values, codes = _values(sheet, key, nameless)
         pairs, series = np.unique(named.series * len(values) + codes, return_inverse=True)
         divided = (divmod(pair, len(values)) for pair in pairs.tolist())
         named = Named([(*named.parts[old], values[new]) for old, new in divided], series)
@@ -59,19 +60,20 @@ def given_labels(
     return labels
 
 
-def _values(sheet: Sheet, key: Column) -> tuple[list[str], Ints]:
+def _values(sheet: Sheet, key: Column, nameless: bool) -> tuple[list[str], Ints]:
     cells, codes = key.coded()
+    cells = ["" if nameless and cell == NULL else cell for cell in cells]
     values: dict[str, int] = {}
     for cell in cells:
-        if cell in ("", NULL):
+        if cell in ("", NULL) and not nameless:
             raise sheet.bad_cell(key, key.row_of(cell), "every row needs its series, so fill it in")
         if len(cell) > MAX_NAME_CHARS or re.search(r"[\ud800-\udfff]", cell):
             cure = f"a name must be valid text of at most {MAX_NAME_CHARS} characters"
             raise sheet.bad_cell(key, key.row_of(cell), cure)
-    merged = [values.setdefault(_unwrapped(cell), len(values)) for cell in cells]
+    merged = [values.setdefault(unwrapped(cell), len(values)) for cell in cells]
     return list(values), np.array(merged, dtype=np.int64)[codes]
 
 
-def _unwrapped(cell: str) -> str:
+def unwrapped(cell: str) -> str:
     """Undo the `="007"` that keeps a spreadsheet from dropping zeros, and compose accents."""
     return unicodedata.normalize("NFC", re.sub(r'^="([^"]+)"$', r"\1", cell))

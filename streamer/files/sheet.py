@@ -1,6 +1,7 @@
 """A file's cells as text, by column, before any meaning is given to them."""
 
 import functools
+import itertools
 import reprlib
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from countcast.models.arrays import Floats, Ints
+from countcast.models.arrays import Bools, Floats, Ints
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.vocabulary import NULL, is_missing, plain
 from countcast.streamer.limits import MAX_CELLS, MAX_COLUMNS
@@ -34,6 +35,14 @@ class Column:
         if chunk.count("\0") >= len(cells):
             chunk = "\0".join(cell.replace("\0", "") for cell in cells)
         self._chunks.append(chunk)
+
+    def only(self, rows: Bools) -> "Column":
+        kept, start = Column(self.name, self.titled), 0
+        for cells in self.chunks():
+            if wanted := list(itertools.compress(cells, rows[start : start + len(cells)].tolist())):
+                kept.extend(wanted)
+            start += len(cells)
+        return kept
 
     def chunks(self) -> Iterator[list[str]]:
         return (chunk.split("\0") for chunk in self._chunks)
@@ -100,6 +109,10 @@ class Sheet:
 
     def bad_cell(self, column: Column, row: int, cure: str) -> UserError:
         return self.error(f"{label(column.name)} is {shown(column.cell(row))}; {cure}", row)
+
+    def keep(self, rows: Bools) -> None:
+        self.columns = [column.only(rows) for column in self.columns]
+        self.lines = array("q", itertools.compress(self.lines, rows.tolist()))
 
     def check_size(self, width: int) -> None:
         if width > MAX_COLUMNS:

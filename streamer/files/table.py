@@ -17,7 +17,10 @@ from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.roles import Roles, find_roles
 from countcast.streamer.files.series_names import full_names, given_labels, name_rows
-from countcast.streamer.files.sheet import Progress, Sheet
+from countcast.streamer.files.sheet import Progress, Sheet, names_of
+from countcast.streamer.files.viewed import with_views
+from countcast.streamer.files.views import feed_views, keep_wanted
+from countcast.streamer.settings.paths import label_of
 
 DEFAULT_NAME = "count"
 
@@ -46,6 +49,9 @@ class Table:
     """The rows of a JSON file that are marked as history. Only `send` heeds it."""
     handling_s: Floats | None = None
     """The mean length of a row's calls."""
+    views: dict[str, str] = field(default_factory=dict)
+    """If rows were put through views or `mapping.where`, each series' view, or else ""."""
+    shares: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.series)
@@ -86,9 +92,7 @@ class Table:
     def events(self, start: int, stop: int) -> list[Event]:
         rows = slice(start, stop)
         events = [
-            Event(
-                self.names[series], time_s, count, self.implied and count is not None, naive=naive
-            )
+            Event(self.names[series], time_s, count, self.implied and count == 1, naive=naive)
             for series, time_s, count, naive in zip(
                 self.series[rows].tolist(),
                 self.time_s[rows].tolist(),
@@ -107,6 +111,9 @@ class Table:
             for event, value in zip(events, _optional(column[rows]), strict=True):
                 if value is not None:
                     event.covariates = {**(event.covariates or {}), name: value}
+        if self.views:
+            for event in events:
+                event.view, event.share = self.views[event.series], event.series in self.shares
         if self.labels:
             for event in events:
                 event.labels = self.labels.get(event.series)
@@ -125,9 +132,18 @@ def read_table(path: Path, options: FileOptions, progress: Progress | None = Non
     """Read a file, or standard input for `-`. `progress` is told the share done, from 0 to 1."""
     tell = progress or (lambda share: None)
     sheet = read_sheet(path, options, lambda share: tell(0.6 * share))
+    keep_wanted(sheet, options)
     roles = find_roles(sheet, options)
     tell(0.9)
     table = _assemble(sheet, roles, options)
+    if options.views and len(roles.layout.counts) > 1:
+        sheet.note("it has several columns of counts, each a series, so views are not applied")
+    elif options.views:
+        table = with_views(table, list(feed_views(sheet, options.views)))
+        if not len(table):
+            raise sheet.error(f"no row feeds a view; its columns are {names_of(sheet.columns)}")
+    if not table.views and (options.views or (options.mapping and options.mapping.where)):
+        table = replace(table, views=dict.fromkeys(table.names, ""))
     tell(1.0)
     return table
 
@@ -187,20 +203,22 @@ def _series(
 ) -> tuple[list[str], dict[str, dict[str, str]], Ints]:
     """The names, their labels, and the first series of each row."""
     keys, counts = roles.layout.keys, roles.layout.counts
-    parts, series = name_rows(sheet, keys)
+    nameless = bool(options.views) and len(counts) <= 1
+    parts, series = name_rows(sheet, keys, nameless)
     prefix = options.series_name or roles.prefix
     if len(counts) > 1:
         parts = [(*each, column.name) for each in parts for column in counts]
         series = series * len(counts)
         if len({column.name for column in counts}) < len(counts):
             raise sheet.error("two columns of counts have the same name; rename one")
-    elif not keys and not prefix:
+    elif not keys and not prefix and not nameless:
         telling = counts and counts[0].titled and counts[0].key not in vocabulary.COUNT
         prefix = counts[0].name if telling else DEFAULT_NAME
         sheet.note(f"no column names the series, so it is called {prefix!r}; --series-name sets it")
     names = full_names(sheet, parts, prefix)
+    names = [name if all(each) else "" for name, each in zip(names, parts, strict=True)]
     labels = given_labels(roles.labels, names, series)
     if len(keys) > 1:
-        titles = [key.name.replace(".", "_") for key in keys]
+        titles = [label_of(key.name) for key in keys]
         labels = {n: dict(zip(titles, p, strict=False)) for n, p in zip(names, parts, strict=True)}
     return names, labels, series

@@ -70,6 +70,9 @@ def _sum(table: Table, rows: Ints, indices: list[int]) -> Ints:
         handling_s[rows[firsts]] = mean(handling_s, table.count[rows] * (handling_s[rows] > 0))
     table.count[rows[firsts]] = np.add.reduceat(table.count[rows], firsts)
     if table.exposure is not None:
+        # A share's row with no exposure had no calls. Any other's had the usual exposure.
+        if table.names[table.series[rows[0]]] in table.shares:
+            sizes = np.add.reduceat(~np.isnan(table.exposure[rows]) * 1, firsts)
         table.exposure[rows[firsts]] = mean(table.exposure) * sizes
     for values in table.covariates.values():
         values[rows[firsts]] = mean(values)

@@ -15,6 +15,8 @@ from countcast.streamer.kafka.layout import Layout
 class _Member(msgspec.Struct):
     url: str
     owned: list[int]
+    parallel: bool = False
+    """It runs a router for each partition, where earlier releases ran one for all."""
 
 
 def share(partitions: int, owned: Mapping[str, Iterable[int]]) -> dict[str, list[int]]:
@@ -44,11 +46,13 @@ class Assignor:
         self.owned: list[int] = []
         self.urls: list[str] = []
         """Of the workers that own partitions."""
+        self.parallel = False
+        """Whether every worker can read what parallel routers write."""
         self._layout = layout
         self._url = url
 
     def metadata(self, topics: Iterable[str]) -> Any:
-        member = msgspec.msgpack.encode(_Member(self._url, self.owned))
+        member = msgspec.msgpack.encode(_Member(self._url, self.owned, parallel=True))
         return ConsumerProtocolMemberMetadata(0, list(topics), member)
 
     def assign(self, cluster: object, members: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,11 +62,14 @@ class Assignor:
         }
         shares = share(self._layout.partitions, {name: m.owned for name, m in known.items()})
         urls = msgspec.msgpack.encode([known[name].url for name in shares if shares[name]])
+        # Version 1 has the same fields. An earlier release, as the leader, always gives 0.
+        version = int(all(member.parallel for member in known.values()))
         return {
-            name: ConsumerProtocolMemberAssignment(0, [(self._layout.input, numbers)], urls)
+            name: ConsumerProtocolMemberAssignment(version, [(self._layout.input, numbers)], urls)
             for name, numbers in shares.items()
         }
 
     def on_assignment(self, assignment: Any) -> None:
         self.owned = [partition.partition for partition in assignment.partitions()]
+        self.parallel = assignment.version >= 1
         self.urls = msgspec.msgpack.decode(assignment.user_data, type=list[str])

@@ -1,4 +1,4 @@
-"""One partition's input as batches, from the events topic or from the router."""
+"""One partition's input as batches, and how they come from the events topic."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from aiokafka import TopicPartition
 
-from countcast.streamer.events.decoder import Decoded, Decoder
+from countcast.streamer.events.decoder import Decoded, Decoder, Read
 from countcast.streamer.kafka.claims import Claim, decode_claims
-from countcast.streamer.kafka.envelope import open_envelope
+from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import Offsets, Reader
@@ -24,18 +24,19 @@ _BATCH_BYTES = 1 << 20
 class Batch:
     """To be applied in the order of its fields."""
 
+    pieces: Sequence[Piece] = ()
     lost: bool = False
     claims: Sequence[Claim] = ()
     messages: Sequence[Message] = ()
     offsets: Offsets = field(default_factory=dict)
     """Where reading resumes once this batch is in the engine."""
+    cursors: Sequence[Cursor] = ()
     idle_s: float = 0.0
 
 
 class Feed:
     def __init__(self, reader: Reader, layout: Layout, number: int) -> None:
         self._reader = reader
-        self._routed = layout.kafka.repartition
         self._input = TopicPartition(layout.input, number)
         self._claims = TopicPartition(layout.kafka.topics.claims, 0)
         self._clock = IdleClock(reader, [self._input])
@@ -44,37 +45,35 @@ class Feed:
     def lag(self) -> int | None:
         return self._reader.lag(self._input)
 
+    @property
+    def caught_up(self) -> bool:
+        return self.lag == 0
+
     async def poll(self, wait_s: float) -> list[Batch]:
         fetched = await self._reader.poll(wait_s)
         lost = report_loss(self._reader, self._input)
         records = fetched.get(self._input, [])
         return [
             Batch(lost=lost, claims=list(decode_claims(fetched.get(self._claims, ())))),
-            *(self._unwrap(records) if self._routed else self._slice(records)),
-            Batch(
-                offsets=dict(self._reader.offsets),
-                idle_s=0.0 if self._routed else self._clock.read(),
-            ),
+            *self._slice(records),
+            Batch(offsets=dict(self._reader.offsets), idle_s=self._clock.read()),
         ]
 
     def _slice(self, records: list[Message]) -> Iterator[Batch]:
         for part in by_size(records):
             yield Batch(messages=part, offsets={self._input: part[-1].offset + 1})
 
-    def _unwrap(self, records: list[Message]) -> Iterator[Batch]:
-        for record in records:
-            envelope = open_envelope(record.value, self._input.topic, record.offset)
-            yield Batch(
-                lost=envelope.lost,
-                messages=envelope.messages,
-                offsets={self._input: record.offset + 1},
-                idle_s=envelope.idle_s,
-            )
-
 
 def decode(decoder: Decoder, messages: Sequence[Message]) -> Decoded:
-    sent_s = [message.timestamp / 1000 for message in messages]
-    return decoder.decode([message.value for message in messages], sent_s)
+    return decoder.decode(*_contents(messages), carriers=messages)
+
+
+def read(decoder: Decoder, messages: Sequence[Message]) -> Read:
+    return decoder.read(*_contents(messages), carriers=messages)
+
+
+def _contents(messages: Sequence[Message]) -> tuple[list[bytes | None], list[float]]:
+    return [each.value for each in messages], [each.timestamp / 1000 for each in messages]
 
 
 def by_size(records: list[Message]) -> Iterator[list[Message]]:

@@ -32,6 +32,7 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         """Clear while `owned` is in doubt."""
         self.owned: list[int] | None = None
         self.peers: list[str] = []
+        self.parallel = False
         self._layout = layout
         self._url = url
         self._changed = changed
@@ -78,6 +79,9 @@ class Group(ConsumerRebalanceListener):  # type: ignore[misc]
         self.owned, urls = self._assignor.owned, self._assignor.urls
         self.peers = sorted(set(urls) - {self._url})
         log.info("Joined group %s with partitions %s", self._layout.kafka.group, self.owned)
+        self.parallel = self._assignor.parallel
+        if self._layout.kafka.repartition and not self.parallel:
+            log.warning("This worker routes nothing until those of earlier releases have left")
         if urls.count(self._url) > 1:
             log.warning(
                 "Several workers are at %s, so the API cannot list all series; "

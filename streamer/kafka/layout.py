@@ -50,12 +50,18 @@ class Layout:
         return self.partitions > 1 and not self.kafka.repartition
 
 
-async def prepare(kafka: KafkaSettings, *, regrow: bool = False) -> Layout:
+def routing(kafka: KafkaSettings, views: bool, events: int) -> KafkaSettings:
+    """Whatever the producers' key, a view's series draw on all the partitions of events."""
+    return kafka.model_copy(update={"repartition": True}) if views and events > 1 else kafka
+
+
+async def prepare(kafka: KafkaSettings, *, views: bool = False, regrow: bool = False) -> Layout:
     """Create what is absent. `regrow` is for a caller that will rewrite all the state."""
     topics = kafka.topics
     async with admin_client(kafka) as admin:
         catalogue = Catalogue(admin, kafka)
         events = await catalogue.ensure(topics.events, kafka.partitions)
+        kafka = routing(kafka, views, events)
         partitions = await _prepare_state(catalogue, kafka, events, regrow)
         counts = {
             topics.events: events,

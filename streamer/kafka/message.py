@@ -1,5 +1,6 @@
 """A Kafka message with only the fields that we use, and a consumer that makes them cheaply."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -8,13 +9,14 @@ from aiokafka.consumer.fetcher import FetchResult
 
 
 class Message(msgspec.Struct, array_like=True, gc=False):
-    """The router passes it on whole, so that a later rejection still has its bytes and origin."""
+    """A router passes it on, so that a later rejection still has its bytes and origin."""
 
     partition: int
     offset: int
     timestamp: int
     key: bytes | None
     value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]] = ()
 
 
 def yield_messages(consumer: Any) -> None:
@@ -34,4 +36,6 @@ class _Fetches(dict[TopicPartition, Any]):
 
 
 def _message(source: TopicPartition, record: Any) -> Message:
-    return Message(source.partition, record.offset, record.timestamp, record.key, record.value)
+    return Message(
+        source.partition, record.offset, record.timestamp, record.key, record.value, record.headers
+    )

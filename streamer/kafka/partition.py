@@ -17,10 +17,12 @@ from countcast.streamer.events.decoder import Decoded, Decoder, Rejection
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
 from countcast.streamer.kafka.feed import Batch, Feed, decode
 from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import EARLIEST, Offsets, end_offsets, reading
-from countcast.streamer.kafka.rejects import reject
+from countcast.streamer.kafka.rejects import reject, reject_parts
+from countcast.streamer.kafka.routed import RoutedFeed
 from countcast.streamer.kafka.stored import (
     POSITION,
     encode_position,
@@ -43,18 +45,32 @@ _encode = msgspec.json.Encoder().encode
 
 
 async def run_partition(
-    service: Service, layout: Layout, number: int, stop: asyncio.Event, changed: Callable[[], None]
+    service: Service,
+    layout: Layout,
+    number: int,
+    stop: asyncio.Event,
+    changed: Callable[[], None],
+    sources: Callable[[], int],
 ) -> None:
-    """`changed` is called when the engine joins or leaves `service.engines`."""
+    """`changed` is called when the engine joins or leaves `service.engines`.
+
+    `sources` counts the partitions of the events topic.
+    """
     # Until the last owner is fenced, the state could change after we have read it.
     async with writing(layout.kafka, number) as writer:
-        engine, offsets = await _restore(service, layout, number)
+        engine, offsets, cursors = await _restore(service, layout, number)
         async with reading(layout.kafka, offsets) as reader:
             service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
             try:
-                partition = _Partition(service, layout, number, writer, offsets)
-                await partition.run(Feed(reader, layout, number), stop)
+                partition = _Partition(service, layout, number, writer, offsets, cursors)
+                own = TopicPartition(layout.input, number)
+                feed = (
+                    RoutedFeed(reader, own, cursors, sources)
+                    if layout.kafka.repartition
+                    else Feed(reader, layout, number)
+                )
+                await partition.run(feed, stop)
             finally:
                 del service.engines[number]
                 service.desks.pop(number).close()
@@ -62,7 +78,9 @@ async def run_partition(
                 changed()
 
 
-async def _restore(service: Service, layout: Layout, number: int) -> tuple[Engine, Offsets]:
+async def _restore(
+    service: Service, layout: Layout, number: int
+) -> tuple[Engine, Offsets, Sequence[Cursor]]:
     kafka, started = layout.kafka, time.monotonic()
     records = await read_state(kafka, number)
     position = own_position(records.get(POSITION), layout)
@@ -81,7 +99,7 @@ async def _restore(service: Service, layout: Layout, number: int) -> tuple[Engin
         )
     elapsed_s = time.monotonic() - started
     log.info("Partition %d: restored %d series in %.1f s", number, len(engine.series), elapsed_s)
-    return engine, offsets
+    return engine, offsets, position.cursors if position else ()
 
 
 @dataclass
@@ -90,6 +108,7 @@ class _Tally:
 
     events: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
+    skipped: int = 0
     forecasts: int = 0
     alerts: list[Alert] = field(default_factory=list)
     state_bytes: int = 0
@@ -99,7 +118,13 @@ class _Tally:
 
 class _Partition:
     def __init__(
-        self, service: Service, layout: Layout, number: int, writer: Writer, offsets: Offsets
+        self,
+        service: Service,
+        layout: Layout,
+        number: int,
+        writer: Writer,
+        offsets: Offsets,
+        cursors: Sequence[Cursor],
     ) -> None:
         self._service = service
         self._layout = layout
@@ -107,13 +132,15 @@ class _Partition:
         self._number = number
         self._writer = writer
         self._engine = service.engines[number]
-        self._decoder = Decoder(service.settings.mapping)
+        # Routers apply the views. The messages that an earlier release routed came before any.
+        views = () if layout.kafka.repartition else service.settings.views
+        self._decoder = Decoder(service.settings.mapping, views)
         self._input = TopicPartition(layout.input, number)
-        self._offsets = dict(offsets)
+        self._offsets, self._cursors = dict(offsets), cursors
         self._tally = _Tally()
         self._committed_at = time.monotonic()
 
-    async def run(self, feed: Feed, stop: asyncio.Event) -> None:
+    async def run(self, feed: Feed | RoutedFeed, stop: asyncio.Event) -> None:
         lag = self._service.meters.lag.labels(str(self._number))
         await self._drain()
         while not stop.is_set():
@@ -122,7 +149,7 @@ class _Partition:
                 await self._apply(batch)
             if feed.lag is not None:
                 lag.set(feed.lag)
-            prompt = feed.lag == 0 and self._writer.holds_records
+            prompt = feed.caught_up and self._writer.holds_records
             await self._commit(unless_within_s=_PROMPT_COMMIT_S if prompt else _LAZY_COMMIT_S)
         await self._commit()
 
@@ -134,6 +161,8 @@ class _Partition:
             desk.confirm()
 
     async def _apply(self, batch: Batch) -> None:
+        if batch.pieces:
+            await self._ingest_parts(batch.pieces)
         if batch.lost:
             self._engine.lose_input()
         for claim in batch.claims:
@@ -141,6 +170,7 @@ class _Partition:
         if batch.messages:
             await self._ingest(batch.messages)
         self._advance_offsets(batch.offsets)
+        self._cursors = batch.cursors
         await self._drain()
         if batch.idle_s:
             self._engine.tick(batch.idle_s, time.time())
@@ -169,13 +199,25 @@ class _Partition:
         await reject(self._writer, self._layout, messages, rejections)
         self._tally.events += len(decoded.events) - len(refusals)
         self._tally.rejected.update(rejection.reason.value for rejection in rejections)
+        self._tally.skipped += decoded.skipped
+        self._tally.unsaved = True
+
+    async def _ingest_parts(self, pieces: Sequence[Piece]) -> None:
+        parts = [piece.part for piece in pieces if piece.part]
+        with self._service.meters.seconds.labels("ingest").time():
+            refusals = self._engine.ingest([part.event for part in parts], time.time())
+        await reject_parts(self._writer, self._layout, pieces, refusals)
+        self._tally.events += sum(part.events for part in parts)
+        for position, reason, _ in refusals:
+            self._tally.events -= parts[position].events
+            self._tally.rejected[reason.value] += parts[position].events
         self._tally.unsaved = True
 
     def _decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = decode(self._decoder, messages)
         if not self._layout.kafka.repartition:
             return decoded
-        # The router has rejected the unreadable, and sends a list to each partition it concerns.
+        # That router rejected the unreadable, and sent a list to each partition that it concerns.
         ours = [
             position
             for position, event in enumerate(decoded.events)
@@ -226,7 +268,7 @@ class _Partition:
         self._account()
 
     def _state_records(self) -> Iterator[Outgoing]:
-        position = encode_position(self._layout, self._offsets)
+        position = encode_position(self._layout, self._offsets, self._cursors)
         for records in (self._engine.checkpoint(), [(POSITION, position)]):
             for name, value in records:
                 key = name.encode()
@@ -236,6 +278,7 @@ class _Partition:
     def _account(self) -> None:
         tally, self._tally, meters = self._tally, _Tally(), self._service.meters
         meters.events.inc(tally.events)
+        meters.skipped.inc(tally.skipped)
         meters.state_bytes.inc(tally.state_bytes)
         for reason, count in tally.rejected.items():
             meters.rejected.labels(reason).inc(count)

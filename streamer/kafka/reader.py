@@ -77,6 +77,12 @@ class Reader:
             await asyncio.sleep(_RETRY_S)
             return {}
 
+    def seek(self, partition: TopicPartition, offset: int) -> None:
+        if offset not in (self.offsets[partition], EARLIEST):
+            self.offsets[partition] = offset
+            if self._consumer is not None:
+                self._consumer.seek(partition, offset)
+
     def lag(self, partition: TopicPartition) -> int | None:
         """Unread offsets, open transactions included, as of `heard_s`."""
         end = self._consumer and self._consumer.highwater(partition)

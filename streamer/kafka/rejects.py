@@ -2,8 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
-from countcast.streamer.events.decoder import Rejection
-from countcast.streamer.events.event import Reason
+import msgspec
+
+from countcast.streamer.events.decoder import Rejection, encode_event
+from countcast.streamer.events.event import Reason, Refusal
+from countcast.streamer.kafka.envelope import Originals
+from countcast.streamer.kafka.lanes import Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.writer import Writer
@@ -28,7 +32,7 @@ async def reject(
             "detail": group[0].detail[:_MOST_DETAIL_CHARS],
             "origin": f"{topics.events}:{message.partition}:{message.offset}",
         }
-        if items := sorted(each.item for each in group if each.item is not None):
+        if items := sorted({each.item for each in group if each.item is not None}):
             texts["items"] = as_ranges(items)
         headers = [(name, text.encode(errors="replace")) for name, text in texts.items()]
         room = layout.rejected_bytes - _FRAMING_BYTES - sum(len(value) for _, value in headers)
@@ -39,6 +43,32 @@ async def reject(
             value = value and value[: room - len(key or b"")]
         partition = message.partition % layout.counts[topics.rejected]
         await writer.send(topics.rejected, [(partition, key, value)], headers)
+
+
+async def reject_parts(
+    writer: Writer, layout: Layout, pieces: Sequence[Piece], refusals: Iterable[Refusal]
+) -> None:
+    """Messages of their own series go as they came. A view's sums go as a list of events."""
+    by_envelope: dict[int, list[Refusal]] = {}
+    for refusal in refusals:
+        by_envelope.setdefault(pieces[refusal.position].offset, []).append(refusal)
+    for group in by_envelope.values():
+        first = pieces[group[0].position]
+        originals = msgspec.msgpack.decode(first.envelope.originals, type=Originals)
+        messages, rejections = originals.messages, []
+        sums: dict[Reason, tuple[str, list[bytes]]] = {}
+        for position, reason, detail in group:
+            if (part := pieces[position].part) and part.origins:
+                rejections += [
+                    Rejection(*originals.events[n], reason, detail) for n in part.origins
+                ]
+            elif part and part.events:
+                sums.setdefault(reason, (detail, []))[1].append(encode_event(part.event))
+        for reason, (detail, events) in sums.items():
+            rejections.append(Rejection(len(messages), None, reason, detail))
+            value = b"[%b]" % b",".join(events)
+            messages.append(Message(first.source, first.envelope.first_offset, 0, None, value))
+        await reject(writer, layout, messages, rejections)
 
 
 def as_ranges(numbers: Sequence[int]) -> str:

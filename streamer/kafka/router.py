@@ -1,193 +1,172 @@
-"""Repartitioning: all of the events topic, merged by time and passed on by series.
+"""Repartitioning: one partition of the events topic, summed and passed on by series.
 
-One worker does it, the owner of partition 0, since a merge must see every partition.
+Each partition has a router of its own. The engines merge what the routers send; see `lanes`.
 """
 
 import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import msgspec
 from aiokafka import TopicPartition
 
-from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.events.decoder import Decoder, Rejection
-from countcast.streamer.events.event import Event
-from countcast.streamer.kafka.clients import admin_client
-from countcast.streamer.kafka.envelope import Envelope
-from countcast.streamer.kafka.feed import by_size, decode, report_loss
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.events.decoder import Decoder
+from countcast.streamer.kafka.envelope import Envelope, seal
+from countcast.streamer.kafka.feed import by_size, read, report_loss
 from countcast.streamer.kafka.layout import Layout
-from countcast.streamer.kafka.merge import Held, Merge
 from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.reader import EARLIEST, Reader, reading
+from countcast.streamer.kafka.reader import EARLIEST, Offsets, Reader, reading
 from countcast.streamer.kafka.rejects import reject
 from countcast.streamer.kafka.silence import IdleClock
 from countcast.streamer.kafka.stored import (
+    PARALLEL,
     ROUTER_POSITION,
+    Position,
     encode_position,
     own_position,
     read_state,
     resume_from,
 )
-from countcast.streamer.kafka.topics import Catalogue
+from countcast.streamer.kafka.summing import Clocks, Summing
 from countcast.streamer.kafka.writer import Writer, writing
-from countcast.streamer.limits import MAX_MESSAGE_BYTES
 from countcast.streamer.service import Service
 
 ROUTER = "router"
+"""The transactional id, after the state topic's name, of earlier releases' single router."""
 _POLL_S = 0.05
 _COMMIT_S = 0.1
 _PULSE_S = 0.5
 """Under the second after which an engine takes a pause for silence."""
-_HELD_MESSAGES = 2000
-_ENVELOPE_BYTES = 512 << 10
 
 
-class _Parcel(NamedTuple):
-    message: Message
-    homes: set[int]
-    rejections: list[Rejection]
+def router_name(source: int) -> str:
+    return f"{ROUTER}-{source}"
 
 
-async def run_router(service: Service, layout: Layout, stop: asyncio.Event) -> None:
-    kafka = layout.kafka
-    async with writing(kafka, ROUTER) as writer:
-        async with admin_client(kafka) as admin:
-            count = await Catalogue(admin, kafka).partitions(kafka.topics.events)
-        sources = [TopicPartition(kafka.topics.events, number) for number in range(count)]
-        records = await read_state(kafka, 0, ROUTER_POSITION.__eq__)
-        position = own_position(records.get(ROUTER_POSITION), layout)
-        starts = await resume_from(kafka, position.offsets if position else {}, sources)
-        async with reading(kafka, starts) as reader:
+async def run_router(service: Service, layout: Layout, number: int, stop: asyncio.Event) -> None:
+    kafka, name = layout.kafka, router_name(number)
+    source = TopicPartition(kafka.topics.events, number)
+    async with writing(kafka, name) as writer:
+        own = await _position(layout, number % layout.partitions, f"{ROUTER_POSITION}/{number}")
+        known = own.offsets if own else await _inherit(layout, writer)
+        async with reading(kafka, await resume_from(kafka, known, [source])) as reader:
             try:
-                for source in sources:
-                    service.meters.lag.labels(f"{ROUTER}-{source.partition}")
-                await _Router(service, layout, reader, writer).run(stop)
+                service.meters.lag.labels(name)
+                await _Router(service, layout, source, reader, writer).run(stop)
             finally:
-                for source in sources:
-                    service.meters.lag.remove(f"{ROUTER}-{source.partition}")
+                service.meters.lag.remove(name)
+
+
+async def _position(layout: Layout, partition: int, key: str) -> Position | None:
+    records = await read_state(layout.kafka, partition, key.__eq__)
+    return own_position(records.get(key), layout)
+
+
+async def _inherit(layout: Layout, writer: Writer) -> Offsets:
+    """Where the single router of an earlier release, or an import, left all the partitions."""
+    position = await _position(layout, 0, ROUTER_POSITION)
+    if position and position.version >= PARALLEL:
+        return position.offsets
+    # Until that router is fenced, it could move on after we have read its position.
+    async with writing(layout.kafka, ROUTER):
+        position = await _position(layout, 0, ROUTER_POSITION)
+    offsets = position.offsets if position else {}
+    # An earlier release now refuses to start, since it would route everything from here again.
+    closed = encode_position(layout, offsets, version=PARALLEL)
+    await writer.send(layout.kafka.topics.state, [(0, ROUTER_POSITION.encode(), closed)])
+    await writer.commit({})
+    return offsets
 
 
 class _Router:
-    def __init__(self, service: Service, layout: Layout, reader: Reader, writer: Writer) -> None:
+    def __init__(
+        self,
+        service: Service,
+        layout: Layout,
+        source: TopicPartition,
+        reader: Reader,
+        writer: Writer,
+    ) -> None:
         self._service = service
         self._layout = layout
+        self._source = source
         self._reader = reader
         self._writer = writer
-        self._decoder = Decoder(service.settings.mapping)
-        self._sources = {source.partition: source for source in reader.offsets}
-        self._merge = Merge[_Parcel](self._sources)
-        self._clock = IdleClock(reader, list(reader.offsets))
+        self._decoder = Decoder(service.settings.mapping, service.settings.views)
+        self._clocks = Clocks(service.settings)
+        self._clock = IdleClock(reader, [source])
         self._idle_s = 0.0
+        self._pulsed_at = -math.inf
+        self._saved_offset = reader.offsets[source]
         self._rejected: Counter[str] = Counter()
+        self._skipped = 0
 
     async def run(self, stop: asyncio.Event) -> None:
+        reader, source = self._reader, self._source
+        gauge = self._service.meters.lag.labels(router_name(source.partition))
         committed_at = time.monotonic()
         while not stop.is_set():
-            await self._fetch()
-            await self._route(list(self._merge.release(self._empty_at_s())))
-            await self._pulse()
+            fetched = await reader.poll(_POLL_S)
+            self._idle_s += self._clock.read()
+            # Read now, since later the broker may have answered with more than is in hand.
+            lag, heard_s = reader.lag(source), reader.heard_s(source)
+            if report_loss(reader, source):
+                await self._broadcast(Envelope(lost=True))
+            for messages in by_size(fetched.get(source, [])):
+                await self._route(messages)
+                await asyncio.sleep(0)
+            if lag is not None:
+                gauge.set(lag)
+            if lag == 0:
+                await self._pulse(heard_s)
             if time.monotonic() - committed_at >= _COMMIT_S and self._writer.holds_records:
                 await self._commit()
                 committed_at = time.monotonic()
         if self._writer.holds_records:
             await self._commit()
 
-    async def _fetch(self) -> None:
-        """Not from sources that are far ahead, which bounds the memory."""
-        queues = self._merge.queues
-        hungry = [
-            source
-            for number, source in self._sources.items()
-            if len(queues[number]) < _HELD_MESSAGES
-        ]
-        fetched = await self._reader.poll(_POLL_S, hungry)
-        self._idle_s += self._clock.read()
-        for source, records in fetched.items():
-            for part in by_size(records):
-                queues[source.partition].extend(self._address(part))
-                await asyncio.sleep(0)
-        for number, source in self._sources.items():
-            if report_loss(self._reader, source):
-                await self._broadcast(Envelope(lost=True))
-            if (lag := self._reader.lag(source)) is not None:
-                gauge = self._service.meters.lag.labels(f"{ROUTER}-{number}")
-                gauge.set(lag + len(queues[number]))
+    async def _route(self, messages: list[Message]) -> None:
+        if self._clocks.settings is not self._service.settings:
+            self._clocks = Clocks(self._service.settings)
+        now_s = time.time()
+        with self._service.meters.seconds.labels("decode").time():
+            found = read(self._decoder, messages)
+            summed = Summing(self._clocks, self._layout.partitions, found, now_s)
+        await reject(self._writer, self._layout, messages, found.rejections)
+        self._rejected.update(rejection.reason.value for rejection in found.rejections)
+        self._skipped += found.skipped
+        cover = Envelope(first_offset=messages[0].offset, read_s=now_s, through_s=summed.through_s)
+        # Even an engine that gets no part must learn how far this partition has come.
+        for home in range(self._layout.partitions):
+            for sealed in seal(cover, summed.parts[home], found, messages):
+                await self._send(home, sealed)
 
-    def _address(self, records: list[Message]) -> Iterator[Held[_Parcel]]:
-        decoded = decode(self._decoder, records)
-        parcels = [_Parcel(record, set(), []) for record in records]
-        now_s, times_s = time.time(), [math.inf] * len(records)
-        for origin, event in zip(decoded.origins, decoded.events, strict=True):
-            parcels[origin].homes.add(partition_of(event.series, self._layout.partitions))
-            times_s[origin] = min(times_s[origin], self._place_in_time(event, now_s))
-        for rejection in decoded.rejections:
-            parcels[rejection.message].rejections.append(rejection._replace(message=0))
-        for time_s, parcel in zip(times_s, parcels, strict=True):
-            written_s = min(parcel.message.timestamp / 1000, now_s)
-            yield Held(-math.inf if time_s == math.inf else time_s, written_s, parcel)
-
-    def _place_in_time(self, event: Event, now_s: float) -> float:
-        """Infinite if it has none: such an event must not hold up those behind it."""
-        if event.forget:  # It must follow what the other partitions had before it was written.
-            return min(event.time_s, now_s)
-        # A local time with no zone can be most of a day ahead of UTC.
-        leeway_s = DAY_S if event.naive else self._service.settings.stream.max_future
-        if event.count is None or event.time_s > min(event.sent_s, now_s) + leeway_s:
-            return math.inf
-        return event.time_s
-
-    def _empty_at_s(self) -> dict[int, float]:
-        reader = self._reader
-        return {
-            number: reader.heard_s(source) if reader.lag(source) == 0 else -math.inf
-            for number, source in self._sources.items()
-        }
-
-    async def _route(self, parcels: list[_Parcel]) -> None:
-        bound: dict[int, list[Message]] = {}
-        size = 0
-        for message, homes, rejections in parcels:
-            if rejections:
-                await reject(self._writer, self._layout, [message], rejections)
-                self._rejected.update(rejection.reason.value for rejection in rejections)
-            # Kafka sets no limit on a key that compresses well, and an envelope must fit.
-            message.key = message.key and message.key[:MAX_MESSAGE_BYTES]
-            for home in homes:
-                bound.setdefault(home, []).append(message)
-            size += len(message.key or b"") + len(message.value or b"")
-            if size > _ENVELOPE_BYTES:
-                await self._send({home: Envelope(messages) for home, messages in bound.items()})
-                bound, size = {}, 0
-        await self._send({home: Envelope(messages) for home, messages in bound.items()})
-
-    async def _pulse(self) -> None:
-        if self._idle_s >= _PULSE_S:
-            await self._broadcast(Envelope(idle_s=self._idle_s))
-            self._idle_s = 0.0
+    async def _pulse(self, empty_at_s: float) -> None:
+        if time.monotonic() - self._pulsed_at >= _PULSE_S:
+            await self._broadcast(Envelope(idle_s=self._idle_s, empty_at_s=empty_at_s))
+            self._idle_s, self._pulsed_at = 0.0, time.monotonic()
 
     async def _broadcast(self, envelope: Envelope) -> None:
-        await self._send(dict.fromkeys(range(self._layout.partitions), envelope))
+        for home in range(self._layout.partitions):
+            await self._send(home, msgspec.msgpack.encode(envelope))
 
-    async def _send(self, envelopes: dict[int, Envelope]) -> None:
-        records = ((home, None, msgspec.msgpack.encode(each)) for home, each in envelopes.items())
-        await self._writer.send(self._layout.input, records)
+    async def _send(self, home: int, sealed: bytes) -> None:
+        await self._writer.send(
+            self._layout.input, [(home, b"%d" % self._source.partition, sealed)]
+        )
 
     async def _commit(self) -> None:
-        """What is still held is read again after a crash."""
-        offsets = {}
-        for number, source in self._sources.items():
-            queue = self._merge.queues[number]
-            offset = queue[0].item.message.offset if queue else self._reader.offsets[source]
-            if offset != EARLIEST:
-                offsets[source] = offset
-        position = (0, ROUTER_POSITION.encode(), encode_position(self._layout, offsets))
-        await self._writer.send(self._layout.kafka.topics.state, [position])
+        layout, number = self._layout, self._source.partition
+        offset, offsets = self._reader.offsets[self._source], {}
+        if offset not in (self._saved_offset, EARLIEST):
+            offsets[self._source] = self._saved_offset = offset
+            key = f"{ROUTER_POSITION}/{number}".encode()
+            record = (number % layout.partitions, key, encode_position(layout, offsets))
+            await self._writer.send(layout.kafka.topics.state, [record])
         await self._writer.commit(offsets)
+        meters = self._service.meters
         for reason, count in self._rejected.items():
-            self._service.meters.rejected.labels(reason).inc(count)
-        self._rejected.clear()
+            meters.rejected.labels(reason).inc(count)
+        meters.skipped.inc(self._skipped)
+        self._rejected, self._skipped = Counter(), 0

@@ -1,13 +1,14 @@
 """The state topic: each engine's records, and beside them the position in its input."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 from aiokafka import TopicPartition
 
 from countcast.streamer.errors import StateError, UserError
 from countcast.streamer.kafka.clients import DEADLINE_S, admin_client, patiently
+from countcast.streamer.kafka.lanes import Cursor
 from countcast.streamer.kafka.layout import MOVE_STATE, Layout, partitions_changed
 from countcast.streamer.kafka.reader import EARLIEST, Offsets, reading
 from countcast.streamer.settings.kafka import KafkaSettings
@@ -15,7 +16,9 @@ from countcast.streamer.settings.kafka import KafkaSettings
 DRIVER = "driver/"
 POSITION = f"{DRIVER}position"
 ROUTER_POSITION = f"{DRIVER}router"
-_VERSION = 1
+"""Where routers with no position of their own start. Each keeps its own under this and `/N`."""
+PARALLEL = 2
+"""The version of a position that a release with a single router must not go on from."""
 
 
 class DamagedPosition(StateError):
@@ -34,22 +37,26 @@ class Position(_Versioned):
     partitions: int
     repartitioned: bool
     read_to: list[tuple[str, int, int]]
+    cursors: list[Cursor] = []
 
     @property
     def offsets(self) -> Offsets:
         return {TopicPartition(topic, number): offset for topic, number, offset in self.read_to}
 
 
-def encode_position(layout: Layout, offsets: Offsets) -> bytes:
+def encode_position(
+    layout: Layout, offsets: Offsets, cursors: Sequence[Cursor] = (), version: int = 1
+) -> bytes:
     kafka = layout.kafka
     read_to = [(each.topic, each.partition, offset) for each, offset in offsets.items()]
     shape = (kafka.group, kafka.topics.events, layout.partitions, kafka.repartition)
-    return msgspec.msgpack.encode(Position(_VERSION, *shape, read_to))
+    version = PARALLEL if cursors else version
+    return msgspec.msgpack.encode(Position(version, *shape, read_to, list(cursors)))
 
 
 def decode_position(record: bytes, topic: str) -> Position:
     try:
-        if msgspec.msgpack.decode(record, type=_Versioned).version > _VERSION:
+        if msgspec.msgpack.decode(record, type=_Versioned).version > PARALLEL:
             raise StateError(f"topic {topic} was written by a newer countcast; upgrade this one")
         return msgspec.msgpack.decode(record, type=Position)
     except msgspec.DecodeError:
@@ -72,7 +79,10 @@ def own_position(record: bytes | None, layout: Layout) -> Position | None:
             f"take that state over, {MOVE_STATE}"
         )
     if position.repartitioned != kafka.repartition:
-        raise UserError(f"kafka.repartition has changed, which moves series; {MOVE_STATE}")
+        raise UserError(
+            "kafka.repartition has changed, or views on several partitions have turned it on or "
+            f"off, which moves series; {MOVE_STATE}"
+        )
     if position.partitions != layout.partitions:
         raise partitions_changed(layout.input, position.partitions, layout.partitions)
     return position

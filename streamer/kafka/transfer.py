@@ -11,12 +11,15 @@ from aiokafka import TopicPartition
 from countcast.streamer.errors import UserError
 from countcast.streamer.kafka.clients import DEADLINE_S, admin_client, patiently
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, denied, explain, reach
-from countcast.streamer.kafka.envelope import open_envelope
+from countcast.streamer.kafka.envelope import Bundle, Envelope, unseal
 from countcast.streamer.kafka.keys import partition_of
-from countcast.streamer.kafka.layout import Layout, partitions_wanted, prepare
+from countcast.streamer.kafka.lanes import Cursor
+from countcast.streamer.kafka.layout import Layout, partitions_wanted, prepare, routing
+from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import EARLIEST, Offsets, end_offsets, reading
-from countcast.streamer.kafka.router import ROUTER
+from countcast.streamer.kafka.router import ROUTER, router_name
 from countcast.streamer.kafka.stored import (
+    DRIVER,
     POSITION,
     ROUTER_POSITION,
     DamagedPosition,
@@ -42,6 +45,7 @@ class _Existing:
 
     keys: list[set[str]] = field(default_factory=list)
     offsets: Offsets = field(default_factory=dict)
+    cursors: dict[int, list[Cursor]] = field(default_factory=dict)
     routed: bool = False
 
 
@@ -61,6 +65,7 @@ def import_topic(path: Path, settings: Settings, replace: bool) -> list[Records]
     kafka = settings.kafka
     with _explained(kafka):
         events = asyncio.run(_count_partitions(kafka, kafka.topics.events)) or kafka.partitions
+        kafka = routing(kafka, bool(settings.views), events)
         existing = asyncio.run(_survey(kafka, replace))
         count = partitions_wanted(kafka, events, len(existing.keys))
         partitioner = "murmur2" if kafka.repartition else kafka.partitioner
@@ -94,7 +99,8 @@ async def _survey(kafka: KafkaSettings, replace: bool) -> _Existing:
     if not (count := await _count_partitions(kafka, topic)):
         return existing
     await _refuse_live_workers(kafka)
-    for name in (ROUTER, *range(count)):
+    routers = map(router_name, range(await _count_partitions(kafka, kafka.topics.events)))
+    for name in (ROUTER, *routers, *range(count)):
         async with writing(kafka, name):
             pass  # A worker that was only frozen can now commit nothing.
     for number in range(count):
@@ -102,11 +108,13 @@ async def _survey(kafka: KafkaSettings, replace: bool) -> _Existing:
         if records and not replace:
             raise UserError(f"topic {topic} already holds state; add --replace to overwrite it")
         existing.keys.append(set(records))
-        for key in records.keys() & {POSITION, ROUTER_POSITION}:
+        # In this order, a router's own position comes after the one that it started from.
+        for key in sorted(key for key in records if key.startswith(DRIVER)):
             # Replacing damaged state is one of the uses of an import.
             with contextlib.suppress(DamagedPosition):
                 position = decode_position(records[key], topic)
                 existing.offsets |= position.offsets
+                existing.cursors.setdefault(number, []).extend(position.cursors)
                 existing.routed |= position.repartitioned
     if existing.routed:
         await _refuse_unread_routing(kafka, existing)
@@ -130,12 +138,21 @@ async def _refuse_unread_routing(kafka: KafkaSettings, existing: _Existing) -> N
     starts = {each: existing.offsets.get(each, EARLIEST) for each in partitions}
     async with reading(kafka, starts) as reader, asyncio.timeout(DEADLINE_S):
         while any(reader.lag(each) != 0 for each in partitions):
-            for records in (await reader.poll(0.05)).values():
-                if any(open_envelope(r.value, topic, r.offset).messages for r in records):
+            for each, records in (await reader.poll(0.05)).items():
+                cursors = existing.cursors.get(each.partition, [])
+                if any(_is_uncounted(record, topic, cursors) for record in records):
                     raise UserError(
                         f"topic {topic} has events that are not yet counted. Stop the producers, "
                         "run a worker with the old settings until its lag is zero, and export again"
                     )
+
+
+def _is_uncounted(record: Message, topic: str, cursors: list[Cursor]) -> bool:
+    if record.key is None:
+        return bool(unseal(record, topic, Bundle).messages)
+    offset, counted = next((each[1:] for each in cursors if b"%d" % each[0] == record.key), (0, 0))
+    parts = unseal(record, topic, Envelope).parts[counted if record.offset == offset else 0 :]
+    return record.offset >= offset and any(part.events for part in parts)
 
 
 async def _rewrite(kafka: KafkaSettings, existing: _Existing, shares: list[Records]) -> None:

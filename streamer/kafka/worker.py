@@ -13,7 +13,7 @@ from countcast.streamer.kafka.layout import Layout, partitions_changed, prepare
 from countcast.streamer.kafka.link import Link
 from countcast.streamer.kafka.partition import run_partition
 from countcast.streamer.kafka.preflight import check_backlog
-from countcast.streamer.kafka.router import ROUTER, run_router
+from countcast.streamer.kafka.router import router_name, run_router
 from countcast.streamer.service import Service
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class _Worker:
         self._group: Group | None = None
         self._chores: list[asyncio.Task[Any]] = []
         self._jobs: dict[int | str, asyncio.Task[None]] = {}
-        """The partitions that we own, by number, and perhaps the router."""
+        """The partitions that we own, by number, and their routers, by name."""
         self._routed_partitions = 0
 
     async def run(self) -> None:
@@ -70,7 +70,8 @@ class _Worker:
 
     async def _join(self) -> None:
         settings = self._service.settings
-        self._layout = await self._persist("Creating topics", partial(prepare, settings.kafka))
+        create = partial(prepare, settings.kafka, views=bool(settings.views))
+        self._layout = await self._persist("Creating topics", create)
         sample = partial(check_backlog, self._layout, Decoder(settings.mapping))
         await self._persist("Sampling the events", sample)
         url = await asyncio.to_thread(own_url, settings)
@@ -92,33 +93,41 @@ class _Worker:
         layout, group = self._layout, self._group
         if layout is None or group is None or group.owned is None:
             return
-        await self._follow_partition_count(layout)
+        self._follow_partition_count(layout)
         self._service.peers, self._service.partitions = group.peers, layout.partitions
-        wanted: list[int | str] = [*group.owned]
-        if layout.kafka.repartition and 0 in wanted:
-            wanted.append(ROUTER)
+        wanted: list[int | str] = [*group.owned, *self._routers(layout, group)]
         # What they have not committed, the new owner does again.
         await _cancel([self._jobs.pop(name) for name in list(self._jobs) if name not in wanted])
         self._raise_failure()
         for name in wanted:
             if name not in self._jobs or self._jobs[name].done():
-                what = "The router" if name == ROUTER else f"Partition {name}"
+                what = f"Partition {name}" if isinstance(name, int) else name.capitalize()
                 attempt = partial(self._work_on, name, layout, group)
                 self._jobs[name] = self._spawn(self._persist(what, attempt))
 
+    def _sources(self, layout: Layout) -> int:
+        return self._routed_partitions or layout.counts[layout.kafka.topics.events]
+
+    def _routers(self, layout: Layout, group: Group) -> dict[str, int]:
+        """Ours, each with its partition of the events topic."""
+        sources = range(self._sources(layout) if layout.kafka.repartition and group.parallel else 0)
+        return {router_name(n): n for n in sources if n % layout.partitions in (group.owned or ())}
+
     async def _work_on(self, name: int | str, layout: Layout, group: Group) -> None:
         await group.settled.wait()
-        if self._stop.is_set() or (0 if name == ROUTER else name) not in (group.owned or ()):
+        routers = self._routers(layout, group)
+        if self._stop.is_set() or name not in (*(group.owned or ()), *routers):
             # Starting would fence the rightful owner.
             return
         if isinstance(name, int):
-            await run_partition(self._service, layout, name, self._stop, self._changed.set)
+            sources = partial(self._sources, layout)
+            await run_partition(self._service, layout, name, self._stop, self._changed.set, sources)
         else:
-            await run_router(self._service, layout, self._stop)
+            await run_router(self._service, layout, routers[name], self._stop)
 
-    async def _follow_partition_count(self, layout: Layout) -> None:
+    def _follow_partition_count(self, layout: Layout) -> None:
         topic, now = layout.kafka.topics.events, self._link.events_partitions
-        before = self._routed_partitions or layout.counts[topic]
+        before = self._sources(layout)
         # A broker that has just started can give a lower count for a moment.
         if now <= before:
             return
@@ -126,8 +135,6 @@ class _Worker:
             raise partitions_changed(topic, before, now)
         log.info("Topic %s has grown from %d partitions to %d", topic, before, now)
         self._routed_partitions = now
-        if ROUTER in self._jobs:
-            await _cancel([self._jobs.pop(ROUTER)])
 
     def _why_not_ready(self) -> str | None:
         if self._link.trouble:
@@ -141,7 +148,9 @@ class _Worker:
     async def _finish(self) -> None:
         self._service.not_ready = "stopping"
         working = [
-            job for name, job in self._jobs.items() if name in (ROUTER, *self._service.engines)
+            job
+            for name, job in self._jobs.items()
+            if isinstance(name, str) or name in self._service.engines
         ]
         if working and self._link.up.is_set():
             _, unfinished = await asyncio.wait(working, timeout=_LAST_COMMIT_S)

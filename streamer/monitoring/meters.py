@@ -21,6 +21,7 @@ class Meters:
         ProcessCollector(namespace="countcast", registry=self.registry)
         self.events = self._counter("events", "Events accepted.")
         self.rejected = self._counter("rejected", "Events rejected.", "reason")
+        self.skipped = self._counter("skipped", "Messages that feed no series.")
         self.forecasts = self._counter("forecasts", "Forecasts committed.")
         self.alerts = self._counter("alerts", "Alerts committed.", "state")
         self.state_bytes = self._counter("state_written_bytes", "State written.")

@@ -45,6 +45,8 @@ def replay_file(
         outputs.write_alerts(to.alerts, replay.alerts)
     if to.report:
         title, scored = Path(reading.table.source).name, functools.partial(track_record, replay)
-        write_report(to.report, replay.engine, forecasts, replay.alerts, title, scored)
+        write_report(
+            to.report, replay.engine, forecasts, replay.alerts, title, scored, replay.exposures
+        )
     print(*outputs.score_lines(replay.engine, forecasts, horizon), sep="\n")
     print(f"Incidents: {sum(alert.state == 'firing' for alert in replay.alerts):,}")

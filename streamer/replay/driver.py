@@ -52,6 +52,9 @@ class Replay:
             found[name] = Observed(starts, counts, *figures)
         return found
 
+    def exposures(self, name: str) -> list[float]:
+        return [close.inputs.exposure for close in self.closes[name]]
+
     def _drain(self) -> None:
         while self.engine.busy:
             closes, due = self._until_a_refit(self.engine.upcoming())

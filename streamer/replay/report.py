@@ -44,7 +44,9 @@ def write_report(
     alerts: list[Alert],
     title: str,
     track_record: Callable[[str, int], list[Lead]] = lambda name, most_days: [],
+    exposures: Callable[[str], list[float]] = lambda name: [],
 ) -> None:
+    """`exposures` gives those of a share's buckets."""
     by_series: dict[str, list[Alert]] = defaultdict(list)
     for alert in alerts:
         by_series[alert.series].append(alert)
@@ -57,6 +59,8 @@ def write_report(
         for name in shown:
             leads = [_described(lead) for lead in track_record(name, most_days)]
             series = _pictured(engine.series[name], forecasts[name], by_series[name])
+            if engine.series[name].share:
+                series["history"]["exposure"] = exposures(name)[-MAX_BUCKETS:]
             pictured.append(series | {"track_record": leads})
             progress(len(pictured) / len(shown))
     report = {"title": title, "notes": _omissions(shown, forecasts), "series": pictured}

@@ -1,24 +1,14 @@
 """Where an event's fields are found in a user's own messages."""
 
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from countcast.streamer.limits import MAX_COVARIATES, MAX_LABELS
 from countcast.streamer.settings.base import Section
+from countcast.streamer.settings.paths import DottedPath, DottedPaths, Where
 
-
-def _dotted(path: str) -> str:
-    if path and not all(path.split(".")):
-        raise ValueError(f"{path!r} is not a path; write one such as order.placed_at")
-    return path
-
-
-DottedPath = Annotated[str, AfterValidator(_dotted)]
-DottedPaths = Annotated[
-    tuple[Annotated[DottedPath, Field(min_length=1)], ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-]
+SCALARS = ("timestamp", "count", "exposure", "history", "handling_seconds")
 
 
 class MappingSettings(Section):
@@ -32,9 +22,24 @@ class MappingSettings(Section):
     covariates: DottedPaths = Field((), max_length=MAX_COVARIATES)
     history: DottedPath = "history"
     handling_seconds: DottedPath = "handling_seconds"
+    where: Where = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _names_a_series(self) -> Self:
         if not self.series and not self.name:
             raise ValueError("with no series fields, set name to the one series' name")
         return self
+
+    @property
+    def scalars(self) -> dict[str, str]:
+        """The path of each single field that the messages have."""
+        return {field: path for field in SCALARS if (path := getattr(self, field))}
+
+    @property
+    def paths(self) -> set[str]:
+        return {*self.series, *self.covariates, *self.scalars.values()}
+
+    @property
+    def rearranges(self) -> bool:
+        """Whether messages are anything but standard events."""
+        return self.model_dump(exclude={"where"}) != MappingSettings().model_dump(exclude={"where"})

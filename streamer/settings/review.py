@@ -18,9 +18,9 @@ def what_is_set(section: BaseModel, prefix: str = "") -> Iterator[str]:
         value = getattr(section, key)
         if isinstance(value, BaseModel):
             yield from what_is_set(value, f"{prefix}{key}.")
-        elif key == "rules":
-            for number, rule in enumerate(value, start=1):
-                yield from what_is_set(rule, f"rules[{number}].")
+        elif key in ("rules", "views"):
+            for number, each in enumerate(value, start=1):
+                yield from what_is_set(each, f"{prefix}{key}[{number}].")
         else:
             yield f"{prefix}{key} = {json.dumps(plain[key], ensure_ascii=False)}"
 
@@ -35,6 +35,8 @@ def doubts(settings: Settings) -> Iterator[str]:
         earlier = (e for e in globs[:place] if e == glob or not {"?", "["} & {*e, *glob})
         if wider := next((e for e in earlier if fnmatch.fnmatchcase(glob, e) or e == glob), None):
             yield f"the rule for {glob!r} never applies, since {wider!r} comes first; move it up"
+    if settings.views and any(each.kind == "counter" for each in settings.all_series_settings()):
+        yield "views add up the counts of messages, and so would add up a counter's readings"
     if not settings.token and not settings.address[0].startswith(_LOOPBACK):
         yield f"anyone who can reach {settings.listen} can use it; set COUNTCAST_TOKEN"
     tls = settings.kafka.tls

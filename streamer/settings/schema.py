@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import Field, SecretStr, field_validator
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.limits import MAX_VIEWS
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
 from countcast.streamer.settings.kafka import KafkaSettings
 from countcast.streamer.settings.mapping import MappingSettings
@@ -17,6 +18,7 @@ from countcast.streamer.settings.monitoring import (
     PrometheusSettings,
 )
 from countcast.streamer.settings.series import Rule, SeriesSettings
+from countcast.streamer.settings.views import View
 
 
 class StreamSettings(Section):
@@ -42,6 +44,7 @@ class Settings(SeriesSettings):
     stream: StreamSettings = StreamSettings()
     refit: RefitSettings = RefitSettings()
     mapping: MappingSettings = MappingSettings()
+    views: tuple[View, ...] = Field((), max_length=MAX_VIEWS)
     kafka: KafkaSettings = KafkaSettings()
     metrics: MetricsSettings = MetricsSettings()
     notify: NotifySettings = NotifySettings()
@@ -55,6 +58,14 @@ class Settings(SeriesSettings):
             raise ValueError(f"{text!r} is not an address; write one such as 127.0.0.1:8470")
         return f"{host or '127.0.0.1'}:{port}"
 
+    @field_validator("views")
+    @classmethod
+    def _distinct_names(cls, views: tuple[View, ...]) -> tuple[View, ...]:
+        names = [view.name for view in views]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two views are called {twice!r}; rename one")
+        return views
+
     @property
     def address(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
@@ -62,11 +73,16 @@ class Settings(SeriesSettings):
 
     def for_series(self, name: str) -> SeriesSettings:
         """The settings of the first rule that matches. One rule always gives the same object."""
-        return self._pinned.get(name) or self._match(name)[1]
+        if pinned := self._pinned.get(name):
+            return pinned
+        merged = self._match(name)[1]
+        viewed = any(view.could_name(name) for view in self.views)
+        return self._as_arrivals.get(id(merged), merged) if viewed else merged
 
     def all_series_settings(self) -> list[SeriesSettings]:
         """Those of each rule, and last those of a series that matches none."""
-        return [merged for _, _, merged in self._resolved]
+        for_views = list(self._as_arrivals.values()) if self.views else []
+        return for_views + [merged for _, _, merged in self._resolved]
 
     def chosen_for(self, name: str) -> set[str]:
         """The keys of a series' settings that the user set, at the top level or in its rule."""
@@ -84,6 +100,15 @@ class Settings(SeriesSettings):
     @functools.cached_property
     def _pinned(self) -> dict[str, SeriesSettings]:
         return {}
+
+    @functools.cached_property
+    def _as_arrivals(self) -> dict[int, SeriesSettings]:
+        """A view adds messages up, whatever the kind of their own series."""
+        return {
+            id(merged): merged.model_copy(update={"kind": "arrivals"})
+            for _, _, merged in self._resolved
+            if merged.kind != "arrivals"
+        }
 
     @functools.cached_property
     def _resolved(self) -> list[tuple[re.Pattern[str], Rule, SeriesSettings]]:

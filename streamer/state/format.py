@@ -49,6 +49,9 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     """The covariates' names, and the inputs of the last closed bucket."""
     verdicts: dict[str, bool] = {}
     handling: Handling | None = None
+    view: str | None = None
+    share: bool = False
+    open_exposure: dict[int, float] = {}
 
 
 class Snapshot(msgspec.Struct):
@@ -61,6 +64,7 @@ class Snapshot(msgspec.Struct):
     incidents: list[Alert]
     model: dict[str, Any]
     judge: dict[str, Any]
+    exposures: bytes = b""
 
 
 class _Envelope(msgspec.Struct, array_like=True):

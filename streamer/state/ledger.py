@@ -160,7 +160,8 @@ def head_of(series: Series) -> Head:
     head.open, head.refit, head.labels = series.open, series.refit, series.labels
     head.counter, head.is_counter = series.counter, series.is_counter
     head.verdicts = series.verdicts
-    head.handling = series.handling
+    head.handling, head.view = series.handling, series.view
+    head.share, head.open_exposure = series.share, series.open_exposure
     if series.history_to is not None or series.own_clock_s > -math.inf:
         head.history = (series.history_to, series.own_clock_s)
     if series.plan:
@@ -178,4 +179,5 @@ def snapshot_of(series: Series, journal_from: int) -> Snapshot:
         incidents=series.incidents,
         model=series.cohort.bank.dump(series.row),
         judge=series.cohort.judge.dump(series.row),
+        exposures=series.exposures.dump() if series.exposures else b"",
     )

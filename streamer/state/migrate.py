@@ -68,13 +68,15 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
     )
     if series.kind != old_kind:
         restarted = [*restarted, "open buckets"]
-        series.open, series.counter = {}, None
+        series.open, series.open_exposure, series.counter = {}, {}, None
         if series.live_from is not None and watermark_s > float("-inf"):
             series.live_from = max(series.live_from, series.calendar.index(watermark_s) + 1)
-    counts, series.open = series.open, {}
-    for index, count in counts.items():
-        moved = _renumber(series, old_calendar, index)
-        series.open[moved] = series.open.get(moved, 0.0) + count
+    for sums in (series.open, series.open_exposure):
+        before = sums.copy()
+        sums.clear()
+        for index, value in before.items():
+            moved = _renumber(series, old_calendar, index)
+            sums[moved] = sums.get(moved, 0.0) + value
     if series.plan or names:
         series.plan = _replan(series, series.plan or Plan(), names, old_calendar)
     return restarted

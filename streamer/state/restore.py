@@ -11,6 +11,7 @@ from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.inputs import Announcement, Plan
 from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.series import SeriesSettings
@@ -105,7 +106,10 @@ def _restore_series(
     series.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
     series.verdicts = head.verdicts
-    series.handling = head.handling
+    series.handling, series.share = head.handling, head.share
+    series.open_exposure = head.open_exposure
+    if head.view:
+        ledger.roster.join_view(series, head.view)
     if head.history:
         series.history_to, series.own_clock_s = head.history
     if head.inputs:
@@ -124,6 +128,7 @@ def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot) -> Series:
     series = Series(name, cohort, row)
     series.closed, series.zeros = snapshot.closed, snapshot.zeros
     series.latest, series.incidents = snapshot.latest, snapshot.incidents
+    series.exposures = Exposures(snapshot.exposures) if snapshot.exposures else None
     return series
 
 
@@ -148,7 +153,7 @@ def _replay(ledger: Ledger, number: int, value: bytes | None, journal_from: dict
         if journal_from.get(close.series, number + 1) <= number
     ]
     for close in closes:
-        known[close.series].move_past(close.index, close.count)
+        known[close.series].move_past(close.index, close.count, close.inputs.exposure)
         ledger.uncovered.setdefault(known[close.series], number)
     forecast(closes, known, Output([], []))  # These records were published the first time.
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from countcast.models import nbinom
+from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
 from countcast.streamer.engine.exclusions import Exclusion
@@ -24,11 +25,22 @@ def summary(series: Series, stale: bool, excluded: bool) -> Document:
         "series": series.name,
         "labels": series.labels,
         **msgspec.to_builtins(series.latest or {}),
+        **({"share": True, "exposure": _exposure(series)} if series.share else {}),
         "stale": stale,
         "warming_up": series.warming_up,
         "excluded": excluded,
         "incident": _judged(series, series.incident) if series.incident else None,
     }
+
+
+def _exposure(series: Series) -> float | None:
+    """That of its last closed bucket, which its forecasts take to continue."""
+    return series.plan.carried.exposure if series.plan and series.latest else None
+
+
+def exposures(series: Series, start_s: Ints) -> Document:
+    """A further column of a share's history."""
+    return {"exposure": series.exposures.at(start_s)} if series.exposures else {}
 
 
 def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) -> Document:
@@ -37,7 +49,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
     model = views.describe(series)
     return {
         **summary(series, stale, excluded),
-        "kind": settings.kind,
+        "kind": series.kind,
         "interval": settings.interval,
         "interval_s": interval.seconds,
         "timezone": settings.timezone,

@@ -33,7 +33,8 @@ async def _refer_to_kafka(_: web.Request) -> web.Response:
 class _Ingest:
     def __init__(self, service: Service, driver: Driver) -> None:
         self._driver = driver
-        self._decoder = Decoder(service.settings.mapping)
+        self._decoder = Decoder(service.settings.mapping, service.settings.views)
+        self._skipped = service.meters.skipped
         self._places = asyncio.Semaphore(_AT_ONCE)
 
     async def post(self, request: web.Request) -> web.Response:
@@ -69,7 +70,8 @@ class _Ingest:
             response = refusal(503, f"no event was taken: {error}")
             response.headers["Retry-After"] = "1"
             return response
-        if len(undecoded) + len(refusals) > _REPORT_INLINE:
+        self._skipped.inc(decoded.skipped)
+        if len(undecoded) + len(decoded.events) > _REPORT_INLINE:
             return await asyncio.to_thread(_report, decoded, refusals)
         return _report(decoded, refusals)
 
@@ -82,12 +84,19 @@ def _report(decoded: Decoded, refusals: list[Refusal]) -> web.Response:
         *((each.item or 0, each.reason, each.detail) for each in decoded.rejections),
         *((decoded.item(each.position) or 0, each.reason, each.detail) for each in refusals),
     ]
+    # An item may feed several series. It is listed once for a reason, and accepted if any took it.
+    details = {(index, reason): detail for index, reason, detail in reversed(found)}
     rejected = [
         {"index": index, "reason": reason, "detail": detail}
-        for index, reason, detail in sorted(found)
+        for (index, reason), detail in sorted(details.items())
     ]
-    report: dict[str, Any] = {"accepted": len(decoded.events) - len(refusals), "rejected": rejected}
-    if rejected and not report["accepted"]:
+    refused = {each.position for each in refusals}
+    taken = {item for at, item in enumerate(decoded.items) if at not in refused}
+    accepted = len(taken) if decoded.items else len(decoded.events) - len(refusals)
+    report: dict[str, Any] = {"accepted": accepted, "rejected": rejected}
+    if decoded.skipped:
+        report["skipped"] = decoded.skipped
+    if rejected and not (report["accepted"] or decoded.skipped):
         report["error"] = f"no event was accepted: {rejected[0]['detail']}"
     response = answer(report)
     response.set_status(400 if "error" in report else 200)

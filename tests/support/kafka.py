@@ -73,7 +73,7 @@ class Site:
         [(_, code, message)] = self.admin(lambda admin: admin.create_topics([topic])).topic_errors
         assert not code, message
 
-    def send(self, events, kind="events", key=None, partition=None, **options):
+    def send(self, events, kind="events", key=None, partition=None, headers=None, **options):
         """Events are JSON values or bytes. `key` and `partition` are functions of an event."""
 
         async def run():
@@ -90,6 +90,7 @@ class Site:
                         each if isinstance(each, bytes | None) else json.dumps(each).encode(),
                         key=(key or _series_key)(each),
                         partition=partition and partition(each),
+                        headers=headers,
                     )
                     for each in events
                 ]

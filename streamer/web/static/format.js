@@ -34,6 +34,16 @@ export function expectation(mean) {
   return number(mean >= 1 ? Math.round(mean * 10) / 10 : Math.round(mean * 100) / 100);
 }
 
+/** A share's count in per cent. A wide range can pass 100%, which no share does. */
+export const perCentOf = (count, exposure) => Math.min((100 * count) / exposure, 100);
+export const perCent = (value) => `${number(value)}%`;
+
+/** How a series' counts and expected counts are written: a share's are out of its exposure. */
+export function figuresOf({ share, exposure }) {
+  const inPerCent = (count) => perCent(perCentOf(count, exposure));
+  return share ? { seen: inPerCent, expected: inPerCent } : { seen: number, expected: expectation };
+}
+
 /** A length of time to the nearest whole unit, in the largest unit that is not too coarse. */
 export function span(seconds) {
   const fits = ([, length]) => seconds >= 2 * length || seconds === length;

@@ -1,7 +1,7 @@
 // The parts of a series' page that are words and bars. Each gives the children of its box.
 
 import { element } from "./dom.js";
-import { epochSeconds, exactSpan, expectation, number, percent } from "./format.js";
+import { epochSeconds, exactSpan, expectation, figuresOf, number, percent } from "./format.js";
 import { plural, rarity, span, whole } from "./format.js";
 
 const FILTER_NAMES = { gamma: "Gamma discount", laplace: "Laplace-Kalman", particle: "Particle" };
@@ -37,7 +37,8 @@ export function badge({ incident, stale, excluded, warming_up }) {
 }
 
 export function headingPanel(series, clock) {
-  const about = `${capitalised(series.kind)} every ${exactSpan(series.interval_s).replace(/^1 /, "")}`;
+  const kind = series.share ? "Share" : capitalised(series.kind);
+  const about = `${kind} every ${exactSpan(series.interval_s).replace(/^1 /, "")}`;
   const label = ([key, value]) => element("span.label", null, `${key}: ${value}`);
   return [
     element("div", null, element("h1", null, series.series), badge(series)),
@@ -73,23 +74,28 @@ export function tilesPanel(series, clock) {
   const { previous, quantiles, staffing } = series;
   if (!previous) return [];
   const at = (record) => clock.brief(epochSeconds(record.timestamp));
-  const range = `${number(quantiles["0.05"])} – ${number(quantiles["0.95"])}`;
+  const { seen, expected } = figuresOf(series);
+  const range = `${seen(quantiles["0.05"])} – ${seen(quantiles["0.95"])}`;
+  const outOf = series.share ? `${number(previous.count)} of ${number(series.exposure)}. ` : "";
   return [
-    tile("Last count", at(previous), number(previous.count), comparison(series)),
-    tile("Next forecast", at(series), expectation(series.mean), `90% range ${range}`),
+    tile(series.share ? "Last share" : "Last count", at(previous), seen(previous.count), outOf + comparison(series)),
+    tile("Next forecast", at(series), expected(series.mean), `90% range ${range}`),
     series.agents != null &&
       tile("Agents needed", at(series), whole(series.agents), serviceTarget(staffing)),
     alertTile(series),
   ];
 }
 
-function comparison({ incident, stale, excluded, warming_up, previous }) {
+function comparison(series) {
+  const { incident, stale, excluded, warming_up, previous } = series;
+  // An incident's expected count was out of another bucket's exposure.
+  if (incident && series.share) return "An incident is firing";
   // The forecast follows a lasting change, so during an incident it says little of what is usual.
   if (incident) return `About ${expectation(incident.mean)} before the incident`;
   if (stale) return "Nothing has come since";
   if (warming_up) return "Too early to say what is usual";
   if (excluded) return "Excluded, so not judged";
-  return `Expected ${expectation(previous.mean)}. ${rarity(previous.p_value)}`;
+  return `Expected ${figuresOf(series).expected(previous.mean)}. ${rarity(previous.p_value)}`;
 }
 
 function alertTile({ incident, alerting, stale, excluded, warming_up }) {

@@ -1,11 +1,12 @@
 // The main chart: counts over the forecast's band, the fan ahead, and incidents.
 
 import { byId } from "./dom.js";
-import { epochSeconds, expectation, whole } from "./format.js";
+import { epochSeconds, expectation, number, perCent, perCentOf, whole } from "./format.js";
 import { colour, columnsOf, countAxis, createPlot, inZone, timeAxis } from "./plot.js";
 
 const FIELDS = ["high", "low", "mean", "fanHigh", "fanLow", "fanMean", "count"];
 const LEGIBLE_BUCKETS = 800;
+const LEAST_PER_CENT = 0.01;
 const column = (field) => FIELDS.indexOf(field) + 1;
 
 export class Timeline {
@@ -14,6 +15,7 @@ export class Timeline {
   #exclusions = [];
   #aheadFrom = null;
   #zoom = null;
+  #isShare = false;
 
   constructor(interval_s, clock) {
     this.interval_s = interval_s;
@@ -23,16 +25,21 @@ export class Timeline {
   }
 
   update(history, forecasts, incidents, exclusions) {
-    const past = history.start_s.map((time, i) => ({
+    this.#isShare = Boolean(history.exposure);
+    const counted = history.start_s.map((time, i) => ({
       time,
       count: history.count[i],
       mean: history.mean[i],
       low: history.low[i],
       high: history.high[i],
     }));
+    const past = this.#isShare
+      ? counted.map((row, i) => asShare(row, history.exposure[i])).filter((row) => row.exposure)
+      : counted;
     const last = past.at(-1);
     // The two are fetched apart, and a bucket may close in between.
-    const ahead = forecasts.map(fanRow).filter((row) => !last || row.time > last.time);
+    const coming = forecasts.map(fanRow).filter((row) => !last || row.time > last.time);
+    const ahead = this.#isShare && last ? coming.map((row) => asShare(row, last.exposure)) : coming;
     if (last && ahead[0]?.time - last.time <= 1.5 * this.interval_s) {
       Object.assign(last, { fanMean: last.mean, fanLow: last.low, fanHigh: last.high });
     }
@@ -63,10 +70,10 @@ export class Timeline {
     const lone = { show: false, filter: loneCounts, size: 4, fill: ink };
     return {
       tzDate: inZone(this.clock.timeZone),
-      axes: [timeAxis(), countAxis()],
+      axes: [timeAxis(), this.#valueAxis()],
       scales: {
         x: { range: (_, first, last) => this.#zoom ?? this.#wholeRange(first, last) },
-        y: { range: (plot) => [0, ceiling(plot)] },
+        y: { range: (plot) => [0, ceiling(plot, this.#isShare ? LEAST_PER_CENT : 1)] },
       },
       series: [
         {},
@@ -80,6 +87,16 @@ export class Timeline {
       ],
       cursor: { y: false, points: { show: false }, drag: { x: true, y: false, setScale: false } },
       hooks: { drawAxes: [() => this.#shade()], setSelect: [(plot) => this.#zoomToSelection(plot)] },
+    };
+  }
+
+  #valueAxis() {
+    const counts = countAxis();
+    const fine = [1e-4, 1e-3, 0.01, 0.1].flatMap((power) => [power, 2 * power, 5 * power]);
+    return {
+      ...counts,
+      incrs: () => (this.#isShare ? [...fine, ...counts.incrs] : counts.incrs),
+      values: (plot, at) => (this.#isShare ? at.map(perCent) : counts.values(plot, at)),
     };
   }
 
@@ -139,14 +156,22 @@ export class Timeline {
     const row = this.#rows[index];
     const mean = row?.mean ?? row?.fanMean;
     if (mean == null) return null;
+    const seen = this.#isShare ? perCent : whole;
     return [
       this.clock.full(row.time),
-      row.count != null && ["Count", whole(row.count)],
-      ["Expected", expectation(mean)],
-      ["90% range", `${whole(row.low ?? row.fanLow)} – ${whole(row.high ?? row.fanHigh)}`],
+      row.count != null && [this.#isShare ? "Share" : "Count", seen(row.count)],
+      row.count != null && this.#isShare && ["Out of", number(row.exposure)],
+      ["Expected", this.#isShare ? perCent(mean) : expectation(mean)],
+      ["90% range", `${seen(row.low ?? row.fanLow)} – ${seen(row.high ?? row.fanHigh)}`],
       row.agents != null && ["Agents", whole(row.agents)],
     ];
   }
+}
+
+function asShare(row, exposure) {
+  const given = FIELDS.filter((field) => row[field] != null);
+  const scaled = given.map((field) => [field, perCentOf(row[field], exposure)]);
+  return { ...row, ...Object.fromEntries(scaled), exposure };
 }
 
 function fanRow({ timestamp, mean, quantiles, agents }) {
@@ -155,15 +180,15 @@ function fanRow({ timestamp, mean, quantiles, agents }) {
 }
 
 /** Room for every count in view, but not for the few very wide bands of a cold start. */
-function ceiling(plot) {
+function ceiling(plot, least) {
   const [first, last] = plot.series[0].idxs ?? [0, 0];
   const inView = (field) =>
     plot.data[column(field)].slice(first, last + 1).filter((value) => value !== null);
-  const largest = (values) => values.reduce((a, b) => Math.max(a, b), 1);
+  const largest = (values) => values.reduce((a, b) => Math.max(a, b), least);
   const needed = Math.max(largest(inView("count")), largest(inView("fanMean")));
   const highs = Float64Array.from(inView("high")).sort();
   const band = Math.max(highs[Math.floor(0.98 * (highs.length - 1))] ?? 0, largest(inView("fanHigh")));
-  return 1.06 * Math.max(needed, Math.min(band, 1.6 * needed + 2));
+  return 1.06 * Math.max(needed, Math.min(band, 1.6 * needed + 2 * least));
 }
 
 /** A count with no neighbour has no line to show it, so it gets a dot, and a bar for its band. */
