@@ -1,5 +1,6 @@
 """What `countcast check` says of a sample of messages."""
 
+import re
 import reprlib
 import time
 from collections import defaultdict
@@ -25,7 +26,9 @@ class Sample:
         if len(data) > MAX_REQUEST_BYTES:
             raise UserError(f"{name}: a sample can be {MAX_REQUEST_BYTES >> 20} MiB; shorten it")
         encoding = detect_encoding(data, name, cure="save it as UTF-8")
-        body = data.decode(encoding.name).strip().encode(errors="surrogatepass")
+        if not (text := data.decode(encoding.name).strip()):
+            raise UserError(f"{name}: the sample is empty; write one JSON message on each line")
+        body = re.sub(r"\r\n?", "\n", text).encode(errors="surrogatepass")
         decoder = Decoder(settings.mapping, settings.views)
         self._decoded = decoded = decoder.decode([body], [time.time()], lines=True)
         whole = [each for each in decoded.rejections if each.item is None]

@@ -7,6 +7,7 @@ from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
+from aiokafka.producer.message_accumulator import MessageBatch
 
 from countcast.streamer.kafka.connection import client_arguments
 from countcast.streamer.settings.kafka import KafkaSettings
@@ -49,8 +50,13 @@ async def patiently(call: Callable[[], Awaitable[Any]]) -> Any:
 
 def _ignore_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """A client that fails sets its error on every future it has. We report the one we await."""
-    is_echo = "future" in context and isinstance(context.get("exception"), KafkaError)
-    if not is_echo:
+    error = context.get("exception")
+    is_echo = "future" in context and isinstance(error, KafkaError)
+    # When a batch that awaits a retry is failed so, aiokafka's own callback cannot find it.
+    is_lost_batch = isinstance(error, KeyError) and any(
+        isinstance(each, MessageBatch) for each in error.args
+    )
+    if not (is_echo or is_lost_batch):
         loop.default_exception_handler(context)
 
 

@@ -51,6 +51,7 @@ class Lanes:
         self._lanes = {source: _Lane(offset) for source in range(sources)}
         self._lanes |= {source: _Lane(at, counted) for source, at, counted in cursors}
         self._merge = Merge[Piece](self._lanes)
+        self._begun = bool(cursors)
         self.waiting = 0
         """How many events are held."""
 
@@ -67,18 +68,18 @@ class Lanes:
         return min(lane.unread for lane in hungry or lanes.values())
 
     def position(self) -> tuple[int, list[Cursor]]:
-        """Where to read from after a restart, and the lanes that are further on."""
+        """Where to read from after a restart, and each lane's cursor once any router has sent."""
         cursors = []
         for source, lane in self._lanes.items():
             queue = self._merge.queues[source]
             at = queue[0].item[1:3] if queue else (lane.unread, lane.counted)
             cursors.append((source, *at))
-        offset = min(cursor[1] for cursor in cursors)
-        return offset, [cursor for cursor in cursors if cursor[1:] != (offset, 0)]
+        return min(cursor[1] for cursor in cursors), cursors if self._begun else []
 
     def take(self, records: Sequence[Message], start: int, end: int) -> None:
         """These are all the routers' records from offset `start` to just before `end`."""
         sources = [self._source(record) for record in records]
+        self._begun |= bool(records)
         self.widen(max(sources, default=-1) + 1)
         open_lanes = {source for source, lane in self._lanes.items() if lane.unread >= start}
         for source, record in zip(sources, records, strict=True):

@@ -58,6 +58,7 @@ class Schedule:
         self.staffing = question.staffed(series.settings.staffing, learned_s)
         self._handling_s = None if "handling_time" in question.staffing else handling_s
         self._snapshot = Snapshot(series)
+        self._out_of = series.plan.carried.exposure if series.share and series.plan else None
         as_published = self._count and not self._periods
         self._hours = None if as_published else usual_hours(observed, series.calendar)
 
@@ -68,6 +69,8 @@ class Schedule:
             notes.append("agents assume an even load through a bucket, so these miss its peaks")
         elif self.staffing and interval_s < self.staffing.handling_time:
             notes.append("calls outlast a bucket, so agents are unsteady; use an interval of 30m")
+        if self._out_of:
+            notes.append(f"it is a share: counts are out of {self._out_of:,.6g} in each bucket")
         return notes
 
     def rows(self) -> list[Ahead]:

@@ -139,7 +139,7 @@ def test_the_fast_path_agrees_with_the_interpreter(mapping):
     quick = decode(messages, views=THREE[1:], mapping=mapping)
     # The fast path reads no msgpack.
     assert quick == decode(messages, encode=msgpack.packb, views=THREE[1:], mapping=mapping)
-    assert quick.events and quick.rejections and quick.skipped
+    assert min(len(quick.events), len(quick.rejections), quick.skipped) > 0
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,9 @@ def test_a_run_that_the_single_router_began_carries_on(tmp_path):
     with site.worker() as worker:
         assert_closes(site, dict(wanted))
         assert worker.stop() == 0
+        stored = {record.key: record.value for record in site.read("state")}
+        for key in (b"driver/router", b"driver/position"):  # That release reads only version 1.
+            assert msgspec.msgpack.decode(stored[key])["version"] == 2
         # An export and import must find each router's own position, and not the inherited one.
         for command in (["export", tmp_path / "f"], ["import", tmp_path / "f", "--replace"]):
             done = site.command("state", *command)
