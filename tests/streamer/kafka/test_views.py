@@ -37,7 +37,7 @@ def test_views_are_counted_once_by_two_workers_through_a_kill_whatever_the_key(t
     site = Site(tmp_path, {"kafka.session_timeout": 3}, partitions=3)
     site.rules = VIEWS + '[[views]]\nname = "ids"\nby = "serial"\nmax_series = 1\n'
     backlog, later = calls(START_S, 60, each_minute=300), calls(START_S + 3600, 10)
-    site.send(backlog, key=by_id)
+    site.send([call | {"handling_seconds": 200} for call in backlog], key=by_id)
     with site.worker(wait=False) as one, site.worker(wait=False) as two:
         site.counts(1)
         site.send(later[:150], key=by_id)
@@ -54,6 +54,7 @@ def test_views_are_counted_once_by_two_workers_through_a_kill_whatever_the_key(t
         until(lambda: two.metric(full) == 20 - 3)
         rejected = site.read("rejected", lambda records: len(records) == 4)
         assert two.get("/v1/series/abandoned:sales")["share"]
+        assert two.get("/v1/series/calls")["staffing"]["handling_time"] == 200
     [record] = [each for each in rejected if headers(each)["reason"] == "late"]
     assert headers(record)["origin"] == f"{site.topic('events')}:2:{late.offset}"
     assert [each["series"] for each in json.loads(record.value)] == ["calls"]

@@ -94,9 +94,10 @@ def test_a_report_speaks_of_a_share_in_per_cent(files, browser, tmp_path):
 
 def test_a_sent_file_gives_the_buckets_that_its_messages_do(daemon, files):
     path = files[0].with_name("other.jsonl")
-    path.write_text(files[0].read_text().replace(QUEUE, "other"))
+    path.write_text(files[0].read_text().replace(f'"{QUEUE}"', '"other", "aht": 90'))
     done = countcast("send", path, *files[1:], "--url", daemon.url, "--history")
     assert done.returncode == 0, done.stderr
+    assert daemon.get("/v1/series/calls:other")["staffing"]["handling_time"] == 90
     for view in ("abandoned", "calls"):
         live, sent = (daemon.get(f"/v1/series/{view}:{q}/history") for q in (quote(QUEUE), "other"))
         assert len(live["count"]) == 78
