@@ -144,7 +144,7 @@ async def test_with_no_stored_position_reading_starts_at_the_groups_offset(kafka
 
 
 @pytest.mark.parametrize(
-    ("record", "cause"), [(b"\x81\xa7version\x02", "newer countcast"), (b"\xc1", "damaged")]
+    ("record", "cause"), [(b"\x81\xa7version\x03", "newer countcast"), (b"\xc1", "damaged")]
 )
 def test_a_position_that_cannot_be_read_is_an_error(record, cause):
     with pytest.raises(StateError, match=cause):
