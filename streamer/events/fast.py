@@ -21,6 +21,7 @@ _Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_CHARS)]
 _Epoch = Annotated[float, Meta(gt=0, lt=MAX_MILLISECONDS)]
 _Count = Annotated[float, Meta(ge=0, le=limits.MAX_COUNTER_READING)]
 _Exposure = Annotated[float, Meta(ge=limits.MIN_EXPOSURE, le=limits.MAX_EXPOSURE)]
+_Handling = Annotated[float, Meta(ge=0, le=limits.MAX_HANDLING_S)]
 _Covariate = Annotated[float, Meta(ge=-limits.MAX_COVARIATE, le=limits.MAX_COVARIATE)]
 _Covariates = Annotated[dict[_Name, _Covariate], Meta(max_length=limits.MAX_COVARIATES)]
 _Labels = Annotated[dict[_Name, _Name], Meta(max_length=limits.MAX_LABELS)]
@@ -34,7 +35,12 @@ class Plain(msgspec.Struct, gc=False):
     covariates: _Covariates | None = None
     labels: _Labels | None = None
     history: bool = False
+    handling_seconds: _Handling | None = None
     countcast_forget: None = None
+    countcast_view: None = None
+
+
+OPTIONAL_SERIES = ("series", _Name, "")
 
 
 class _Exact(Plain, forbid_unknown_fields=True, gc=False):
@@ -58,7 +64,7 @@ def read_singles(messages: Iterable[Any]) -> list[Plain | None]:
         try:
             if message[0] >= 0x80:
                 plains.append(_from_msgpack(message))
-            elif tolerant and _is_harmless(message):
+            elif tolerant and is_harmless(message):
                 plains.append(_from_json_with_extras(message))
             else:
                 plains.append(_from_json(message))
@@ -69,7 +75,7 @@ def read_singles(messages: Iterable[Any]) -> list[Plain | None]:
     return plains
 
 
-def _is_harmless(message: bytes) -> bool:
+def is_harmless(message: bytes) -> bool:
     """Whether fields can be skipped unread, since none can hide bad text or deep nesting."""
     brackets = message.count(b"{") + message.count(b"[")
     return brackets <= limits.MAX_NESTING and message.isascii() and b"\\" not in message
@@ -127,6 +133,9 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
                 plain.exposure,
                 plain.covariates or None,
                 plain.labels or None,
+                False,
+                False,
+                plain.handling_seconds,
             )
         )
     return events

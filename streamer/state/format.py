@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Inputs
 from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.errors import StateError
@@ -47,6 +48,10 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     inputs: tuple[list[str], Inputs] | None = None
     """The covariates' names, and the inputs of the last closed bucket."""
     verdicts: dict[str, bool] = {}
+    handling: Handling | None = None
+    view: str | None = None
+    share: bool = False
+    open_exposure: dict[int, float] = {}
 
 
 class Snapshot(msgspec.Struct):
@@ -59,6 +64,7 @@ class Snapshot(msgspec.Struct):
     incidents: list[Alert]
     model: dict[str, Any]
     judge: dict[str, Any]
+    exposures: bytes = b""
 
 
 class _Envelope(msgspec.Struct, array_like=True):

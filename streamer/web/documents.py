@@ -7,11 +7,13 @@ import msgspec
 import numpy as np
 
 from countcast.models import nbinom
+from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
 from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.times import to_iso
+from countcast.streamer.planning.question import Question
 from countcast.streamer.records import Alert
 
 Document = dict[str, Any]
@@ -23,11 +25,22 @@ def summary(series: Series, stale: bool, excluded: bool) -> Document:
         "series": series.name,
         "labels": series.labels,
         **msgspec.to_builtins(series.latest or {}),
+        **({"share": True, "exposure": _exposure(series)} if series.share else {}),
         "stale": stale,
         "warming_up": series.warming_up,
         "excluded": excluded,
         "incident": _judged(series, series.incident) if series.incident else None,
     }
+
+
+def _exposure(series: Series) -> float | None:
+    """That of its last closed bucket, which its forecasts take to continue."""
+    return series.plan.carried.exposure if series.plan and series.latest else None
+
+
+def exposures(series: Series, start_s: Ints) -> Document:
+    """A further column of a share's history."""
+    return {"exposure": series.exposures.at(start_s)} if series.exposures else {}
 
 
 def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) -> Document:
@@ -36,19 +49,26 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
     model = views.describe(series)
     return {
         **summary(series, stale, excluded),
-        "kind": settings.kind,
+        "kind": series.kind,
         "interval": settings.interval,
         "interval_s": interval.seconds,
         "timezone": settings.timezone,
         "opening_hours": settings.opening_hours,
         "maintenance": settings.maintenance,
         "max_horizon": interval.horizon,
-        "staffing": settings.staffing.model_dump() if settings.staffing else None,
+        "staffing": _staffing(series),
         "incidents": [_judged(series, alert) for alert in series.incidents],
         **model,
         "alerting": {"enabled": settings.alerts.enabled, **model["alerting"]},
         "refit": _last_refit(series, now_s),
     }
+
+
+def _staffing(series: Series) -> Document | None:
+    """The settings, with the day's mean handling time if events have given one."""
+    learned_s = max(round(series.handling.by_hour().mean()), 1) if series.handling else None
+    staffing = Question().staffed(series.settings.staffing, learned_s)
+    return staffing.model_dump() if staffing else None
 
 
 def exclusion(held: Exclusion) -> Document:
