@@ -72,7 +72,12 @@ def _differences(old: Settings, new: Settings) -> list[str]:
     keys = [key for key in all_keys() if _value(old, key) != _value(new, key)]
     # A rule overrides only the keys that it sets, even where it sets one to its default.
     rules = [[rule.model_dump(exclude_unset=True) for rule in each.rules] for each in (old, new)]
-    return keys + ["rules"] * (rules[0] != rules[1]) + ["views"] * (old.views != new.views)
+    lists = {
+        "rules": rules[0] != rules[1],
+        "views": old.views != new.views,
+        "prometheus.queries": old.prometheus.queries != new.prometheus.queries,
+    }
+    return keys + [key for key, differs in lists.items() if differs]
 
 
 def _value(settings: Settings, key: str) -> object:

@@ -34,10 +34,13 @@ class Service:
 
     def new_engine(self) -> Engine:
         """An empty engine that shares this worker's cap on series."""
-        return Engine(self.settings, population=self.population)
+        return Engine(self.settings, population=self._outside_views)
 
     def population(self) -> int:
         return sum(len(engine.series) for engine in self.engines.values())
+
+    def _outside_views(self) -> int:
+        return sum(engine.roster.outside_views for engine in self.engines.values())
 
     def all_series(self) -> Iterator[tuple[Engine, Series]]:
         """Safe to pause in: it walks a copy, and passes over series that have since expired."""

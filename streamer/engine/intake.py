@@ -115,7 +115,18 @@ class Intake:
             self._announce(event, exposure, series, bucket)
         if event.count is not None:
             self._count(event, event.count, series, bucket, time_s)
+        elif event.history and kind == "arrivals" and not event.covariates and exposure is None:
+            self._skip_to(series, bucket)
         return series
+
+    def _skip_to(self, series: Series, bucket: Bucket) -> None:
+        """Close a series' history so far. The empty buckets from there to this one are missing."""
+        if series.history_to is None or bucket.index <= series.history_to:
+            return
+        series.own_clock_s = series.calendar.bucket(series.history_to).end_s
+        self._sweep.schedule(series)
+        self._sweep.settle(series, self._closes)
+        series.missing_to = bucket.index
 
     def _check_view(self, event: Event, series: Series | None) -> None:
         view = self._roster.view(event.view or "")

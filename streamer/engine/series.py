@@ -62,6 +62,8 @@ class Series:
         self.open: dict[int, float] = {}
         """The arrivals so far in each open bucket that has had an event."""
         self.history_to: int | None = None
+        self.missing_to: int | None = None
+        """Its history has said that empty buckets before this one are missing."""
         self.own_clock_s = -math.inf
         """Buckets that end by this time close, wherever the watermark is."""
         self.due_s = math.inf

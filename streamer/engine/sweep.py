@@ -97,6 +97,8 @@ class Sweep:
 
     def _missing_until(self, series: Series, bucket: Bucket) -> float | None:
         """If an empty bucket is missing rather than zero, the next that may not be."""
+        if series.missing_to is not None and bucket.index < series.missing_to:
+            return series.missing_to
         if series.live_from is None:
             return None
         if bucket.index < series.live_from:

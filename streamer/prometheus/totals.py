@@ -70,6 +70,7 @@ class Totals:
             elif self._is_sound(name, bucket, count, exposure) and self._admits(name):
                 total = self.fractions[name] + count
                 event.count, event.exposure = math.floor(total), exposure
+                event.share = exposure is not None
                 self.fractions[name] = total % 1
                 yield event
 

@@ -1,6 +1,7 @@
 """A send from start to finish: read the file, deliver its events, and say what became of them."""
 
 import asyncio
+import dataclasses
 import logging
 import time
 from collections import Counter
@@ -43,7 +44,7 @@ def send_file(
     on_kafka = settings.kafka.bootstrap and not url
     if manner.replace and not manner.history:
         raise UserError("--replace makes way for a series' past, so give --history with it")
-    table = read_aloud(file, options, settings)
+    table = read_aloud(file, dataclasses.replace(options, handling=True), settings)
     if on_kafka:
         _publish(table, settings, manner)
         return True

@@ -112,7 +112,12 @@ class Settings(SeriesSettings):
 
     @functools.cached_property
     def _resolved(self) -> list[tuple[re.Pattern[str], Rule, SeriesSettings]]:
-        return [
-            (re.compile(fnmatch.translate(rule.match)), rule, rule.over(self))
-            for rule in (*self.rules, Rule(match="*"))
-        ]
+        resolved = []
+        queries = "|".join(query.name for query in self.prometheus.queries)
+        for rule in (*self.rules, Rule(match="*")):
+            glob, merged = fnmatch.translate(rule.match), rule.over(self)
+            if queries:  # A Prometheus query gives totals, whatever the kind.
+                totals = merged.model_copy(update={"kind": "totals"})
+                resolved.append((re.compile(rf"(?=(?:{queries})(?:\{{|\Z)){glob}"), rule, totals))
+            resolved.append((re.compile(glob), rule, merged))
+        return resolved

@@ -52,6 +52,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     view: str | None = None
     share: bool = False
     open_exposure: dict[int, float] = {}
+    missing_to: int | None = None
 
 
 class Snapshot(msgspec.Struct):

@@ -159,7 +159,7 @@ def head_of(series: Series) -> Head:
     head = Head(series.cohort.setup.id, series.born, series.heard_s, series.live_from)
     head.open, head.refit, head.labels = series.open, series.refit, series.labels
     head.counter, head.is_counter = series.counter, series.is_counter
-    head.verdicts = series.verdicts
+    head.verdicts, head.missing_to = series.verdicts, series.missing_to
     head.handling, head.view = series.handling, series.view
     head.share, head.open_exposure = series.share, series.open_exposure
     if series.history_to is not None or series.own_clock_s > -math.inf:

@@ -62,9 +62,9 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
         series.cohort.judge.reset(series.row)
         series.closed = series.history_to = series.latest = series.refit = None
         restarted = [*restarted, "alert thresholds"]
-    series.closed, series.history_to, series.live_from = (
+    series.closed, series.history_to, series.missing_to, series.live_from = (
         None if index is None else _counterpart(index, old_calendar, series.calendar)
-        for index in (series.closed, series.history_to, series.live_from)
+        for index in (series.closed, series.history_to, series.missing_to, series.live_from)
     )
     if series.kind != old_kind:
         restarted = [*restarted, "open buckets"]

@@ -105,7 +105,7 @@ def _restore_series(
     series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
     series.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
-    series.verdicts = head.verdicts
+    series.verdicts, series.missing_to = head.verdicts, head.missing_to
     series.handling, series.share = head.handling, head.share
     series.open_exposure = head.open_exposure
     if head.view:

@@ -84,5 +84,6 @@ class _Api:
 async def _history(series: Series) -> web.Response:
     past = views.past(series)
     shape = season(series, past.start_s)
-    columns = await asyncio.to_thread(documents.history, past)
+    columns = documents.exposures(series, past.start_s)
+    columns |= await asyncio.to_thread(documents.history, past)
     return answer({"series": series.name, **columns, "season": shape})

@@ -4,7 +4,7 @@ import { get, poll, token } from "./client.js";
 import { Controls } from "./controls.js";
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
-import { DAY_S, exactSpan, expectation, number, plural, sentence } from "./format.js";
+import { DAY_S, exactSpan, expectation, figuresOf, plural, sentence } from "./format.js";
 import { linkTo, nameInAddress, phone, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
 import { Week } from "./week.js";
@@ -41,13 +41,15 @@ const horizons = new Map();
 let drawn = null;
 
 /** The forecast follows a lasting change, so an incident is set beside what came before it. */
-function figures({ previous, incident, stale, warming_up }) {
+function figures(entry) {
+  const { previous, incident, stale, warming_up, share } = entry;
   if (!previous) return ["–", ""];
-  if (!incident && (stale || warming_up)) return [number(previous.count), ""];
+  const { seen, expected } = figuresOf(entry);
+  if (incident ? share : stale || warming_up) return [seen(previous.count), ""];
   const note = incident
     ? `${expectation(incident.mean)} before`
-    : `expected ${expectation(previous.mean)}`;
-  return [number(previous.count), note];
+    : `expected ${expected(previous.mean)}`;
+  return [seen(previous.count), note];
 }
 
 function showPulse(state, text) {

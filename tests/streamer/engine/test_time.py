@@ -167,6 +167,16 @@ def test_a_refused_event_creates_no_series(kind, event, reason):
     assert not rig.engine.series
 
 
+def test_history_with_no_count_leaves_the_gap_before_it_missing_even_across_a_restart():
+    rig = Rig()
+    assert rig.feed(minutes([5], history=True) + minutes([7], start=2, history=True)) == []
+    assert rig.feed(minutes([None], start=10, history=True)) == []
+    rig.restart()
+    assert rig.feed(minutes([3], start=10, history=True)) == []
+    assert rig.feed(minutes([4, None], start=12, history=True)) == []
+    assert rig.by_minute() == {0: 5, 1: 0, 2: 7, 10: 3, 11: 0, 12: 4}
+
+
 def test_history_loads_beside_live_series_and_moves_nothing():
     rig = Rig()
     rig.feed(arrivals(60_000, name="live"))

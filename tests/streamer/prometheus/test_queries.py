@@ -41,6 +41,7 @@ async def test_no_errors_is_zero_where_there_are_requests_and_missing_where_ther
     assert last_hour(driver, 'errors{service="api"}') == [8] * 60
     assert last_hour(driver, 'errors{service="web"}') == [0] * 60
     assert 'errors{service="idle"}' not in driver.engine.series
+    assert driver.engine.series['errors{service="api"}'].share
     assert driver.service.failing_queries == {"errors": False}
 
 

@@ -18,9 +18,6 @@ from tests.support.daemon import Daemon
 from tests.support.needs import shared_data
 
 pytestmark = pytest.mark.xdist_group("history")
-needs_edges = pytest.mark.xfail(
-    strict=True, reason="the engine does not yet heed an event of history with no count"
-)
 
 ZONE = "America/New_York"
 CONFIG = f"""
@@ -107,7 +104,7 @@ def send(daemon, path, name, **settings):
     [
         *(("totals", layout) for layout in TOTALS),
         ("counter", readings),
-        *(pytest.param("arrivals", layout, marks=needs_edges) for layout in [*TOTALS, calls]),
+        *(("arrivals", layout) for layout in [*TOTALS, calls]),
     ],
 )
 def test_history_leaves_the_forecast_that_replay_ends_with(daemon, tmp_path, kind, layout):
@@ -124,7 +121,6 @@ def test_history_leaves_the_forecast_that_replay_ends_with(daemon, tmp_path, kin
         assert daemon.get(f"/v1/series/{name}/forecast")["forecasts"] == expected
 
 
-@needs_edges
 def test_the_banks_nights_stay_missing_in_a_daemon_of_arrivals(daemon):
     assert send(daemon, shared_data("bank_calls"), "bank")
     assert daemon.get("/v1/series/bank")["buckets_seen"] == 27_716
