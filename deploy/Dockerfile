@@ -6,7 +6,7 @@ COPY models models
 COPY streamer streamer
 COPY deploy/docker/entrypoint.sh /opt/countcast/
 RUN python -m venv /opt/countcast/venv \
-    && /opt/countcast/venv/bin/pip install --no-cache-dir -c constraints.txt .
+    && /opt/countcast/venv/bin/pip install --no-cache-dir -c constraints.txt '.[avro,msk,protobuf]'
 
 # The cache is keyed by the path of the installed source, which must be the same in both stages.
 WORKDIR /opt/countcast

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
+from countcast.streamer.events.framed.registry import Registry
 from countcast.streamer.monitoring.meters import Meters
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
@@ -19,6 +20,7 @@ class Service:
         self.reloaded = asyncio.Condition()
         """Notified when `settings` is replaced."""
         self.meters = Meters()
+        self.schema_registry = Registry(settings.kafka.schema_registry)
         self.engines: dict[int, Engine] = {}
         """The restored engine of each partition that this worker owns."""
         self.desks: dict[int, Desk] = {}

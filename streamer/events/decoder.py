@@ -1,6 +1,7 @@
 """Messages in; events and rejections out. One bad message or item never spoils another."""
 
-from collections.abc import Iterable, Sequence
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import NamedTuple, cast
@@ -10,11 +11,24 @@ import msgspec
 from countcast.streamer.events import fast, syntax, times
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
 from countcast.streamer.events.flat import Flat
+from countcast.streamer.events.framed.frames import (
+    HEAD_BYTES,
+    Frames,
+    JsonSchema,
+    JsonText,
+    Schemas,
+    is_framed,
+)
 from countcast.streamer.events.interpreter import Carrier, Interpreter
+from countcast.streamer.events.mapper import has
 from countcast.streamer.events.views import NO_VIEWS, Feeds
 from countcast.streamer.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.views import View
+
+_STEP_ITEMS = 500
+_EXAMPLE = reprlib.Repr()
+_EXAMPLE.maxdict = 20
 
 
 class Rejection(NamedTuple):
@@ -62,11 +76,22 @@ _Outcome = tuple[Event, Feeds] | Fault | None
 _Outcomes = Iterable[tuple[int | None, _Outcome]]
 
 
+class _Batch(NamedTuple):
+    messages: Sequence[bytes | None]
+    lines: bool
+    frames: Frames
+    keys: Frames | None
+    opened: dict[int, object]
+    """The values of framed messages that the fast path opened and then declined."""
+
+
 class Decoder:
     def __init__(self, mapping: MappingSettings, views: Sequence[View] = ()) -> None:
         self._interpreter = reader = Interpreter(mapping, views)
         self._is_plain = not (reader.mapper or reader.filters)
         self._flat = Flat(mapping, reader.views) if Flat.suits(mapping, reader.views) else None
+        self._time_path = mapping.timestamp
+        self.reads_key = bool(reader.key_paths)
 
     def decode(
         self,
@@ -74,9 +99,10 @@ class Decoder:
         sent_s: Sequence[float],
         lines: bool = False,
         carriers: Sequence[Carrier] = (),
+        schemas: Schemas | None = None,
     ) -> Decoded:
         """`lines` is for the body of a request, which may be JSON Lines and may be larger."""
-        read = self.read(messages, sent_s, lines, carriers)
+        read = self.read(messages, sent_s, lines, carriers, schemas)
         return read.expanded() if self._interpreter.views.by_name else read
 
     def read(
@@ -85,21 +111,35 @@ class Decoder:
         sent_s: Sequence[float],
         lines: bool = False,
         carriers: Sequence[Carrier] = (),
+        schemas: Schemas | None = None,
     ) -> Read:
-        singles, fed = self._singles(messages, sent_s)
+        return next(filter(None, self.steps(messages, sent_s, lines, carriers, schemas)))
+
+    def steps(
+        self,
+        messages: Sequence[bytes | None],
+        sent_s: Sequence[float],
+        lines: bool,
+        carriers: Sequence[Carrier],
+        schemas: Schemas | None,
+    ) -> Iterator[Read | None]:
+        """None at each place to pause, a few milliseconds apart, and then the result."""
+        batch = self._batch(messages, lines, schemas)
+        singles, fed = self._singles(batch, sent_s, schemas or {})
         if all(singles) and all(each.targets and not each.fault for each in {*fed} - {NO_VIEWS}):
-            return Read(cast(list[Event], singles), range(len(singles)), feeds=fed)
+            yield Read(cast(list[Event], singles), range(len(singles)), feeds=fed)
+            return
         origins: list[int] = []
         items: list[int | None] = []
         feeds: list[Feeds] = []
-        read = Read([], origins, items=items, feeds=feeds)
+        read, done = Read([], origins, items=items, feeds=feeds), 0
         for origin, single in enumerate(singles):
             outcomes: _Outcomes
             if single:
                 outcomes = [(None, (single, fed[origin]))]
             else:
                 carrier = carriers[origin] if carriers else None
-                outcomes = self._read(messages[origin], sent_s[origin], lines, carrier)
+                outcomes = self._read(batch, origin, sent_s[origin], carrier)
             for item, outcome in outcomes:
                 fault = outcome[1].fault if isinstance(outcome, tuple) else outcome
                 if fault:
@@ -111,12 +151,49 @@ class Decoder:
                     items.append(item)
                 elif not fault:
                     read.skipped += 1
-        return read
+                done += 1
+                if not done % _STEP_ITEMS:
+                    yield None
+        yield read
+
+    def untimed(
+        self,
+        message: bytes | None,
+        carrier: Carrier | None = None,
+        schemas: Schemas | None = None,
+        lines: bool = False,
+    ) -> str | None:
+        """A readable message's first item, as text, if it has nothing at `mapping.timestamp`."""
+        batch = self._batch([message], lines, schemas)
+        try:
+            value = next(iter(self._items(batch, 0).values), None)
+            if not isinstance(value, dict):
+                return None
+            carried = self._interpreter.carried(carrier, batch.keys) if carrier else {}
+        except Fault:
+            return None
+        return None if has(value | carried, self._time_path) else _EXAMPLE.repr(value)[:500]
+
+    def _batch(
+        self, messages: Sequence[bytes | None], lines: bool, schemas: Schemas | None
+    ) -> _Batch:
+        reader, known = self._interpreter, schemas or {}
+        keys = Frames(known, reader.key_paths) if self.reads_key else None
+        return _Batch(messages, lines, Frames(known, reader.paths), keys, {})
 
     def _singles(
-        self, messages: Sequence[bytes | None], sent_s: Sequence[float]
+        self, batch: _Batch, sent_s: Sequence[float], schemas: Schemas
     ) -> tuple[list[Event | None], list[Feeds]]:
+        messages = batch.messages
         if max(map(len, filter(None, messages)), default=0) <= MAX_MESSAGE_BYTES:
+            texts = {head for head, schema in schemas.items() if isinstance(schema, JsonSchema)}
+            if self._is_plain and len(texts) < len(schemas):
+                return _framed_singles(batch, sent_s), [NO_VIEWS] * len(messages)
+            if texts and (self._is_plain or self._flat):
+                messages = [
+                    each[HEAD_BYTES:] if each and each[:HEAD_BYTES] in texts else each
+                    for each in messages
+                ]
             if self._is_plain:
                 events = fast.to_events(fast.read_singles(messages), sent_s)
                 return events, [NO_VIEWS] * len(messages)
@@ -125,32 +202,54 @@ class Decoder:
         return [None] * len(messages), [NO_VIEWS] * len(messages)
 
     def _read(
-        self, message: bytes | None, sent_s: float, lines: bool, carrier: Carrier | None
+        self, batch: _Batch, origin: int, sent_s: float, carrier: Carrier | None
     ) -> _Outcomes:
-        if message is None:
-            return [(None, Fault(Reason.TOMBSTONE, "the message has no value"))]
-        limit = MAX_REQUEST_BYTES if lines else MAX_MESSAGE_BYTES
+        message = batch.messages[origin]
+        if message is None:  # A tombstone, as Debezium writes after each deletion.
+            return [(None, None)]
+        limit = MAX_REQUEST_BYTES if batch.lines else MAX_MESSAGE_BYTES
         if len(message) > limit:
             detail = f"the message has {len(message)} bytes; the limit is {limit}, so split it"
             return [(None, Fault(Reason.TOO_LARGE, detail))]
-        if self._is_plain and (plains := fast.read_list(message, lines)):
+        if self._is_plain and (plains := fast.read_list(message, batch.lines)):
             events = fast.to_events(plains, repeat(sent_s))
             if all(events):
                 return enumerate(zip(cast(list[Event], events), repeat(NO_VIEWS)))
         try:
-            values, listed = syntax.parse(message, lines)
+            values, listed = self._items(batch, origin)
         except Fault as fault:
             return [(None, fault)]
-        outcomes = (self._read_value(value, sent_s, carrier) for value in values)
+        outcomes = (self._read_value(value, sent_s, carrier, batch.keys) for value in values)
         return enumerate(outcomes) if listed else [(None, next(outcomes))]
 
-    def _read_value(self, value: object, sent_s: float, carrier: Carrier | None) -> _Outcome:
+    def _items(self, batch: _Batch, origin: int) -> syntax.Items:
+        message = batch.messages[origin] or b""
+        if batch.lines or not is_framed(message):
+            return syntax.parse(message, batch.lines)
+        value = batch.opened.pop(origin, None) or batch.frames.open(message)
+        if isinstance(value, JsonText):
+            return syntax.parse(value, lines=False)
+        return syntax.items(value, trusted=True)
+
+    def _read_value(
+        self, value: object, sent_s: float, carrier: Carrier | None, keys: Frames | None
+    ) -> _Outcome:
         if isinstance(value, Fault):
             return value
         try:
-            return self._interpreter.read(value, sent_s, carrier)
+            return self._interpreter.read(value, sent_s, carrier, keys)
         except Fault as fault:
             return fault
+
+
+def _framed_singles(batch: _Batch, sent_s: Sequence[float]) -> list[Event | None]:
+    """The fast path for standard events in Avro or Protobuf."""
+    open_frame = batch.frames.open
+    values = [open_frame(each) if each and not each[0] else None for each in batch.messages]
+    events = fast.to_events(fast.read_values(values), sent_s)
+    if not all(events):
+        batch.opened.update((at, values[at]) for at, event in enumerate(events) if not event)
+    return events
 
 
 def _counts(event: Event, feeds: Feeds) -> bool:

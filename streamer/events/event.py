@@ -50,12 +50,16 @@ class Reason(StrEnum):
     """The `reason` of a rejected record and of the rejection metric."""
 
     # Found by the decoder.
-    TOMBSTONE = "tombstone"
+    TOMBSTONE = "tombstone"  # Never given, as they are skipped. Dashboards may name its sample.
     TOO_LARGE = "too_large"
     TOO_MANY_EVENTS = "too_many_events"
     TOO_DEEP = "too_deep"
     BAD_UTF8 = "bad_utf8"
     MALFORMED = "malformed"
+    NO_REGISTRY = "no_registry"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    BAD_SCHEMA = "bad_schema"
+    CORRUPT_BODY = "corrupt_body"
     NOT_AN_EVENT = "not_an_event"
     MISSING_SERIES = "missing_series"
     BAD_SERIES = "bad_series"

@@ -13,12 +13,18 @@ from msgspec import Meta
 
 from countcast.streamer import limits
 from countcast.streamer.events.event import Event
-from countcast.streamer.events.times import EPOCH, MAX_MILLISECONDS, MILLISECONDS_FROM, NAIVE_EPOCH
+from countcast.streamer.events.times import (
+    EPOCH,
+    MAX_NANOSECONDS,
+    MILLISECONDS_FROM,
+    NAIVE_EPOCH,
+    from_epoch,
+)
 from countcast.streamer.limits import MAX_TIME_S, MIN_TIME_S
 
 _NO_COUNT = -1.0
 _Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_CHARS)]
-_Epoch = Annotated[float, Meta(gt=0, lt=MAX_MILLISECONDS)]
+_Epoch = Annotated[float, Meta(gt=0, lt=MAX_NANOSECONDS)]
 _Count = Annotated[float, Meta(ge=0, le=limits.MAX_COUNTER_READING)]
 _Exposure = Annotated[float, Meta(ge=limits.MIN_EXPOSURE, le=limits.MAX_EXPOSURE)]
 _Handling = Annotated[float, Meta(ge=0, le=limits.MAX_HANDLING_S)]
@@ -100,6 +106,13 @@ def read_value(value: object) -> Plain | None:
         return None
 
 
+def read_values(values: list[object]) -> Sequence[Plain | None]:
+    try:
+        return msgspec.convert(values, list[Plain])
+    except DECLINED:
+        return list(map(read_value, values))
+
+
 def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[Event | None]:
     """None stays None, and is also the answer for a time that is out of range."""
     events: list[Event | None] = []
@@ -112,7 +125,7 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
         if stamp is None:
             time_s = sent
         elif isinstance(stamp, float):
-            time_s = stamp if stamp < MILLISECONDS_FROM else stamp / 1000.0
+            time_s = stamp if stamp < MILLISECONDS_FROM else from_epoch(stamp)
         else:
             naive = stamp.tzinfo is None
             time_s = (stamp - (NAIVE_EPOCH if naive else EPOCH)).total_seconds()

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+import msgspec
+
 from countcast.streamer.events import fast, schema
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
+from countcast.streamer.events.framed.frames import Frames, JsonText, is_framed
 from countcast.streamer.events.mapper import Mapper, find
 from countcast.streamer.events.views import NO_VIEWS, Feeds, Views
 from countcast.streamer.settings.mapping import MappingSettings
@@ -29,21 +32,31 @@ class Interpreter:
         self.filters = bool(views or mapping.where)
         self.mapper = Mapper(mapping) if mapping.rearranges else None
         paths = [*mapping.paths, *self.views.paths]
-        self.reads_carrier = any(path == KEY or path.startswith(f"{HEADERS}.") for path in paths)
+        self.paths = frozenset([*paths, *fast.Plain.__struct_fields__])
+        """All that is read of a message."""
+        parts = [path.partition(".") for path in paths]
+        self.key_paths = frozenset(rest for first, _, rest in parts if first == KEY)
+        """What is read of its key. The empty path is the key as a whole."""
+        self.reads_carrier = any(first in (KEY, HEADERS) for first, _, _ in parts)
 
     def read(
-        self, value: object, sent_s: float, carrier: Carrier | None = None
+        self,
+        value: object,
+        sent_s: float,
+        carrier: Carrier | None = None,
+        keys: Frames | None = None,
     ) -> tuple[Event, Feeds] | None:
         """The event in a plain value, and the views that it feeds. Raises Fault.
 
         None is a value that nothing counts. The event's series is empty if it names none.
+        `keys` opens a key that is framed.
         """
         if not isinstance(value, dict):
             return _standard(value, sent_s), NO_VIEWS
         if value.get(VIEW) is not None:
             return self._already_viewed(value, sent_s), NO_VIEWS
         if carrier is not None and self.reads_carrier:
-            value = value | _carried(carrier)
+            value = value | self.carried(carrier, keys)
         feeds = NO_VIEWS
         if self.filters and not self._addresses_a_series(value):
             fields = tuple([as_text(find(value, path)) for path in self.views.paths])
@@ -59,6 +72,21 @@ class Interpreter:
         event = _standard(mapped | {"series": _NAMELESS}, sent_s)
         event.series = ""
         return None if event.count is None else (event, feeds)
+
+    def carried(self, carrier: Carrier, keys: Frames | None) -> dict[str, object]:
+        """Of a header that is repeated, the last value stands."""
+        headers = {name: _text(value) for name, value in carrier.headers}
+        return {KEY: self._key(carrier.key, keys) if self.key_paths else None, HEADERS: headers}
+
+    def _key(self, key: bytes | None, keys: Frames | None) -> object:
+        if key and keys and is_framed(key):
+            value = keys.open(key)
+            if isinstance(value, Fault):
+                raise Fault(value.reason, f"in the key, {value.detail}")
+            return _json(value) if isinstance(value, JsonText) else value
+        if key and key.startswith(b"{") and "" not in self.key_paths:
+            return _json(key)
+        return _text(key)
 
     def _addresses_a_series(self, value: dict[Any, Any]) -> bool:
         """Deletions, announcements and standard events on a mapped topic pass `mapping.where`."""
@@ -88,10 +116,11 @@ def _standard(value: object, sent_s: float) -> Event:
     return event or schema.validate(value, sent_s)
 
 
-def _carried(carrier: Carrier) -> dict[str, object]:
-    """Of a header that is repeated, the last value stands."""
-    headers = {name: _text(value) for name, value in carrier.headers}
-    return {KEY: _text(carrier.key), HEADERS: headers}
+def _json(text: bytes) -> object:
+    try:
+        return msgspec.json.decode(text)
+    except (ValueError, RecursionError):
+        return None
 
 
 def _text(data: bytes | None) -> str | bytes | None:

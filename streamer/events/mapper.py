@@ -26,7 +26,7 @@ class Mapper:
             if (found := find(value, path)) is not _ABSENT
         }
         paths = self._mapping.series
-        if not (nameless and any(find(value, path) in (_ABSENT, None) for path in paths)):
+        if not nameless or all(has(value, path) for path in paths):
             parts = {path: _name_part(value, path) for path in paths}
             event["series"] = join_name(list(parts.values()), self._mapping.name)
             if len(parts) > 1:
@@ -67,6 +67,11 @@ def find(value: object, path: str) -> object:
                 return found
         dot = path.find(".", dot + 1)
     return _ABSENT
+
+
+def has(value: object, path: str) -> bool:
+    found = find(value, path)
+    return found is not _ABSENT and found is not None
 
 
 def _name_part(value: dict[Any, Any], path: str) -> str:

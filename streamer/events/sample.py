@@ -50,6 +50,9 @@ class Sample:
         yield f"{total:,} read: {fates}"
 
     def doubts(self) -> Iterator[str]:
+        path, all_events = self._settings.mapping.own_timestamp, self._decoded.events
+        if path and all_events and all(each.time_s == each.sent_s for each in all_events):
+            yield f"no message of the sample has {path}, which mapping.timestamp names"
         for view in self._settings.views:
             events = [event for event in self._decoded.events if event.view == view.name]
             series = {event.series for event in events}

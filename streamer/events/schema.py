@@ -80,7 +80,7 @@ def read_timestamp(value: object) -> _Time | None:
         raise Fault(
             Reason.BAD_TIMESTAMP,
             f"timestamp {_shown(value)} is outside the years 1600 to 8999; "
-            "epoch times must be in seconds or milliseconds",
+            "epoch times must be in seconds, or in milli-, micro- or nanoseconds",
         )
     return time
 

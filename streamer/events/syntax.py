@@ -2,6 +2,7 @@
 
 import codecs
 import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import msgpack
@@ -11,22 +12,22 @@ from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 
 _MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
-_NESTED_TOO_DEEP = f"the message is nested more than {MAX_NESTING} levels deep"
-_NOT_UTF8 = "the text is not valid UTF-8; have the producer encode it as UTF-8"
+NESTED_TOO_DEEP = f"the message is nested more than {MAX_NESTING} levels deep"
+NOT_UTF8 = "the text is not valid UTF-8; have the producer encode it as UTF-8"
 _decode_json = msgspec.json.Decoder().decode
 
 
 class Items(NamedTuple):
     """An item that cannot be read is a Fault, in its place among the others."""
 
-    values: list[object]
+    values: Iterable[object]
     listed: bool
 
 
 def parse(message: bytes, lines: bool) -> Items:
     """Split a message into its items, or raise a Fault that concerns the whole of it."""
     if message and message[0] in _MSGPACK_CONTAINERS:
-        return _items(_from_msgpack(message), trusted=False)
+        return items(_from_msgpack(message), trusted=False)
     message = message.removeprefix(codecs.BOM_UTF8)
     try:
         return _from_json(message)
@@ -42,7 +43,7 @@ def _from_msgpack(message: bytes) -> object:
             message, unicode_errors="surrogateescape", strict_map_key=False, timestamp=1
         )
     except msgpack.StackError:
-        raise Fault(Reason.TOO_DEEP, _NESTED_TOO_DEEP) from None
+        raise Fault(Reason.TOO_DEEP, NESTED_TOO_DEEP) from None
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
         raise Fault(Reason.MALFORMED, "the message starts as msgpack but is not valid") from None
 
@@ -51,9 +52,9 @@ def _from_json(text: bytes) -> Items:
     try:
         value = _decode_json(text)
     except (ValueError, RecursionError):
-        return _items(_from_loose_json(text), trusted=False)
+        return items(_from_loose_json(text), trusted=False)
     # Few brackets cannot nest deeply, which spares most messages the walk.
-    return _items(value, trusted=text.count(b"{") + text.count(b"[") <= MAX_NESTING)
+    return items(value, trusted=text.count(b"{") + text.count(b"[") <= MAX_NESTING)
 
 
 def _from_loose_json(text: bytes) -> object:
@@ -61,10 +62,10 @@ def _from_loose_json(text: bytes) -> object:
     try:
         return json.loads(text.decode(errors="surrogateescape"), parse_int=_integer)
     except RecursionError:
-        raise Fault(Reason.TOO_DEEP, _NESTED_TOO_DEEP) from None
+        raise Fault(Reason.TOO_DEEP, NESTED_TOO_DEEP) from None
     except json.JSONDecodeError as error:
         if not _is_unicode(error.doc):
-            raise Fault(Reason.BAD_UTF8, _NOT_UTF8) from None
+            raise Fault(Reason.BAD_UTF8, NOT_UTF8) from None
         raise Fault(
             Reason.MALFORMED, f"the message is not JSON or msgpack: {error.msg} at byte {error.pos}"
         ) from None
@@ -95,12 +96,12 @@ def _from_json_lines(message: bytes) -> Items:
     return Items(values, listed=True)
 
 
-def _items(value: object, trusted: bool) -> Items:
+def items(value: object, trusted: bool) -> Items:
     values = value if isinstance(value, list) else [value]
     _check_length(len(values))
-    if not trusted:
-        values = [_flaw(item, MAX_NESTING) or item for item in values]
-    return Items(values, listed=isinstance(value, list))
+    # Lazily, so that the reader of a long list can pause.
+    checked = values if trusted else (_flaw(item, MAX_NESTING) or item for item in values)
+    return Items(checked, listed=isinstance(value, list))
 
 
 def _check_length(events: int) -> None:
@@ -113,11 +114,11 @@ def _check_length(events: int) -> None:
 def _flaw(value: object, levels: int) -> Fault | None:
     """What is wrong anywhere inside a value, even in fields that are not read."""
     if isinstance(value, str):
-        return None if _is_unicode(value) else Fault(Reason.BAD_UTF8, _NOT_UTF8)
+        return None if _is_unicode(value) else Fault(Reason.BAD_UTF8, NOT_UTF8)
     if not isinstance(value, dict | list):
         return None
     if not levels:
-        return Fault(Reason.TOO_DEEP, _NESTED_TOO_DEEP)
+        return Fault(Reason.TOO_DEEP, NESTED_TOO_DEEP)
     for part in (*value, *value.values()) if isinstance(value, dict) else value:
         plain = part.isascii() if type(part) is str else type(part) in (int, float)
         if not plain and (fault := _flaw(part, levels - 1)):

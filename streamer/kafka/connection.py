@@ -6,9 +6,12 @@ from typing import Any
 
 from aiokafka import errors
 from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from countcast.streamer.errors import UserError
+from countcast.streamer.fetch import trusting
+from countcast.streamer.kafka.tokens import NoToken, tokens_for
 from countcast.streamer.settings.kafka import KafkaSettings, TlsSettings
 
 _PROBE_MS = 10_000
@@ -49,12 +52,7 @@ async def reach(kafka: KafkaSettings) -> None:
     security, reason = _security(kafka), ""
     for host, port, _ in collect_hosts(kafka.bootstrap):
         try:
-            connection = await create_conn(host, port, request_timeout_ms=_PROBE_MS, **security)
-            try:
-                await connection.send(MetadataRequest([]))
-            finally:
-                connection.close()
-            return
+            return await _greet(host, port, security)
         except (errors.KafkaError, OSError) as error:
             if refusal := _refusal(error, kafka):
                 raise UserError(f"Kafka at {host}:{port}: {refusal}") from None
@@ -62,6 +60,26 @@ async def reach(kafka: KafkaSettings) -> None:
             if isinstance(error, errors.KafkaConnectionError | ConnectionResetError | ssl.SSLError):
                 reason = "it hung up; if that lasts, check kafka.tls and kafka.sasl"
     raise Unreachable(f"Kafka at {kafka.bootstrap} cannot be reached: {reason}")
+
+
+async def _greet(host: str, port: int, security: dict[str, Any]) -> None:
+    async def ask(request: object) -> Any:
+        connection = await create_conn(host, port, request_timeout_ms=_PROBE_MS, **security)
+        try:
+            return await connection.send(request)
+        finally:
+            connection.close()
+
+    try:
+        await ask(MetadataRequest([]))
+    except errors.KafkaError:
+        if "sasl_oauth_token_provider" in security:
+            # aiokafka takes the refusal of a token for success. The broker gives its verdict only
+            # when the client acknowledges that refusal (RFC 7628, 3.2.3).
+            answer = await ask(SaslAuthenticateRequest(b"\x01"))
+            if answer.error_code == errors.SaslAuthenticationFailed.errno:
+                raise errors.SaslAuthenticationFailed(answer.error_message) from None
+        raise
 
 
 def explain(error: BaseException) -> str:
@@ -82,6 +100,15 @@ def denied(error: BaseException) -> UserError:
 
 def _refusal(error: Exception, kafka: KafkaSettings) -> str | None:
     sasl = kafka.sasl
+    if isinstance(error, NoToken):
+        return str(error) if error.refused else None
+    if isinstance(error, errors.SaslAuthenticationFailed) and sasl.uses_tokens:
+        cure = (
+            "check kafka.sasl.region, and that the IAM policy allows kafka-cluster:Connect"
+            if sasl.region
+            else "check kafka.sasl.scope and .extensions, and the issuer and audience it expects"
+        )
+        return f"it refused the token ({' '.join(map(str, error.args))[:200]!r}); {cure}"
     if isinstance(error, errors.SaslAuthenticationFailed):
         return (
             f"authentication failed for user {sasl.username!r} with {sasl.mechanism}; "
@@ -102,9 +129,15 @@ def _refusal(error: Exception, kafka: KafkaSettings) -> str | None:
 def _security(kafka: KafkaSettings) -> dict[str, Any]:
     tls, sasl = kafka.tls, kafka.sasl
     arguments: dict[str, Any] = {"security_protocol": "PLAINTEXT"}
-    if tls.wanted:
+    if tls.wanted or sasl.mechanism == "AWS_MSK_IAM":
         arguments = {"security_protocol": "SSL", "ssl_context": _tls_context(tls)}
-    if sasl.password is not None:
+    if sasl.uses_tokens:
+        arguments |= {
+            "security_protocol": f"SASL_{arguments['security_protocol']}",
+            "sasl_mechanism": "OAUTHBEARER",
+            "sasl_oauth_token_provider": tokens_for(sasl),
+        }
+    elif sasl.password is not None:
         arguments |= {
             "security_protocol": f"SASL_{arguments['security_protocol']}",
             "sasl_mechanism": sasl.mechanism,
@@ -115,12 +148,7 @@ def _security(kafka: KafkaSettings) -> dict[str, Any]:
 
 
 def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-    except OSError as error:
-        raise UserError(
-            f"kafka.tls.ca_file: {tls.ca_file} cannot be read ({error.strerror}); name a PEM file"
-        ) from None
+    context = trusting(tls.ca_file, "kafka.tls.ca_file")
     if tls.cert_file:
         # Given no password at all, OpenSSL would prompt on the terminal.
         password = tls.key_password.get_secret_value() if tls.key_password else ""

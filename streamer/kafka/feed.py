@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from aiokafka import TopicPartition
 
-from countcast.streamer.events.decoder import Decoded, Decoder, Read
 from countcast.streamer.kafka.claims import Claim, decode_claims
+from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
@@ -35,8 +35,9 @@ class Batch:
 
 
 class Feed:
-    def __init__(self, reader: Reader, layout: Layout, number: int) -> None:
+    def __init__(self, reader: Reader, layout: Layout, number: int, decoding: Decoding) -> None:
         self._reader = reader
+        self._decoding = decoding
         self._input = TopicPartition(layout.input, number)
         self._claims = TopicPartition(layout.kafka.topics.claims, 0)
         self._clock = IdleClock(reader, [self._input])
@@ -52,7 +53,7 @@ class Feed:
     async def poll(self, wait_s: float) -> list[Batch]:
         fetched = await self._reader.poll(wait_s)
         lost = report_loss(self._reader, self._input)
-        records = fetched.get(self._input, [])
+        records = await self._decoding.admit(self._reader, fetched.get(self._input, []))
         return [
             Batch(lost=lost, claims=list(decode_claims(fetched.get(self._claims, ())))),
             *self._slice(records),
@@ -62,18 +63,6 @@ class Feed:
     def _slice(self, records: list[Message]) -> Iterator[Batch]:
         for part in by_size(records):
             yield Batch(messages=part, offsets={self._input: part[-1].offset + 1})
-
-
-def decode(decoder: Decoder, messages: Sequence[Message]) -> Decoded:
-    return decoder.decode(*_contents(messages), carriers=messages)
-
-
-def read(decoder: Decoder, messages: Sequence[Message]) -> Read:
-    return decoder.read(*_contents(messages), carriers=messages)
-
-
-def _contents(messages: Sequence[Message]) -> tuple[list[bytes | None], list[float]]:
-    return [each.value for each in messages], [each.timestamp / 1000 for each in messages]
 
 
 def by_size(records: list[Message]) -> Iterator[list[Message]]:

@@ -13,9 +13,10 @@ from aiokafka import TopicPartition
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.errors import StateError
-from countcast.streamer.events.decoder import Decoded, Decoder, Rejection
+from countcast.streamer.events.decoder import Decoded, Rejection
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
-from countcast.streamer.kafka.feed import Batch, Feed, decode
+from countcast.streamer.kafka.decoding import Decoding
+from countcast.streamer.kafka.feed import Batch, Feed
 from countcast.streamer.kafka.keys import partition_of
 from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
@@ -68,7 +69,7 @@ async def run_partition(
                 feed = (
                     RoutedFeed(reader, own, cursors, sources)
                     if layout.kafka.repartition
-                    else Feed(reader, layout, number)
+                    else Feed(reader, layout, number, partition.decoding)
                 )
                 await partition.run(feed, stop)
             finally:
@@ -134,8 +135,9 @@ class _Partition:
         self._engine = service.engines[number]
         # Routers apply the views. The messages that an earlier release routed came before any.
         views = () if layout.kafka.repartition else service.settings.views
-        self._decoder = Decoder(service.settings.mapping, views)
         self._input = TopicPartition(layout.input, number)
+        registry, mapping = service.schema_registry, service.settings.mapping
+        self.decoding = Decoding(self._input, registry, mapping, views)
         self._offsets, self._cursors = dict(offsets), cursors
         self._tally = _Tally()
         self._committed_at = time.monotonic()
@@ -185,7 +187,7 @@ class _Partition:
     async def _ingest(self, messages: Sequence[Message]) -> None:
         engine, seconds = self._engine, self._service.meters.seconds
         with seconds.labels("decode").time():
-            decoded = self._decode(messages)
+            decoded = await self._decode(messages)
         names = {event.series for event in decoded.events} if self._layout.can_split else set()
         unknown = names.difference(engine.series)
         with seconds.labels("ingest").time():
@@ -198,7 +200,8 @@ class _Partition:
         ]
         await reject(self._writer, self._layout, messages, rejections)
         self._tally.events += len(decoded.events) - len(refusals)
-        self._tally.rejected.update(rejection.reason.value for rejection in rejections)
+        self.decoding.note(messages, decoded, rejections)
+        self._tally.rejected.update(rejection.reason for rejection in rejections)
         self._tally.skipped += decoded.skipped
         self._tally.unsaved = True
 
@@ -207,14 +210,15 @@ class _Partition:
         with self._service.meters.seconds.labels("ingest").time():
             refusals = self._engine.ingest([part.event for part in parts], time.time())
         await reject_parts(self._writer, self._layout, pieces, refusals)
+        self.decoding.note_parts(parts, refusals)
         self._tally.events += sum(part.events for part in parts)
         for position, reason, _ in refusals:
             self._tally.events -= parts[position].events
             self._tally.rejected[reason.value] += parts[position].events
         self._tally.unsaved = True
 
-    def _decode(self, messages: Sequence[Message]) -> Decoded:
-        decoded = decode(self._decoder, messages)
+    async def _decode(self, messages: Sequence[Message]) -> Decoded:
+        decoded = await self.decoding.decode(messages)
         if not self._layout.kafka.repartition:
             return decoded
         # That router rejected the unreadable, and sent a list to each partition that it concerns.

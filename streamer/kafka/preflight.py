@@ -7,17 +7,18 @@ import time
 
 from aiokafka import TopicPartition
 
-from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.kafka.claims import Claim, refuse_split
-from countcast.streamer.kafka.feed import by_size, decode
+from countcast.streamer.kafka.decoding import Decoding
+from countcast.streamer.kafka.feed import by_size
 from countcast.streamer.kafka.layout import Layout, never_written
 from countcast.streamer.kafka.reader import reading
 from countcast.streamer.kafka.stored import resume_from
+from countcast.streamer.service import Service
 
 _LOOK_S = 3.0
 
 
-async def check_backlog(layout: Layout, decoder: Decoder) -> None:
+async def check_backlog(layout: Layout, service: Service) -> None:
     """It samples one fetch of each partition."""
     kafka, topics = layout.kafka, layout.kafka.topics
     if not (layout.can_split and await never_written(kafka, topics.state, layout.partitions)):
@@ -30,7 +31,11 @@ async def check_backlog(layout: Layout, decoder: Decoder) -> None:
         deadline = time.monotonic() + _LOOK_S
         while unseen and time.monotonic() < deadline:
             for partition, records in (await reader.poll(0.02, unseen)).items():
-                first = decode(decoder, next(by_size(records)))
+                decoding = Decoding(partition, service.schema_registry, service.settings.mapping)
+                if not (sample := await decoding.admit(reader, next(by_size(records)))):
+                    deadline = time.monotonic() + _LOOK_S
+                    continue
+                first = await decoding.decode(sample)
                 names = {event.series for event in first.events}
                 refuse_split(Claim(partition.partition, sorted(names)), found, topics.events)
                 found[partition.partition] = names

@@ -1,5 +1,6 @@
 """Rejected records: the original bytes and key, with the reason and origin in headers."""
 
+import asyncio
 from collections.abc import Iterable, Sequence
 
 import msgspec
@@ -15,6 +16,7 @@ from countcast.streamer.kafka.writer import Writer
 _MOST_ITEMS_BYTES = 64 << 10
 _MOST_DETAIL_CHARS = 1000
 _FRAMING_BYTES = 512
+_STEP_ITEMS = 10_000
 
 
 async def reject(
@@ -22,8 +24,10 @@ async def reject(
 ) -> None:
     """One record for each message and reason: a copy for each bad item could be gigabytes."""
     groups: dict[tuple[int, Reason], list[Rejection]] = {}
-    for rejection in rejections:
+    for number, rejection in enumerate(rejections, start=1):
         groups.setdefault((rejection.message, rejection.reason), []).append(rejection)
+        if not number % _STEP_ITEMS:
+            await asyncio.sleep(0)
     topics = layout.kafka.topics
     for (index, reason), group in sorted(groups.items()):
         message = messages[index]

@@ -11,9 +11,9 @@ from collections import Counter
 import msgspec
 from aiokafka import TopicPartition
 
-from countcast.streamer.events.decoder import Decoder
+from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.envelope import Envelope, seal
-from countcast.streamer.kafka.feed import by_size, read, report_loss
+from countcast.streamer.kafka.feed import by_size, report_loss
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import EARLIEST, Offsets, Reader, reading
@@ -93,7 +93,8 @@ class _Router:
         self._source = source
         self._reader = reader
         self._writer = writer
-        self._decoder = Decoder(service.settings.mapping, service.settings.views)
+        settings = service.settings
+        self._decoding = Decoding(source, service.schema_registry, settings.mapping, settings.views)
         self._clocks = Clocks(service.settings)
         self._clock = IdleClock(reader, [source])
         self._idle_s = 0.0
@@ -108,12 +109,13 @@ class _Router:
         committed_at = time.monotonic()
         while not stop.is_set():
             fetched = await reader.poll(_POLL_S)
+            records = await self._decoding.admit(reader, fetched.get(source, []))
             self._idle_s += self._clock.read()
             # Read now, since later the broker may have answered with more than is in hand.
             lag, heard_s = reader.lag(source), reader.heard_s(source)
             if report_loss(reader, source):
                 await self._broadcast(Envelope(lost=True))
-            for messages in by_size(fetched.get(source, [])):
+            for messages in by_size(records):
                 await self._route(messages)
                 await asyncio.sleep(0)
             if lag is not None:
@@ -131,10 +133,11 @@ class _Router:
             self._clocks = Clocks(self._service.settings)
         now_s = time.time()
         with self._service.meters.seconds.labels("decode").time():
-            found = read(self._decoder, messages)
+            found = await self._decoding.read(messages)
             summed = Summing(self._clocks, self._layout.partitions, found, now_s)
         await reject(self._writer, self._layout, messages, found.rejections)
-        self._rejected.update(rejection.reason.value for rejection in found.rejections)
+        self._decoding.note(messages, found, found.rejections)
+        self._rejected.update(rejection.reason for rejection in found.rejections)
         self._skipped += found.skipped
         cover = Envelope(first_offset=messages[0].offset, read_s=now_s, through_s=summed.through_s)
         # Even an engine that gets no part must learn how far this partition has come.

@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
-from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, denied, explain
 from countcast.streamer.kafka.group import HEARTBEAT_S, Group, own_url
 from countcast.streamer.kafka.layout import Layout, partitions_changed, prepare
@@ -35,6 +34,7 @@ class _Worker:
         self._stop = stop
         self._changed = asyncio.Event()
         self._link = Link(service.settings.kafka, self._changed.set)
+        service.schema_registry.changed = self._changed.set
         self._layout: Layout | None = None
         self._group: Group | None = None
         self._chores: list[asyncio.Task[Any]] = []
@@ -72,7 +72,7 @@ class _Worker:
         settings = self._service.settings
         create = partial(prepare, settings.kafka, views=bool(settings.views))
         self._layout = await self._persist("Creating topics", create)
-        sample = partial(check_backlog, self._layout, Decoder(settings.mapping))
+        sample = partial(check_backlog, self._layout, self._service)
         await self._persist("Sampling the events", sample)
         url = await asyncio.to_thread(own_url, settings)
         self._group = Group(self._layout, url, self._changed.set)
@@ -139,6 +139,8 @@ class _Worker:
     def _why_not_ready(self) -> str | None:
         if self._link.trouble:
             return self._link.trouble
+        if self._service.schema_registry.trouble:
+            return self._service.schema_registry.trouble
         if self._group is None or self._group.owned is None:
             return "joining the consumer group"
         if restoring := sorted(set(self._group.owned) - self._service.engines.keys()):

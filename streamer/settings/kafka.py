@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
 from countcast.streamer.settings.base import PositiveSeconds, Section
+from countcast.streamer.settings.monitoring import http_url
 
 Partitioner = Literal["murmur2", "crc32"]
 
@@ -18,6 +20,17 @@ def _topic_name(name: str) -> str:
 
 
 TopicName = Annotated[str, AfterValidator(_topic_name)]
+
+
+def _service_url(url: str) -> str:
+    """It is shown in logs, so it may hold no password."""
+    if "@" in urlsplit(http_url(url)).netloc:
+        raise ValueError("the address holds a login; give that in the settings beside this one")
+    return url
+
+
+_ServiceUrl = Annotated[str, AfterValidator(_service_url)]
+_OAUTH_KEYS = ("token_url", "client_id", "client_secret")
 
 
 class Topics(Section):
@@ -71,13 +84,67 @@ class TlsSettings(Section):
         return self
 
 
-class SaslSettings(Section):
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "SCRAM-SHA-512"
-    """How to log in."""
+class _Login(Section):
     username: str | None = None
-    """Setting it, with a password, turns SASL on."""
     password: SecretStr | None = None
-    """Best given as COUNTCAST_KAFKA__SASL__PASSWORD."""
+    """Best given in a variable, such as COUNTCAST_KAFKA__SASL__PASSWORD."""
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.username is None) != (self.password is None):
+            raise ValueError("username and password go together; set both")
+        return self
+
+
+class SchemaRegistrySettings(_Login):
+    url: _ServiceUrl | None = None
+    """Setting it turns on framed Avro, Protobuf and JSON Schema."""
+    ca_file: Path | None = None
+    """A PEM file of the authorities to trust, in place of the system's."""
+
+    @model_validator(mode="after")
+    def _has_a_base_url(self) -> Self:
+        if self.url is None and (self.username or self.ca_file):
+            raise ValueError("url is not set; give the registry's address")
+        if self.url and re.search(r"[?#,]", self.url):
+            raise ValueError("url is one address with no query, such as http://127.0.0.1:8081")
+        return self
+
+
+class SaslSettings(_Login):
+    """SASL is on with a username and password, or with a mechanism that uses tokens."""
+
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] = (
+        "SCRAM-SHA-512"
+    )
+    """How to log in."""
+    token_url: _ServiceUrl | None = None
+    """For OAUTHBEARER: where client credentials are exchanged for a token."""
+    client_id: str | None = None
+    client_secret: SecretStr | None = None
+    scope: str | None = None
+    ca_file: Path | None = None
+    """The authorities to trust for the token server, in place of the system's."""
+    extensions: tuple[str, ...] = ()
+    """NAME=VALUE, sent with the token. Not a table, as variables would lose the names' case."""
+    region: str | None = Field(None, pattern=r"^[a-z0-9-]+$")
+    """For AWS_MSK_IAM: the cluster's region."""
+
+    @property
+    def uses_tokens(self) -> bool:
+        return self.mechanism in ("OAUTHBEARER", "AWS_MSK_IAM")
+
+    @field_validator("extensions", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return value.split(",") if isinstance(value, str) else value
+
+    @field_validator("extensions")
+    @classmethod
+    def _names_and_values(cls, pairs: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", pair) for pair in pairs):
+            raise ValueError('write each as NAME=VALUE, as in ["logicalCluster=lkc-1"]')
+        return pairs
 
     @field_validator("mechanism", mode="before")
     @classmethod
@@ -85,9 +152,18 @@ class SaslSettings(Section):
         return name.upper() if isinstance(name, str) else name
 
     @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
-        if (self.username is None) != (self.password is None):
-            raise ValueError("username and password go together; set both")
+    def _keys_suit_the_mechanism(self) -> Self:
+        for mechanism, needed, optional in (
+            ("OAUTHBEARER", _OAUTH_KEYS, ("scope", "ca_file", "extensions")),
+            ("AWS_MSK_IAM", ("region",), ()),
+        ):
+            if self.mechanism == mechanism:
+                if missing := [key for key in needed if not getattr(self, key)]:
+                    raise ValueError(f"{mechanism} needs {' and '.join(missing)}")
+            elif given := [key for key in (*needed, *optional) if getattr(self, key)]:
+                raise ValueError(f'{given[0]} is set; it needs mechanism = "{mechanism}"')
+        if self.uses_tokens and self.username is not None:
+            raise ValueError(f"{self.mechanism} takes no username or password; remove them")
         return self
 
 
@@ -113,6 +189,13 @@ class KafkaSettings(Section):
     """The URL at which other workers reach this one. By default it comes from `listen`."""
     tls: TlsSettings = TlsSettings()
     sasl: SaslSettings = SaslSettings()
+    schema_registry: SchemaRegistrySettings = SchemaRegistrySettings()
+
+    @model_validator(mode="after")
+    def _msk_has_tls(self) -> Self:
+        if self.sasl.mechanism == "AWS_MSK_IAM" and self.tls.enabled is False:
+            raise ValueError("AWS_MSK_IAM needs TLS; remove tls.enabled")
+        return self
 
     @field_validator("bootstrap", mode="before")
     @classmethod

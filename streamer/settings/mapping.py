@@ -36,6 +36,11 @@ class MappingSettings(Section):
         return {field: path for field in SCALARS if (path := getattr(self, field))}
 
     @property
+    def own_timestamp(self) -> str:
+        """The path of the time, if the user chose one. A standard event need not have a time."""
+        return "" if self.timestamp == "timestamp" else self.timestamp
+
+    @property
     def paths(self) -> set[str]:
         return {*self.series, *self.covariates, *self.scalars.values()}
 

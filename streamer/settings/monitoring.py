@@ -18,7 +18,7 @@ _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`|
 _SELECTOR = re.compile(r"(?:\\.|[\w:.])*\s*(?:\{[^{}]*\})?")
 
 
-def _http_url(text: str) -> str:
+def http_url(text: str) -> str:
     try:
         parts = urlsplit(text)
         valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
@@ -30,7 +30,7 @@ def _http_url(text: str) -> str:
 
 
 def _secret_url(url: SecretStr) -> SecretStr:
-    _http_url(url.get_secret_value())
+    http_url(url.get_secret_value())
     return url
 
 
@@ -113,7 +113,7 @@ class NotifySettings(Section):
     """HTTP headers for every request to the webhook."""
     group_wait: Seconds = 10
     """How long the first alert waits for others to share its request to the webhook."""
-    dashboard_url: Annotated[str, AfterValidator(_http_url)] | None = None
+    dashboard_url: Annotated[str, AfterValidator(http_url)] | None = None
     """Where people reach the dashboard, for links in notifications."""
 
     @property

@@ -47,7 +47,8 @@ def _globs(value: object) -> list[str | None]:
 
 def label_of(path: str) -> str:
     """The name of the label that a path's value becomes."""
-    return ("key" if path == KEY else path.removeprefix(f"{HEADERS}.")).replace(".", "_")
+    own = path[1:] if path.partition(".")[0] == KEY else path.removeprefix(f"{HEADERS}.")
+    return own.replace(".", "_")
 
 
 DottedPath = Annotated[str, AfterValidator(_dotted)]

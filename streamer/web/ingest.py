@@ -8,6 +8,7 @@ from typing import Any
 from aiohttp import web
 
 from countcast.streamer.embedded.driver import Driver, KeyReusedError, Receipt, UnavailableError
+from countcast.streamer.events.complaints import Complaints
 from countcast.streamer.events.decoder import Decoded, Decoder
 from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.limits import MAX_REQUEST_BYTES
@@ -34,6 +35,7 @@ class _Ingest:
     def __init__(self, service: Service, driver: Driver) -> None:
         self._driver = driver
         self._decoder = Decoder(service.settings.mapping, service.settings.views)
+        self._complaints = Complaints("POST /v1/events", service.settings.mapping)
         self._skipped = service.meters.skipped
         self._places = asyncio.Semaphore(_AT_ONCE)
 
@@ -71,9 +73,25 @@ class _Ingest:
             response.headers["Retry-After"] = "1"
             return response
         self._skipped.inc(decoded.skipped)
+        self._note(body, decoded, refusals)
         if len(undecoded) + len(decoded.events) > _REPORT_INLINE:
             return await asyncio.to_thread(_report, decoded, refusals)
         return _report(decoded, refusals)
+
+    def _note(self, body: bytes, decoded: Decoded, refusals: list[Refusal]) -> None:
+        if len(decoded.events) > len(refusals) or decoded.skipped:
+            self._complaints.note_kept()
+        elif bad := decoded.rejections or refusals:
+            self._complaints.note_rejected(bad[0].reason, bad[0].detail, "a request", body)
+        # A long body is not parsed again on the loop: its start serves as the example.
+        self._complaints.note_times(
+            decoded,
+            lambda _: (
+                self._decoder.untimed(body, lines=True)
+                if len(body) <= _DECODE_INLINE_BYTES
+                else f"{body[:200]!r}..."
+            ),
+        )
 
     def _decode(self, body: bytes) -> Decoded:
         return self._decoder.decode([body], [time.time()], lines=True)

@@ -50,11 +50,15 @@ def test_a_bare_event_is_one_arrival_at_the_time_of_its_message():
         ("1970-01-01T00:00:00Z", 0, False),
         (int(NINE_S), NINE_S, False),
         (int(NINE_S) * 1000 + 500, NINE_S + 0.5, False),
+        (int(NINE_S) * 10**6 + 250_000, NINE_S + 0.25, False),
+        (int(NINE_S) * 10**9, NINE_S, False),
+        (str(int(NINE_S) * 10**6), NINE_S, False),
+        (2 * 10**14, 2e11, False),
         (str(int(NINE_S)), NINE_S, False),
         (None, SENT_S, False),
     ],
 )
-def test_a_timestamp_is_iso_or_epoch_seconds_or_milliseconds(timestamp, time_s, naive):
+def test_a_timestamp_is_iso_or_an_epoch_time_in_a_unit_told_by_its_size(timestamp, time_s, naive):
     (event,) = decode(as_json({"series": "a", "timestamp": timestamp})).events
     assert (event.time_s, event.naive) == (time_s, naive)
 
@@ -88,7 +92,7 @@ BAD_ITEMS = [
     ({"timestamp": "-1"}, "nonpositive_timestamp"),
     ({"timestamp": "03/02/2026"}, "bad_timestamp"),
     ({"timestamp": "0001-01-01T00:00:00Z"}, "bad_timestamp"),
-    ({"timestamp": NINE_S * 1e6}, "bad_timestamp"),
+    ({"timestamp": NINE_S * 1e12}, "bad_timestamp"),
     ({"exposure": 0}, "bad_exposure"),
     ({"covariates": [1]}, "bad_covariate"),
     ({"covariates": {str(n): 1 for n in range(limits.MAX_COVARIATES + 1)}}, "too_many_covariates"),
@@ -115,7 +119,6 @@ def test_a_bad_event_has_its_own_reason_and_spoils_no_neighbour(pack, fields, re
 @pytest.mark.parametrize(
     ("message", "reason"),
     [
-        (None, "tombstone"),
         (b"", "malformed"),
         (b'{"series":"a"', "malformed"),
         (GOOD + b"," + GOOD, "malformed"),

@@ -82,7 +82,6 @@ def test_a_bad_message_is_rejected_with_its_bytes_key_reason_and_origin(running)
     bad = {
         "malformed": b'{"series": ',
         "bad_utf8": b'{"series": "\xff", "count": 1}',
-        "tombstone": None,
         "negative_count": json.dumps(event("a", START_S, -3)).encode(),
         "missing_count": b'{"series": "a"}',
     }
@@ -91,7 +90,7 @@ def test_a_bad_message_is_rejected_with_its_bytes_key_reason_and_origin(running)
     assert {headers(record)["reason"]: record.value for record in rejected} == bad
     assert {record.key for record in rejected} == {b"\x00\xfe"}
     assert all(headers(record)["detail"] for record in rejected)
-    assert until(lambda: worker.metric('countcast_rejected_total{reason="tombstone"}')) == 1
+    assert until(lambda: worker.metric('countcast_rejected_total{reason="bad_utf8"}')) == 1
 
 
 def test_a_list_is_copied_once_for_each_reason_and_its_good_events_count(running):

@@ -1,0 +1,1 @@
+"""Messages framed as Confluent's serialisers write them: a zero, a schema's id, and a body."""

@@ -1,0 +1,54 @@
+"""Framed messages through a worker, with the real broker and a real registry."""
+
+import json
+
+import pytest
+
+from tests.support.daemon import until
+from tests.support.kafka import START_S, Site, headers
+from tests.support.schemas import Front, avro, head, json_schema, record
+
+pytestmark = pytest.mark.xdist_group("kafka")
+MICROSECONDS = {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"}
+ENVELOPE = record("Envelope", op="string", after=["null", record("Value", at=MICROSECONDS)])
+
+
+def change(minute, op="c"):
+    """As Debezium reports a row."""
+    return {"op": op, "after": None if op == "d" else {"at": (START_S + 60 * minute + 1) * 10**6}}
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+def test_debezium_rows_are_counted_and_wait_while_the_registry_is_down(tmp_path, repartition):
+    as_avro, as_json = avro(ENVELOPE), json_schema()
+    key = avro(record("Key", shop="string"))({"shop": "eu"})
+    with Front() as front:
+        settings = {
+            "kafka.schema_registry.url": front.url,
+            "kafka.repartition": repartition,
+            "stream.lateness": 0,
+            "mapping.series": "@key.shop",
+            "mapping.timestamp": "after.at",
+            "mapping.where.op": "c",
+        }
+        site = Site(tmp_path, settings, partitions=1)
+        with site.worker() as worker:
+            bad = {"unknown_schema": head(999_999), "corrupt_body": as_avro(change(0))[:-1]}
+            rows = [change(0), change(0), change(0, "d"), change(1)]
+            site.send([None, *bad.values(), *map(as_avro, rows)], key=lambda _: key)
+            assert site.counts(1) == {"eu": [(START_S, 2)]}
+
+            front.stop()
+            unframed = json.dumps(change(2)).encode()
+            site.send([as_json(change(1)), unframed, as_avro(change(3))], key=lambda _: key)
+            until(lambda: b"waiting for the schema registry" in worker.request("/readyz")[1])
+            assert f"schema registry at {front.url}: nothing listens there" in worker.log
+            assert site.counts() == {"eu": [(START_S, 2)]}
+
+            front.start()
+            assert site.counts(3) == {"eu": [(START_S, 2), (START_S + 60, 2), (START_S + 120, 1)]}
+            worker.wait_ready()
+            rejected = site.read("rejected")
+            assert [(headers(each)["reason"], each.value) for each in rejected] == [*bad.items()]
+            assert worker.metric("countcast_skipped_total") == 2
+            assert worker.log.count("Waiting for the schema registry") == 1
