@@ -4,7 +4,19 @@ import argparse
 import importlib
 import sys
 
-NAMES = ("bucket", "particle", "refit", "kafka", "startup", "costs", "growth", "soak", "alerts")
+NAMES = (
+    "bucket",
+    "particle",
+    "refit",
+    "kafka",
+    "formats",
+    "bad_items",
+    "startup",
+    "costs",
+    "growth",
+    "soak",
+    "alerts",
+)
 
 
 def main() -> int:

@@ -51,8 +51,8 @@ async def _minutes(
             await asyncio.to_thread(until, lambda n=sent: site.committed() == {0: n}, 300)
             done = threading.Event()
             with ThreadPoolExecutor() as pool:
-                scraping = pool.submit(_times, worker, "/metrics", SCRAPE_REST_S, done)
-                pinging = pool.submit(_times, worker, "/healthz", 0.02, done)
+                scraping = pool.submit(answer_times, worker, "/metrics", SCRAPE_REST_S, done)
+                pinging = pool.submit(answer_times, worker, "/healthz", 0.02, done)
                 started = time.perf_counter()
                 try:
                     await publish(sender, site, [message("s0", start_ms + 75_000)])
@@ -66,7 +66,7 @@ async def _minutes(
     return closes, scrapes, pings
 
 
-def _times(worker: Daemon, path: str, rest_s: float, done: threading.Event) -> list[float]:
+def answer_times(worker: Daemon, path: str, rest_s: float, done: threading.Event) -> list[float]:
     times: list[float] = []
     time.sleep(min(rest_s, 0.2))
     while not times or not done.wait(rest_s):

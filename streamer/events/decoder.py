@@ -13,10 +13,12 @@ from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
 from countcast.streamer.events.flat import Flat
 from countcast.streamer.events.framed.frames import (
     HEAD_BYTES,
+    Columnar,
     Frames,
     JsonSchema,
     JsonText,
     Schemas,
+    all_start_with,
     is_framed,
 )
 from countcast.streamer.events.interpreter import Carrier, Interpreter
@@ -186,6 +188,8 @@ class Decoder:
     ) -> tuple[list[Event | None], list[Feeds]]:
         messages = batch.messages
         if max(map(len, filter(None, messages)), default=0) <= MAX_MESSAGE_BYTES:
+            if self._is_plain and (plains := self._all_at_once(messages, schemas)):
+                return fast.to_events(plains, sent_s), [NO_VIEWS] * len(messages)
             texts = {head for head, schema in schemas.items() if isinstance(schema, JsonSchema)}
             if self._is_plain and len(texts) < len(schemas):
                 return _framed_singles(batch, sent_s), [NO_VIEWS] * len(messages)
@@ -200,6 +204,19 @@ class Decoder:
             if self._flat:
                 return self._flat.read(messages, sent_s)
         return [None] * len(messages), [NO_VIEWS] * len(messages)
+
+    def _all_at_once(
+        self, batch: Sequence[bytes | None], schemas: Schemas
+    ) -> Sequence[fast.Plain | None]:
+        """The fastest path, for standard events that all have one schema. Empty if it declines."""
+        if len(schemas) != 1 or not (batch and all(batch)):
+            return ()
+        messages, [(head, schema)] = cast(Sequence[bytes], batch), schemas.items()
+        if isinstance(schema, JsonSchema) and all_start_with(messages, head + b"{"):
+            return fast.read_objects(messages, head)
+        if isinstance(schema, Columnar) and messages[0].startswith(head):
+            return fast.read_columns(schema.columns(messages, self._interpreter.paths) or {})
+        return ()
 
     def _read(
         self, batch: _Batch, origin: int, sent_s: float, carrier: Carrier | None

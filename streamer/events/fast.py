@@ -4,8 +4,10 @@ It accepts a subset of what `schema` does, with the same result. It never gives 
 whatever it declines goes to `schema`, which has the last word.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from itertools import repeat
+from types import GenericAlias
 from typing import Annotated, Any
 
 import msgspec
@@ -15,6 +17,7 @@ from countcast.streamer import limits
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.times import (
     EPOCH,
+    MAX_MILLISECONDS,
     MAX_NANOSECONDS,
     MILLISECONDS_FROM,
     NAIVE_EPOCH,
@@ -60,6 +63,10 @@ _from_msgpack = msgspec.msgpack.Decoder(_Exact).decode
 _list_from_json = msgspec.json.Decoder(
     Annotated[list[_Exact], Meta(max_length=limits.MAX_MESSAGE_EVENTS)]
 ).decode
+_COLUMNS = [
+    (each.name, GenericAlias(list, each.type), each.default)
+    for each in msgspec.structs.fields(Plain)
+]
 
 
 def read_singles(messages: Iterable[Any]) -> list[Plain | None]:
@@ -99,6 +106,35 @@ def read_list(message: bytes, lines: bool) -> Sequence[Plain | None]:
     return plains
 
 
+def read_objects(messages: Sequence[bytes], head: bytes) -> Sequence[Plain | None]:
+    """In one call, messages that each start with `head` and a brace. Empty if any is declined.
+
+    No string can hold the line break, and a brace can follow a comma only in the outer list. So
+    each message gives at least one whole item, and the count shows that it gave no more.
+    """
+    text = b"\n,".join(messages).replace(head, b" " * len(head), len(messages))
+    plains = read_list(b"[%b]" % text, lines=False)
+    return plains if len(plains) == len(messages) else ()
+
+
+def read_columns(columns: Mapping[str, list[object]]) -> Sequence[Plain | None]:
+    """From each field's values, in which None is absent. Empty if any is declined."""
+    if "series" not in columns:
+        return ()
+    checked: list[Iterable[Any]] = []
+    try:
+        for name, shape, default in _COLUMNS[
+            : 1 + max(map(Plain.__struct_fields__.index, columns))
+        ]:
+            values = msgspec.convert(columns[name], shape) if name in columns else repeat(default)
+            if name == "count" and name in columns and None in values:
+                values = [default if each is None else each for each in values]
+            checked.append(values)
+    except DECLINED:
+        return ()
+    return list(map(Plain, *checked))
+
+
 def read_value(value: object) -> Plain | None:
     try:
         return msgspec.convert(value, Plain)
@@ -122,10 +158,13 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
             events.append(None)
             continue
         stamp, naive = plain.timestamp, False
-        if stamp is None:
+        if type(stamp) is float:
+            if stamp < MILLISECONDS_FROM:
+                time_s = stamp
+            else:
+                time_s = stamp / 1000.0 if stamp < MAX_MILLISECONDS else from_epoch(stamp)
+        elif stamp is None:
             time_s = sent
-        elif isinstance(stamp, float):
-            time_s = stamp if stamp < MILLISECONDS_FROM else from_epoch(stamp)
         else:
             naive = stamp.tzinfo is None
             time_s = (stamp - (NAIVE_EPOCH if naive else EPOCH)).total_seconds()
@@ -134,21 +173,12 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
                 continue
         count = plain.count
         implied = count is _NO_COUNT
-        events.append(
-            Event(
-                plain.series,
-                time_s,
-                1.0 if implied else count,
-                implied,
-                sent,
-                naive,
-                plain.history,
-                plain.exposure,
-                plain.covariates or None,
-                plain.labels or None,
-                False,
-                False,
-                plain.handling_seconds,
-            )
-        )
+        event = Event(plain.series, time_s, 1.0 if implied else count, implied, sent, naive)
+        # Most events have none of these, and it is quicker to ask than to pass them.
+        if plain.history or plain.exposure or plain.covariates or plain.labels:
+            event.history, event.exposure = plain.history, plain.exposure
+            event.covariates, event.labels = plain.covariates or None, plain.labels or None
+        if plain.handling_seconds is not None:
+            event.handling_s = plain.handling_seconds
+        events.append(event)
     return events

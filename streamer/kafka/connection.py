@@ -70,16 +70,13 @@ async def _greet(host: str, port: int, security: dict[str, Any]) -> None:
         finally:
             connection.close()
 
-    try:
-        await ask(MetadataRequest([]))
-    except errors.KafkaError:
-        if "sasl_oauth_token_provider" in security:
-            # aiokafka takes the refusal of a token for success. The broker gives its verdict only
-            # when the client acknowledges that refusal (RFC 7628, 3.2.3).
-            answer = await ask(SaslAuthenticateRequest(b"\x01"))
-            if answer.error_code == errors.SaslAuthenticationFailed.errno:
-                raise errors.SaslAuthenticationFailed(answer.error_message) from None
-        raise
+    brokers = (await ask(MetadataRequest([]))).brokers
+    if not brokers and "sasl_oauth_token_provider" in security:
+        # aiokafka takes the refusal of a token for success, and then gets empty answers. The broker
+        # gives its verdict only when the client acknowledges that refusal (RFC 7628, 3.2.3).
+        answer = await ask(SaslAuthenticateRequest(b"\x01"))
+        if answer.error_code == errors.SaslAuthenticationFailed.errno:
+            raise errors.SaslAuthenticationFailed(answer.error_message)
 
 
 def explain(error: BaseException) -> str:

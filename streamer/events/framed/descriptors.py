@@ -54,6 +54,21 @@ def build(sources: Sequence[Source]) -> tuple[FileDescriptorProto, Any]:
     return files[_OWN_NAME], pool
 
 
+def list_of(descriptor: Any) -> Any:
+    """The descriptor of a message whose field 1, `items`, is any number of this one."""
+    package = f"countcast_list_of.{descriptor.full_name}"
+    file = FileDescriptorProto(name=package, package=package, dependency=[descriptor.file.name])
+    file.message_type.add(name="List").field.add(
+        name="items",
+        number=1,
+        label="LABEL_REPEATED",
+        type="TYPE_MESSAGE",
+        type_name=f".{descriptor.full_name}",
+    )
+    descriptor.file.pool.Add(file)
+    return descriptor.file.pool.FindMessageTypeByName(f"{package}.List")
+
+
 def _deserialised(text: str) -> FileDescriptorProto | None:
     try:
         return FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
@@ -92,7 +107,9 @@ def _compiled(text: str, imports: _Files) -> FileDescriptorProto:
             timeout=_COMPILE_S,
         )
         if done.returncode:
-            said = done.stderr.decode(errors="replace").replace(f"{_OWN_NAME}:", "line ")
-            # Without a word about the schema, the failure is this machine's.
-            raise (ValueError if _OWN_NAME.encode() in done.stderr else OSError)(said.strip())
+            said = done.stderr.decode(errors="replace")
+            if faults := re.findall(rf"^{re.escape(_OWN_NAME)}:(?!.* warning: )(.*)", said, re.M):
+                raise ValueError(" ".join(re.sub(r"^(?=\d)", "line ", each) for each in faults))
+            # With no word about the schema, it is this machine's fault.
+            raise OSError(said.strip())
         return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[-1]

@@ -1,12 +1,14 @@
 """Finding the frames among messages, and opening them with schemas that are already in hand."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from countcast.streamer.events.event import Fault, Reason
 
 HEAD_BYTES = 5
 Paths = frozenset[str]
+Columns = dict[str, list[object]]
+"""Each field's value in each message of a batch. None is absent."""
 Open = Callable[[bytes], object]
 """From a whole message to its plain value. Raises Fault."""
 
@@ -22,6 +24,12 @@ class Source(NamedTuple):
 class Schema(Protocol):
     def opener(self, paths: Paths) -> Open:
         """The values that it gives may lack whatever these paths do not reach."""
+
+
+@runtime_checkable
+class Columnar(Protocol):
+    def columns(self, messages: Sequence[bytes], paths: Paths) -> Columns | None:
+        """What `opener` gives, for a whole batch of this schema. None if it declines."""
 
 
 Schemas = Mapping[bytes, Schema | Fault]
@@ -46,6 +54,11 @@ def is_framed(message: bytes) -> bool:
 def heads(messages: Iterable[bytes | None]) -> set[bytes]:
     found = {each[:HEAD_BYTES] for each in messages if each and not each[0]}
     return set(filter(is_framed, found))
+
+
+def all_start_with(messages: Sequence[bytes], start: bytes) -> bool:
+    # Whatever sorts between two messages shares their start, and sorting needs no Python.
+    return min(messages).startswith(start) and max(messages).startswith(start)
 
 
 def schema_id(message: bytes) -> int:

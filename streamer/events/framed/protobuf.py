@@ -1,8 +1,9 @@
 """Protobuf. The library parses the whole body; only the fields that paths reach become values."""
 
 import operator
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from google.protobuf import json_format, message_factory
 from google.protobuf.message import DecodeError
@@ -11,12 +12,15 @@ from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed import descriptors, logical
 from countcast.streamer.events.framed.frames import (
     HEAD_BYTES,
+    Columns,
     Open,
     Paths,
     Source,
+    all_start_with,
     corrupt,
     schema_id,
 )
+from countcast.streamer.events.times import MILLISECONDS_FROM
 from countcast.streamer.limits import MAX_NESTING
 
 _Convert = Callable[[Any], object]
@@ -32,8 +36,13 @@ def _as_json(message: Any) -> object:
         raise Fault(Reason.CORRUPT_BODY, "a Struct or Value holds NaN or infinity") from None
 
 
+def _timestamp(message: Any) -> object:
+    seconds = message.seconds + message.nanos / 1e9
+    return seconds if seconds < MILLISECONDS_FROM else logical.instant(seconds)
+
+
 _WELL_KNOWN: dict[str, _Convert] = {
-    "google.protobuf.Timestamp": lambda at: logical.instant(at.seconds + at.nanos / 1e9),
+    "google.protobuf.Timestamp": _timestamp,
     "google.protobuf.Duration": lambda span: span.seconds + span.nanos / 1e9,
     "google.type.Date": lambda day: f"{day.year:04}-{day.month:02}-{day.day:02}",
     "confluent.type.Decimal": lambda number: logical.decimal(number.value, number.scale),
@@ -42,31 +51,38 @@ _WELL_KNOWN: dict[str, _Convert] = {
 }
 
 
+class _Field(NamedTuple):
+    name: str
+    may_be_absent: bool
+    convert: _Convert | None
+
+    def column(self, messages: list[Any]) -> list[object]:
+        values: Iterable[object] = map(getattr, messages, repeat(self.name))
+        column = list(map(self.convert, values) if self.convert else values)
+        if self.may_be_absent:
+            present = list(map(type(messages[0]).HasField, messages, repeat(self.name)))
+            if not all(present):
+                return [each if kept else None for each, kept in zip(column, present, strict=True)]
+        return column
+
+
+class _Type(NamedTuple):
+    parse: Callable[[bytes], Any]
+    parse_list: Callable[[bytes], Any]
+    convert: _Convert
+    fields: list[_Field]
+
+
 class Protobuf:
     def __init__(self, sources: Sequence[Source]) -> None:
         self._file, self._pool = descriptors.build(sources)
-        self._openers: dict[Paths, Open] = {}
+        self._types: dict[Paths, dict[tuple[int, ...], _Type]] = {}
 
     def opener(self, paths: Paths) -> Open:
-        if paths not in self._openers:
-            self._openers[paths] = self._opener(paths)
-        return self._openers[paths]
-
-    def _opener(self, paths: Paths) -> Open:
-        types: dict[tuple[int, ...], tuple[Any, _Convert]] = {}
-
         def open_message(message: bytes) -> object:
-            if message[HEAD_BYTES : HEAD_BYTES + 1] == b"\0":  # Short for the first message type.
-                indexes: tuple[int, ...] = (0,)
-                start = HEAD_BYTES + 1
-            else:
-                indexes, start = _indexes(message)
-            if (found := types.get(indexes)) is None:
-                descriptor = self._descriptor(indexes, message)
-                parse = message_factory.GetMessageClass(descriptor).FromString
-                found = types[indexes] = parse, _message(descriptor, paths)
+            found, start = self._type(message, paths)
             try:
-                return found[1](found[0](message[start:]))
+                return found.convert(found.parse(message[start:]))
             except DecodeError as error:
                 if "depth" in str(error).lower():
                     raise Fault(Reason.TOO_DEEP, "the body is nested over 100 deep") from None
@@ -74,10 +90,37 @@ class Protobuf:
 
         return open_message
 
+    def columns(self, messages: Sequence[bytes], paths: Paths) -> Columns | None:
+        """The bodies are parsed in one call, as the items of a repeated field."""
+        try:
+            found, start = self._type(messages[0], paths)
+            if not (found.fields and all_start_with(messages, messages[0][:start])):
+                return None
+            tags = {size: _item_tag(size - start) for size in set(map(len, messages))}
+            joined = b"".join([tags[len(each)] + each[start:] for each in messages])
+            items = found.parse_list(joined).items[:]
+            return {field.name: field.column(items) for field in found.fields}
+        except (Fault, DecodeError):
+            return None
+
+    def _type(self, message: bytes, paths: Paths) -> tuple[_Type, int]:
+        """A message's type, and where its body starts."""
+        indexes, start = _indexes(message)
+        known = self._types.setdefault(paths, {})
+        if indexes not in known:
+            descriptor = self._descriptor(indexes, message)
+            known[indexes] = _Type(
+                message_factory.GetMessageClass(descriptor).FromString,
+                message_factory.GetMessageClass(descriptors.list_of(descriptor)).FromString,
+                _message(descriptor, paths),
+                _fields(descriptor, paths) if _has_columns(descriptor, paths) else [],
+            )
+        return known[indexes], start
+
     def _descriptor(self, indexes: Sequence[int], message: bytes) -> Any:
         names, choices = [self._file.package], self._file.message_type
         for index in indexes:
-            if not 0 <= index < len(choices):
+            if not 0 <= index < len(choices) or choices[index].options.map_entry:
                 raise Fault(
                     Reason.CORRUPT_BODY,
                     f"schema {schema_id(message)} has no message type at indexes {list(indexes)}",
@@ -89,6 +132,8 @@ class Protobuf:
 
 def _indexes(message: bytes) -> tuple[tuple[int, ...], int]:
     """The way to the message's type, and where its body starts. They are zigzag varints."""
+    if message[HEAD_BYTES : HEAD_BYTES + 1] == b"\0":  # Short for the first message type.
+        return (0,), HEAD_BYTES + 1
     numbers: list[int] = []
     number = shift = 0
     for end, byte in enumerate(message[HEAD_BYTES : HEAD_BYTES + 4 * MAX_NESTING], HEAD_BYTES + 1):
@@ -102,20 +147,42 @@ def _indexes(message: bytes) -> tuple[tuple[int, ...], int]:
     raise corrupt(message, "Protobuf")
 
 
+def _item_tag(size: int) -> bytes:
+    """What precedes a message of this size in field 1 of another."""
+    tag = bytearray(b"\n")
+    while size > 0x7F:
+        tag.append(size & 0x7F | 0x80)
+        size >>= 7
+    return bytes([*tag, size])
+
+
+def _has_columns(descriptor: Any, paths: Paths) -> bool:
+    """A Value can be null, which a column could not tell from absent."""
+    inner = [each.message_type for each in descriptor.fields if _below(paths, each.name)]
+    return descriptor.full_name not in _WELL_KNOWN and not any(
+        each and each.full_name == "google.protobuf.Value" for each in inner
+    )
+
+
 def _below(paths: Paths, name: str) -> Paths:
     return frozenset(rest for step, _, rest in (p.partition(".") for p in paths) if step == name)
 
 
-def _message(descriptor: Any, paths: Paths) -> _Convert:
+def _fields(descriptor: Any, paths: Paths) -> list[_Field]:
     """A message that is itself wanted, as `labels` is, gives its fields that hold one value."""
-    if descriptor.full_name in _WELL_KNOWN:
-        return _WELL_KNOWN[descriptor.full_name]
-    plan = []
+    wanted = []
     for field in descriptor.fields:
         inner = field.message_type
         single = not field.is_repeated and (inner is None or inner.full_name in _WELL_KNOWN)
         if (below := _below(paths, field.name)) or (single and _WHOLE in paths):
-            plan.append((field.name, field.has_presence, _field(field, below)))
+            wanted.append(_Field(field.name, field.has_presence, _field(field, below)))
+    return wanted
+
+
+def _message(descriptor: Any, paths: Paths) -> _Convert:
+    if descriptor.full_name in _WELL_KNOWN:
+        return _WELL_KNOWN[descriptor.full_name]
+    plan = _fields(descriptor, paths)
 
     def convert(message: Any) -> object:
         values = {}

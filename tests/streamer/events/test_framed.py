@@ -20,7 +20,7 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.framed import registry as registry_module
-from countcast.streamer.events.framed.frames import heads, schema_id
+from countcast.streamer.events.framed.frames import Frames, heads, schema_id
 from countcast.streamer.events.framed.registry import Registry, Unavailable
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
@@ -159,7 +159,7 @@ def test_a_field_of_a_framed_key_names_the_series(write):
 
 
 def test_a_key_may_be_a_framed_string_or_plain_json():
-    assert counts(decode(b"{}", key=avro("string")("eu"), series="@key")) == [("eu", 1)]
+    assert counts(decode(b"{}", key=avro({"type": "string"})("eu"), series="@key")) == [("eu", 1)]
     assert counts(decode(b"{}", key=b'{"id": 7}', series="@key.id")) == [("7", 1)]
     (rejection,) = decode(b"{}", key=head(999_999), series="@key").rejections
     assert rejection.detail == "in the key, the schema registry has no schema 999999"
@@ -248,6 +248,28 @@ def test_message_indexes_choose_the_type_and_an_unset_field_is_absent_only_if_op
     assert counts(decode(*messages)) == [("a", 1), ("b", 0)]
     wrong = [messages[0][:5] + indexes for indexes in (b"", b"\x02\x7e", b"\x01", b"\xff" * 99)]
     assert reasons(decode(*wrong)) == ["corrupt_body"] * 4
+    assert reasons(decode(messages[0][:5] + b"\x04\x00\x00")) == ["corrupt_body"]  # A map's entry.
+
+
+def test_a_batch_of_one_protobuf_type_is_read_at_once(proto, monkeypatch):
+    monkeypatch.delattr(Frames, "open")
+    event, long = proto["calls.Event"], "x" * 300
+    decoded = decode(
+        protobuf(event(series="a", timestamp=NINE, count=0, covariates={"rain": 2})),
+        protobuf(event(series=long, labels={"k": "v"})),
+    )
+    assert decoded.events == [
+        Event("a", NINE_S, 0, sent_s=SENT_S, covariates={"rain": 2}),
+        Event(long, SENT_S, implied=True, sent_s=SENT_S, labels={"k": "v"}),
+    ]
+
+
+def test_json_bodies_that_are_whole_only_when_joined_are_each_malformed():
+    framed = json_schema()({})[:5]
+    two, halves = b'{"series":"a"},{"series":"b"}', (b'{"series":"c', b'{d"}')
+    for bodies in ([two], [two, *halves], [b'{"series":"%b"}' % framed]):
+        decoded = decode(*(framed + body for body in bodies))
+        assert (decoded.events, len(decoded.rejections)) == ([], len(bodies))
 
 
 def test_a_protobuf_schema_that_comes_as_text_is_compiled_with_its_imports(proto):
@@ -297,7 +319,7 @@ def test_each_bad_frame_has_its_reason_and_spoils_no_neighbour(proto):
         (good[:3], "malformed"),
         (protobuf(proto["calls.Event"](series="abc"))[:-1], "corrupt_body"),
         (json_schema()({"series": "a"})[:-1], "malformed"),
-        (avro("int")(0), "not_an_event"),
+        (avro({"type": "int"})(0), "not_an_event"),
         (avro(record(series="string"))({"series": "x" * limits.MAX_MESSAGE_BYTES}), "too_large"),
     ]
     for some in (bad, bad[:-1]):  # A large message turns the fast path off.
@@ -353,6 +375,15 @@ def test_damaged_bodies_give_events_or_reasons(proto):
     decoded = decode(*messages)
     assert {*decoded.origins, *(each.message for each in decoded.rejections)} == {*range(6000)}
     assert decoded.events == decode(*messages, where={"series": "*"}).events
+    # Beside only its own kind, each meets the paths that read a batch at once.
+    known, decoder = asyncio.run(registry().schemas(heads(whole))), Decoder(Settings().mapping)
+    found = []
+    for message, good in zip(messages, whole * 2000, strict=True):
+        own = {good[:5]: known[good[:5]]}
+        three = decoder.decode([good, message, good], [SENT_S] * 3, schemas=own)
+        assert three.events[0] == three.events[-1]
+        found += three.events[1:-1]
+    assert found == decoded.events
 
 
 @pytest.mark.parametrize(
@@ -382,7 +413,7 @@ def test_a_schema_that_cannot_be_used_is_the_reason(entry, cause):
     ],
 )
 async def test_an_answer_that_is_not_about_the_schema_is_a_wait_and_no_rejection(answer, cause):
-    wanted = heads([avro("string")("a")])
+    wanted = heads([avro({"type": "string"})("a")])
     with Front() as front:
         front.instead["*"], cache = answer, registry(front.url)
         with pytest.raises(Unavailable):
@@ -407,7 +438,7 @@ async def test_an_unknown_id_is_asked_for_twice_and_again_later(monkeypatch):
 
 
 async def test_a_registry_is_reached_over_tls_with_a_password(tmp_path):
-    pem, wanted = tmp_path / "registry.pem", heads([avro("string")("a")])
+    pem, wanted = tmp_path / "registry.pem", heads([avro({"type": "string"})("a")])
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=registry"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", tmp_path / "key", "-out", pem]
     subprocess.run([program("openssl"), *request.split(), *names], check=True, capture_output=True)
@@ -421,7 +452,7 @@ async def test_a_registry_is_reached_over_tls_with_a_password(tmp_path):
 
 
 def test_a_missing_extra_is_an_error_with_its_cure_and_no_rejection(monkeypatch):
-    message = avro("string")("a")
+    message = avro({"type": "string"})("a")
     monkeypatch.delitem(sys.modules, "countcast.streamer.events.framed.avro", raising=False)
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(UserError, match=r"fastavro is not installed.*'\.\[avro\]'"):
