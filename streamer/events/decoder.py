@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import msgspec
 
 from countcast.streamer.events import fast, syntax, times
-from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
+from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason, Refusal
 from countcast.streamer.events.flat import Flat
 from countcast.streamer.events.framed.frames import (
     HEAD_BYTES,
@@ -54,6 +54,11 @@ class Decoded:
     def item(self, position: int) -> int | None:
         """An event's place within its message's list, or None if it came alone."""
         return self.items[position] if self.items else None
+
+    def rejection(self, start: int, refusal: Refusal) -> Rejection:
+        """From the engine's refusal of one of the events from `start` on."""
+        at = start + refusal.position
+        return Rejection(self.origins[at], self.item(at), refusal.reason, refusal.detail)
 
 
 @dataclass

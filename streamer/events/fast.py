@@ -158,7 +158,7 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
             events.append(None)
             continue
         stamp, naive = plain.timestamp, False
-        if type(stamp) is float:
+        if isinstance(stamp, float):
             if stamp < MILLISECONDS_FROM:
                 time_s = stamp
             else:

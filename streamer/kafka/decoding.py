@@ -10,6 +10,7 @@ from countcast.streamer.events.decoder import Decoded, Decoder, Read, Rejection,
 from countcast.streamer.events.event import Refusal
 from countcast.streamer.events.framed.frames import Schemas, heads
 from countcast.streamer.events.framed.registry import Registry, Unavailable
+from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.envelope import Part
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import Reader
@@ -17,6 +18,7 @@ from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.views import View
 
 _RETRY_S = 1.0
+_FRAMED_INLINE_BYTES = 128 << 10
 
 
 class Decoding:
@@ -59,6 +61,10 @@ class Decoding:
         """Of messages that were last admitted. Other tasks run between the parts of a long list."""
         values = [each.value for each in messages]
         sent_s = [each.timestamp / 1000 for each in messages]
+        if self._schemas and sum(map(len, filter(None, values))) > _FRAMED_INLINE_BYTES:
+            # fastavro cannot pause within a body.
+            arguments = values, sent_s, False, messages, self._schemas
+            return await asyncio.to_thread(self._decoder.read, *arguments)
         steps = self._decoder.steps(values, sent_s, False, messages, self._schemas)
         while (read := next(steps)) is None:
             await asyncio.sleep(0)
@@ -66,7 +72,7 @@ class Decoding:
 
     async def decode(self, messages: Sequence[Message]) -> Decoded:
         read = await self.read(messages)
-        return read.expanded() if self._has_views else read
+        return await aside(len(read.events), read.expanded) if self._has_views else read
 
     def note(
         self, messages: Sequence[Message], decoded: Decoded, rejections: Sequence[Rejection]

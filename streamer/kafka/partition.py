@@ -41,6 +41,7 @@ _POLL_S = 0.05
 _PROMPT_COMMIT_S = 0.04
 """The least time between commits, used when records wait and the input is read to its end."""
 _LAZY_COMMIT_S = 1.0
+_EVENTS_AT_ONCE = 2500
 
 _encode = msgspec.json.Encoder().encode
 
@@ -190,22 +191,26 @@ class _Partition:
             decoded = await self._decode(messages)
         names = {event.series for event in decoded.events} if self._layout.can_split else set()
         unknown = names.difference(engine.series)
-        with seconds.labels("ingest").time():
-            refusals = engine.ingest(decoded.events, time.time())
+        refused: list[Rejection] = []
+        for start in range(0, max(1, len(decoded.events)), _EVENTS_AT_ONCE):
+            if start:
+                await asyncio.sleep(0)
+            with seconds.labels("ingest").time():
+                events = decoded.events[start : start + _EVENTS_AT_ONCE]
+                refusals = engine.ingest(events, time.time())
+            refused += [decoded.rejection(start, refusal) for refusal in refusals]
         if new := sorted(name for name in unknown if name in engine.series):
             await self._claim(new)
-        rejections = decoded.rejections + [
-            Rejection(decoded.origins[position], decoded.item(position), reason, detail)
-            for position, reason, detail in refusals
-        ]
+        rejections = decoded.rejections + refused
         await reject(self._writer, self._layout, messages, rejections)
-        self._tally.events += len(decoded.events) - len(refusals)
+        self._tally.events += len(decoded.events) - len(refused)
         self.decoding.note(messages, decoded, rejections)
         self._tally.rejected.update(rejection.reason for rejection in rejections)
         self._tally.skipped += decoded.skipped
         self._tally.unsaved = True
 
     async def _ingest_parts(self, pieces: Sequence[Piece]) -> None:
+        await asyncio.sleep(0)
         parts = [piece.part for piece in pieces if piece.part]
         with self._service.meters.seconds.labels("ingest").time():
             refusals = self._engine.ingest([part.event for part in parts], time.time())

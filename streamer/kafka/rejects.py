@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import msgspec
 
 from countcast.streamer.events.decoder import Rejection, encode_event
 from countcast.streamer.events.event import Reason, Refusal
+from countcast.streamer.kafka.aside import LONG, aside
 from countcast.streamer.kafka.envelope import Originals
 from countcast.streamer.kafka.lanes import Piece
 from countcast.streamer.kafka.layout import Layout
@@ -16,7 +18,6 @@ from countcast.streamer.kafka.writer import Writer
 _MOST_ITEMS_BYTES = 64 << 10
 _MOST_DETAIL_CHARS = 1000
 _FRAMING_BYTES = 512
-_STEP_ITEMS = 10_000
 
 
 async def reject(
@@ -26,7 +27,7 @@ async def reject(
     groups: dict[tuple[int, Reason], list[Rejection]] = {}
     for number, rejection in enumerate(rejections, start=1):
         groups.setdefault((rejection.message, rejection.reason), []).append(rejection)
-        if not number % _STEP_ITEMS:
+        if not number % LONG:
             await asyncio.sleep(0)
     topics = layout.kafka.topics
     for (index, reason), group in sorted(groups.items()):
@@ -36,8 +37,8 @@ async def reject(
             "detail": group[0].detail[:_MOST_DETAIL_CHARS],
             "origin": f"{topics.events}:{message.partition}:{message.offset}",
         }
-        if items := sorted({each.item for each in group if each.item is not None}):
-            texts["items"] = as_ranges(items)
+        if items := await aside(len(group), partial(_items, group)):
+            texts["items"] = items
         headers = [(name, text.encode(errors="replace")) for name, text in texts.items()]
         room = layout.rejected_bytes - _FRAMING_BYTES - sum(len(value) for _, value in headers)
         key, value = message.key, message.value
@@ -57,22 +58,33 @@ async def reject_parts(
     for refusal in refusals:
         by_envelope.setdefault(pieces[refusal.position].offset, []).append(refusal)
     for group in by_envelope.values():
-        first = pieces[group[0].position]
-        originals = msgspec.msgpack.decode(first.envelope.originals, type=Originals)
-        messages, rejections = originals.messages, []
-        sums: dict[Reason, tuple[str, list[bytes]]] = {}
-        for position, reason, detail in group:
-            if (part := pieces[position].part) and part.origins:
-                rejections += [
-                    Rejection(*originals.events[n], reason, detail) for n in part.origins
-                ]
-            elif part and part.events:
-                sums.setdefault(reason, (detail, []))[1].append(encode_event(part.event))
-        for reason, (detail, events) in sums.items():
-            rejections.append(Rejection(len(messages), None, reason, detail))
-            value = b"[%b]" % b",".join(events)
-            messages.append(Message(first.source, first.envelope.first_offset, 0, None, value))
-        await reject(writer, layout, messages, rejections)
+        await asyncio.sleep(0)
+        items = sum(len(part.origins) for each in group if (part := pieces[each.position].part))
+        await reject(writer, layout, *await aside(items, partial(_traced, pieces, group)))
+
+
+def _traced(
+    pieces: Sequence[Piece], refusals: Sequence[Refusal]
+) -> tuple[list[Message], list[Rejection]]:
+    """From refused parts of one envelope to the messages and items that they came from."""
+    first = pieces[refusals[0].position]
+    originals = msgspec.msgpack.decode(first.envelope.originals, type=Originals)
+    messages, rejections = originals.messages, []
+    sums: dict[Reason, tuple[str, list[bytes]]] = {}
+    for position, reason, detail in refusals:
+        if (part := pieces[position].part) and part.origins:
+            rejections += [Rejection(*originals.events[n], reason, detail) for n in part.origins]
+        elif part and part.events:
+            sums.setdefault(reason, (detail, []))[1].append(encode_event(part.event))
+    for reason, (detail, events) in sums.items():
+        rejections.append(Rejection(len(messages), None, reason, detail))
+        value = b"[%b]" % b",".join(events)
+        messages.append(Message(first.source, first.envelope.first_offset, 0, None, value))
+    return messages, rejections
+
+
+def _items(rejections: Iterable[Rejection]) -> str:
+    return as_ranges(sorted({each.item for each in rejections if each.item is not None}))
 
 
 def as_ranges(numbers: Sequence[int]) -> str:

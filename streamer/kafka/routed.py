@@ -1,9 +1,11 @@
 """One partition's input as batches, from the routers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from aiokafka import TopicPartition
 
+from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.envelope import Bundle, unseal
 from countcast.streamer.kafka.feed import Batch, report_loss
 from countcast.streamer.kafka.lanes import Cursor, Lanes, Piece
@@ -11,6 +13,8 @@ from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.reader import Reader
 
 _BATCH_PARTS = 5000
+_PART_BYTES = 64
+"""About the least that a part takes in an envelope."""
 
 
 class RoutedFeed:
@@ -44,16 +48,18 @@ class RoutedFeed:
         if report_loss(reader, self._input):
             lanes.skip_to(reader.offsets[self._input], lost=start)
             return iter([self._batch([], lost=True)])
-        return self._batches(records, start, reader.offsets[self._input])
+        routed = [record for record in records if record.key is not None]
+        parts = max((len(record.value or b"") for record in routed), default=0) // _PART_BYTES
+        await aside(parts, partial(lanes.take, routed, start, reader.offsets[self._input]))
+        return self._batches(records)
 
-    def _batches(self, records: list[Message], start: int, end: int) -> Iterator[Batch]:
+    def _batches(self, records: list[Message]) -> Iterator[Batch]:
         # The single router of an earlier release was fenced before any of these began.
         for record in records:
             if record.key is None:
                 old = unseal(record, self._input.topic, Bundle)
                 offsets = {self._input: record.offset + 1}
                 yield Batch((), old.lost, messages=old.messages, offsets=offsets, idle_s=old.idle_s)
-        self._lanes.take([record for record in records if record.key is not None], start, end)
         pieces: list[Piece] = []
         for piece in self._lanes.release():
             if piece.part is not None:

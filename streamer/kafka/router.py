@@ -7,10 +7,12 @@ import asyncio
 import math
 import time
 from collections import Counter
+from functools import partial
 
 import msgspec
 from aiokafka import TopicPartition
 
+from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.envelope import Envelope, seal
 from countcast.streamer.kafka.feed import by_size, report_loss
@@ -134,7 +136,8 @@ class _Router:
         now_s = time.time()
         with self._service.meters.seconds.labels("decode").time():
             found = await self._decoding.read(messages)
-            summed = Summing(self._clocks, self._layout.partitions, found, now_s)
+            add_up = partial(Summing, self._clocks, self._layout.partitions, found, now_s)
+            summed = await aside(len(found.events), add_up)
         await reject(self._writer, self._layout, messages, found.rejections)
         self._decoding.note(messages, found, found.rejections)
         self._rejected.update(rejection.reason for rejection in found.rejections)
@@ -142,7 +145,8 @@ class _Router:
         cover = Envelope(first_offset=messages[0].offset, read_s=now_s, through_s=summed.through_s)
         # Even an engine that gets no part must learn how far this partition has come.
         for home in range(self._layout.partitions):
-            for sealed in seal(cover, summed.parts[home], found, messages):
+            envelopes = seal(cover, summed.parts[home], found, messages)
+            for sealed in await aside(len(found.events), partial(list[bytes], envelopes)):
                 await self._send(home, sealed)
 
     async def _pulse(self, empty_at_s: float) -> None:

@@ -8,6 +8,7 @@ Both are logical types of our own, as are the times, which fastavro would make i
 
 import io
 import json
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -25,7 +26,7 @@ _OURS = "countcast."
 _Hook = Callable[[Any, Any, Any], object]
 
 
-class _Allowance:
+class _Allowance(threading.local):
     """How many more records, nulls and empty values the message being read may hold."""
 
     left = 0

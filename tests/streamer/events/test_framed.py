@@ -9,8 +9,11 @@ import subprocess
 import sys
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from threading import get_ident
 
+import fastavro
 import pytest
+from aiokafka import TopicPartition
 from confluent_kafka.schema_registry import SchemaReference
 from confluent_kafka.schema_registry.confluent.types import decimal_pb2
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
@@ -22,6 +25,7 @@ from countcast.streamer.events.event import Event
 from countcast.streamer.events.framed import registry as registry_module
 from countcast.streamer.events.framed.frames import Frames, heads, schema_id
 from countcast.streamer.events.framed.registry import Registry, Unavailable
+from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
 from countcast.streamer.settings.schema import Settings
@@ -457,3 +461,15 @@ def test_a_missing_extra_is_an_error_with_its_cure_and_no_rejection(monkeypatch)
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(UserError, match=r"fastavro is not installed.*'\.\[avro\]'"):
         decode(message)
+
+
+async def test_other_tasks_run_while_a_long_avro_body_is_read(monkeypatch):
+    write = avro({"type": "array", "items": record(series="string")})
+    message = Message(0, 0, 1000, None, write([{"series": "x" * 500}] * 400))
+    decoding = Decoding(TopicPartition("t", 0), registry(), Settings().mapping)
+    admitted, threads, read = await decoding.admit(None, [message]), [], fastavro.schemaless_reader
+    monkeypatch.setattr(
+        fastavro, "schemaless_reader", lambda *given: threads.append(get_ident()) or read(*given)
+    )
+    assert len((await decoding.decode(admitted)).events) == 400
+    assert [each == get_ident() for each in threads] == [False]

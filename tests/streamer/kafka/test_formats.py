@@ -1,11 +1,12 @@
-"""Framed messages through a worker, with the real broker and a real registry."""
+"""Framed messages and long lists through a worker, with the real broker and a real registry."""
 
 import json
 
 import pytest
 
+from countcast.streamer.kafka.aside import LONG
 from tests.support.daemon import until
-from tests.support.kafka import START_S, Site, headers
+from tests.support.kafka import START_S, Site, event, headers
 from tests.support.schemas import Front, avro, head, json_schema, record
 
 pytestmark = pytest.mark.xdist_group("kafka")
@@ -44,6 +45,10 @@ def test_debezium_rows_are_counted_and_wait_while_the_registry_is_down(tmp_path,
             until(lambda: b"waiting for the schema registry" in worker.request("/readyz")[1])
             assert f"schema registry at {front.url}: nothing listens there" in worker.log
             assert site.counts() == {"eu": [(START_S, 2)]}
+            # Only a partition with no lag can be taken for silent.
+            name = "router-0" if repartition else "0"
+            lag = f'countcast_consumer_lag_messages{{partition="{name}"}}'
+            until(lambda: worker.metric(lag) == 3)
 
             front.start()
             assert site.counts(3) == {"eu": [(START_S, 2), (START_S + 60, 2), (START_S + 120, 1)]}
@@ -52,3 +57,16 @@ def test_debezium_rows_are_counted_and_wait_while_the_registry_is_down(tmp_path,
             assert [(headers(each)["reason"], each.value) for each in rejected] == [*bad.items()]
             assert worker.metric("countcast_skipped_total") == 2
             assert worker.log.count("Waiting for the schema registry") == 1
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+def test_a_list_that_is_taken_in_slices_keeps_its_counts_and_places(tmp_path, repartition):
+    site = Site(tmp_path, {"kafka.repartition": repartition, "stream.lateness": 0}, partitions=1)
+    good, half = {"series": "a", "timestamp": START_S}, event("a", START_S, 0.5)
+    site.send([[7, *[good, half] * LONG, event("a", START_S + 60)]])
+    with site.worker():
+        assert site.counts(1) == {"a": [(START_S, LONG)]}
+        places = {"not_an_event": [], "fractional_count": []}
+        for each in map(headers, site.read("rejected")):
+            places[each["reason"]] += map(int, each["items"].split(","))
+    assert places == {"not_an_event": [0], "fractional_count": [*range(2, 2 * LONG + 1, 2)]}
