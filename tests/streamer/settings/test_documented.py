@@ -10,6 +10,7 @@ from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.event import Reason
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.keys import all_keys, section_at
+from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
 from tests.support.needs import ROOT
 
@@ -67,3 +68,15 @@ def test_the_examples_of_settings_do_what_their_pages_say():
     mapping = Settings(**tomllib.loads(example(text, "toml"))).mapping
     (event,) = Decoder(mapping).decode([example(text, "json").encode()], [1.0]).events
     assert (event.series, event.count, *event.labels) == ("eu:web", 2, "shop_region", "channel")
+
+
+@pytest.mark.parametrize("name", ["formats.md", "access.md"])
+def test_the_examples_for_kafka_load_with_the_variables_that_they_name(name, monkeypatch, tmp_path):
+    examples = re.findall(r"```toml\n(.*?)```", page(name), re.S)
+    assert examples
+    for text in examples:
+        with monkeypatch.context() as patch:
+            for variable in re.findall(r"COUNTCAST_\w+", text):
+                patch.setenv(variable, "secret")
+            (tmp_path / "example.toml").write_text(text)
+            assert load_settings(tmp_path / "example.toml").kafka != Settings().kafka
