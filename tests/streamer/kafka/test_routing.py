@@ -13,7 +13,6 @@ from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.kafka import envelope, lanes
 from countcast.streamer.kafka.envelope import Envelope, seal
-from countcast.streamer.kafka.feed import decode, read
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.routed import RoutedFeed
 from countcast.streamer.kafka.summing import Clocks, Summing
@@ -50,6 +49,11 @@ class Log:
 
 def as_messages(values):
     return [Message(0, 0, int(1000 * NOW_S), None, json.dumps(v).encode()) for v in values]
+
+
+def read(decoder, messages):
+    sent_s = [each.timestamp / 1000 for each in messages]
+    return decoder.read([each.value for each in messages], sent_s, carriers=messages)
 
 
 def routed(settings, values, size):
@@ -91,7 +95,7 @@ def consume(rig, sent, sources, rng=None):
 
 def directly(rig, values):
     decoder = Decoder(rig.settings.mapping, rig.settings.views)
-    return Counter(rig.feed(decode(decoder, as_messages(values)).events, NOW_S))
+    return Counter(rig.feed(read(decoder, as_messages(values)).expanded().events, NOW_S))
 
 
 def outcome(rig):
