@@ -13,9 +13,10 @@ from aiokafka import TopicPartition
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.errors import StateError
-from countcast.streamer.events.decoder import Decoded, Decoder, Rejection
+from countcast.streamer.events.decoder import Decoded, Rejection
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
-from countcast.streamer.kafka.feed import Batch, Feed, decode
+from countcast.streamer.kafka.decoding import Decoding
+from countcast.streamer.kafka.feed import Batch, Feed
 from countcast.streamer.kafka.keys import partition_of
 from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
@@ -40,6 +41,7 @@ _POLL_S = 0.05
 _PROMPT_COMMIT_S = 0.04
 """The least time between commits, used when records wait and the input is read to its end."""
 _LAZY_COMMIT_S = 1.0
+_EVENTS_AT_ONCE = 2500
 
 _encode = msgspec.json.Encoder().encode
 
@@ -68,7 +70,7 @@ async def run_partition(
                 feed = (
                     RoutedFeed(reader, own, cursors, sources)
                     if layout.kafka.repartition
-                    else Feed(reader, layout, number)
+                    else Feed(reader, layout, number, partition.decoding)
                 )
                 await partition.run(feed, stop)
             finally:
@@ -134,8 +136,9 @@ class _Partition:
         self._engine = service.engines[number]
         # Routers apply the views. The messages that an earlier release routed came before any.
         views = () if layout.kafka.repartition else service.settings.views
-        self._decoder = Decoder(service.settings.mapping, views)
         self._input = TopicPartition(layout.input, number)
+        registry, mapping = service.schema_registry, service.settings.mapping
+        self.decoding = Decoding(self._input, registry, mapping, views)
         self._offsets, self._cursors = dict(offsets), cursors
         self._tally = _Tally()
         self._committed_at = time.monotonic()
@@ -185,36 +188,42 @@ class _Partition:
     async def _ingest(self, messages: Sequence[Message]) -> None:
         engine, seconds = self._engine, self._service.meters.seconds
         with seconds.labels("decode").time():
-            decoded = self._decode(messages)
+            decoded = await self._decode(messages)
         names = {event.series for event in decoded.events} if self._layout.can_split else set()
         unknown = names.difference(engine.series)
-        with seconds.labels("ingest").time():
-            refusals = engine.ingest(decoded.events, time.time())
+        refused: list[Rejection] = []
+        for start in range(0, max(1, len(decoded.events)), _EVENTS_AT_ONCE):
+            if start:
+                await asyncio.sleep(0)
+            with seconds.labels("ingest").time():
+                events = decoded.events[start : start + _EVENTS_AT_ONCE]
+                refusals = engine.ingest(events, time.time())
+            refused += [decoded.rejection(start, refusal) for refusal in refusals]
         if new := sorted(name for name in unknown if name in engine.series):
             await self._claim(new)
-        rejections = decoded.rejections + [
-            Rejection(decoded.origins[position], decoded.item(position), reason, detail)
-            for position, reason, detail in refusals
-        ]
+        rejections = decoded.rejections + refused
         await reject(self._writer, self._layout, messages, rejections)
-        self._tally.events += len(decoded.events) - len(refusals)
-        self._tally.rejected.update(rejection.reason.value for rejection in rejections)
+        self._tally.events += len(decoded.events) - len(refused)
+        self.decoding.note(messages, decoded, rejections)
+        self._tally.rejected.update(rejection.reason for rejection in rejections)
         self._tally.skipped += decoded.skipped
         self._tally.unsaved = True
 
     async def _ingest_parts(self, pieces: Sequence[Piece]) -> None:
+        await asyncio.sleep(0)
         parts = [piece.part for piece in pieces if piece.part]
         with self._service.meters.seconds.labels("ingest").time():
             refusals = self._engine.ingest([part.event for part in parts], time.time())
         await reject_parts(self._writer, self._layout, pieces, refusals)
+        self.decoding.note_parts(parts, refusals)
         self._tally.events += sum(part.events for part in parts)
         for position, reason, _ in refusals:
             self._tally.events -= parts[position].events
             self._tally.rejected[reason.value] += parts[position].events
         self._tally.unsaved = True
 
-    def _decode(self, messages: Sequence[Message]) -> Decoded:
-        decoded = decode(self._decoder, messages)
+    async def _decode(self, messages: Sequence[Message]) -> Decoded:
+        decoded = await self.decoding.decode(messages)
         if not self._layout.kafka.repartition:
             return decoded
         # That router rejected the unreadable, and sent a list to each partition that it concerns.
