@@ -7,7 +7,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 	--config-settings editable_mode=strict --editable
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo install test lint kafka bench reproduce
+.PHONY: demo install test lint faults kafka bench reproduce
 
 demo: $(LINKED)
 	$(BIN)/countcast demo
@@ -21,6 +21,10 @@ lint: $(LINKED) .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p countcast.models -p countcast.streamer
+
+faults: FAULTS ?= 200
+faults: $(LINKED) .venv/dev
+	FAULTS=$(FAULTS) $(BIN)/pytest --capture=no tests/streamer/kafka/test_cluster.py $(ARGS)
 
 kafka:
 	$(PYTHON) -m tools.kafka

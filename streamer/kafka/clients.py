@@ -3,19 +3,20 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
-from aiokafka.producer.message_accumulator import MessageBatch
 
+from countcast.streamer.kafka.brokers import brokers_at
 from countcast.streamer.kafka.connection import client_arguments
+from countcast.streamer.kafka.internals import Connections, is_lost_batch, network_of, tasks_of
 from countcast.streamer.settings.kafka import KafkaSettings
 
 DEADLINE_S = 60
 """For anything asked of a broker. aiokafka itself would retry for ever."""
 _GOODBYE_S = 2
-_PARTS = ("_sender", "_message_accumulator", "_fetcher", "_coordinator")
+T = TypeVar("T")
 
 
 @contextlib.asynccontextmanager
@@ -24,11 +25,16 @@ async def running(client: Any) -> AsyncIterator[Any]:
     loop = asyncio.get_running_loop()
     if loop.get_exception_handler() is None:
         loop.set_exception_handler(_ignore_echoes)
+    connections = Connections(client)
+    brokers = brokers_at(connections.bootstrap)
+    connections.start_from(brokers.addresses)
+    brokers.clients.add(connections)
     try:
         async with asyncio.timeout(DEADLINE_S):
             await client.start()
         yield client
     finally:
+        brokers.clients.remove(connections)
         await _stop(client)
 
 
@@ -36,7 +42,7 @@ def admin_client(kafka: KafkaSettings) -> contextlib.AbstractAsyncContextManager
     return running(AIOKafkaAdminClient(**client_arguments(kafka)))
 
 
-async def patiently(call: Callable[[], Awaitable[Any]]) -> Any:
+async def patiently(call: Callable[[], Awaitable[T]]) -> T:
     """The admin client does not retry, and a group's coordinator takes a moment to appear."""
     async with asyncio.timeout(DEADLINE_S):
         while True:
@@ -52,36 +58,20 @@ def _ignore_echoes(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> 
     """A client that fails sets its error on every future it has. We report the one we await."""
     error = context.get("exception")
     is_echo = "future" in context and isinstance(error, KafkaError)
-    # When a batch that awaits a retry is failed so, aiokafka's own callback cannot find it.
-    is_lost_batch = isinstance(error, KeyError) and any(
-        isinstance(each, MessageBatch) for each in error.args
-    )
-    if not (is_echo or is_lost_batch):
+    if not (is_echo or is_lost_batch(error)):
         loop.default_exception_handler(context)
 
 
 async def _stop(client: Any) -> None:
     stop = client.close if isinstance(client, AIOKafkaAdminClient) else client.stop
-    network = getattr(client, "client", None) or client._client
-    parts = [getattr(client, name, None) for name in _PARTS]
     stopping = asyncio.create_task(stop())
     try:
         await asyncio.wait([stopping], timeout=_GOODBYE_S)
     finally:
         # With no broker, stop() waits on retries that never end, and there is no call to abort.
-        tasks = {stopping, *_tasks_of([part for part in parts if part])}
+        tasks = {stopping, *tasks_of(client)}
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(network.close(), _GOODBYE_S)
-
-
-def _tasks_of(owners: list[object]) -> list[asyncio.Task[Any]]:
-    """The tasks that run a method of any of these objects."""
-
-    def owner(task: asyncio.Task[Any]) -> object:
-        frame = getattr(task.get_coro(), "cr_frame", None)
-        return frame and frame.f_locals.get("self")
-
-    return [task for task in asyncio.all_tasks() if any(owner(task) is o for o in owners)]
+            await asyncio.wait_for(network_of(client).close(), _GOODBYE_S)

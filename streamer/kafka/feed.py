@@ -11,7 +11,7 @@ from countcast.streamer.kafka.claims import Claim, decode_claims
 from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.reader import Offsets, Reader
+from countcast.streamer.kafka.reader import REMADE, Offsets, Reader
 from countcast.streamer.kafka.silence import IdleClock
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,24 @@ def by_size(records: list[Message]) -> Iterator[list[Message]]:
 
 def report_loss(reader: Reader, partition: TopicPartition) -> bool:
     offset = reader.lost.pop(partition, None)
-    if offset is not None:
+    if offset == REMADE:
+        log.error(
+            "Topic %s was deleted and made again: it has a new id. Partition %d is read from its "
+            "start. What was unread in the old topic is lost; the buckets of the gap are missing, "
+            "not zero",
+            *partition,
+        )
+    elif offset is not None and offset > reader.offsets[partition]:
+        log.error(
+            "Input was lost: offset %d of topic %s, partition %d, is past its end, as after an "
+            "unclean leader election or a wrong preset offset. Reading goes on from the end, "
+            "offset %d, so that nothing is counted twice; the buckets of the gap are missing, "
+            "not zero",
+            offset,
+            *partition,
+            reader.offsets[partition],
+        )
+    elif offset is not None:
         log.error(
             "Input was lost: offset %d of topic %s, partition %d, is out of range, most likely "
             "deleted by retention. Reset to offset %d, the earliest; the buckets of the gap are "

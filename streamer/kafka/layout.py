@@ -1,9 +1,9 @@
 """The topics that a group works with, and how its series are spread over partitions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from aiokafka import TopicPartition
+from aiokafka import TopicPartition, errors
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.kafka.clients import admin_client
@@ -38,6 +38,8 @@ class Layout:
     """The partitions of each topic."""
     rejected_bytes: int
     """The largest message that the rejected topic takes."""
+    ids: Mapping[str, str] = field(default_factory=dict)
+    """Of the topics in which we keep offsets."""
 
     @property
     def input(self) -> str:
@@ -74,9 +76,17 @@ async def prepare(kafka: KafkaSettings, *, views: bool = False, regrow: bool = F
             await catalogue.grow(topics.repartition, partitions)
         elif partitions > 1:
             await catalogue.ensure(topics.claims, 1)
-        rejected = await catalogue.configuration(topics.rejected)
-    room = int(rejected.get("max.message.bytes", _KAFKA_MESSAGE_BYTES))
-    return Layout(kafka, partitions, counts, room)
+        room = await _largest_message(catalogue, topics.rejected)
+        layout = Layout(kafka, partitions, counts, room)
+        read = {topics.events, layout.input, *([topics.claims] if layout.can_split else [])}
+        return replace(layout, ids=await catalogue.ids(sorted(read)))
+
+
+def remade_smaller(topic: str, before: int, now: int) -> UserError:
+    return UserError(
+        f"topic {topic} was deleted and made again with {now} partitions, but the state was kept "
+        f"for {before}. Add partitions until it has {before}; or {MOVE_STATE}"
+    )
 
 
 def partitions_changed(topic: str, before: int, now: int) -> UserError:
@@ -98,12 +108,7 @@ async def _prepare_state(
     topic = kafka.topics.state
     wanted = partitions_wanted(kafka, events, state=0)
     found = await catalogue.ensure(topic, wanted, _COMPACTED)
-    policy = (await catalogue.configuration(topic)).get("cleanup.policy", "compact")
-    if policy != "compact":
-        raise UserError(
-            f"topic {topic} has cleanup.policy={policy}, so Kafka would delete state that is "
-            "still needed; set its cleanup.policy to compact"
-        )
+    await _require_compaction(catalogue, topic)
     if found < wanted and (regrow or await never_written(kafka, topic, found)):
         await catalogue.grow(topic, wanted)
         found = wanted
@@ -112,6 +117,29 @@ async def _prepare_state(
     if found < events:
         raise partitions_changed(kafka.topics.events, found, events)
     return events
+
+
+async def _require_compaction(catalogue: Catalogue, topic: str) -> None:
+    try:
+        policy = (await catalogue.configuration(topic)).get("cleanup.policy", "unknown")
+    except errors.TopicAuthorizationFailedError:
+        raise UserError(
+            f"Kafka denied access to the settings of topic {topic}, which must be checked to be "
+            "compacted; grant DescribeConfigs on it"
+        ) from None
+    if policy != "compact":
+        raise UserError(
+            f"topic {topic} has cleanup.policy={policy}, so Kafka would delete state that is "
+            "still needed; set its cleanup.policy to compact"
+        )
+
+
+async def _largest_message(catalogue: Catalogue, topic: str) -> int:
+    try:
+        configuration = await catalogue.configuration(topic)
+    except errors.TopicAuthorizationFailedError:
+        return _KAFKA_MESSAGE_BYTES
+    return int(configuration.get("max.message.bytes", _KAFKA_MESSAGE_BYTES))
 
 
 async def never_written(kafka: KafkaSettings, topic: str, partitions: int) -> bool:

@@ -263,7 +263,7 @@ class _Partition:
         with self._service.meters.seconds.labels("commit").time():
             await self._writer.send(self._topics.state, self._state_records())
             offset = self._offsets[self._input]
-            await self._writer.commit({} if offset == EARLIEST else {self._input: offset})
+            await self._writer.commit({} if offset < 0 else {self._input: offset})
         self._committed_at = time.monotonic()
         self._account()
 

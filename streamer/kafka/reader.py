@@ -12,19 +12,24 @@ from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from countcast.streamer.kafka.clients import running
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, client_arguments, explain
-from countcast.streamer.kafka.message import Message, yield_messages
+from countcast.streamer.kafka.internals import yield_messages
+from countcast.streamer.kafka.message import Message
 from countcast.streamer.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
 Offsets = dict[TopicPartition, int]
 EARLIEST = -1
+REMADE = -2
+"""In place of an offset in a topic that has since been deleted and made again."""
 
 _FETCH_WAIT_MS = 200
 _FETCH_BYTES = 2 << 20
 _MOST_RECORDS = 5000
 _STALL_S = 30.0
 _RETRY_S = 1.0
+_NOTICE_S = 3.0
+"""In which a worker learns that a topic has a new id, and stops its readers."""
 
 
 async def end_offsets(kafka: KafkaSettings, partitions: list[TopicPartition]) -> Offsets:
@@ -53,7 +58,7 @@ class Reader:
         self.offsets: Offsets = dict(starts)
         """The next offset of each partition, past any transaction markers."""
         self.lost: dict[TopicPartition, int] = {}
-        """Offsets that no longer existed, so that reading went on from the earliest that did."""
+        """Offsets that no longer existed, so that reading went on from the nearest that did."""
         self._kafka = kafka
         self._consumer: Any = None
         self._stack = contextlib.AsyncExitStack()
@@ -65,6 +70,8 @@ class Reader:
         try:
             if self._consumer is None:
                 await self._open()
+                if REMADE in self.lost.values():
+                    return {}  # As for any loss, the caller hears of it before what follows.
             return await self._poll(wait_s, only or self.offsets.keys())
         except DENIED:
             raise
@@ -78,7 +85,7 @@ class Reader:
             return {}
 
     def seek(self, partition: TopicPartition, offset: int) -> None:
-        if offset not in (self.offsets[partition], EARLIEST):
+        if offset >= 0 and offset != self.offsets[partition]:
             self.offsets[partition] = offset
             if self._consumer is not None:
                 self._consumer.seek(partition, offset)
@@ -86,7 +93,10 @@ class Reader:
     def lag(self, partition: TopicPartition) -> int | None:
         """Unread offsets, open transactions included, as of `heard_s`."""
         end = self._consumer and self._consumer.highwater(partition)
-        return None if end is None else max(0, end - self.offsets[partition])
+        # A new leader can give an old end for a while, which says nothing of what is unread.
+        return (
+            None if end is None or end < self.offsets[partition] else end - self.offsets[partition]
+        )
 
     def heard_s(self, partition: TopicPartition) -> float:
         """The wall time of the broker's last answer to a fetch."""
@@ -101,8 +111,10 @@ class Reader:
     async def _open(self) -> None:
         consumer = await self._stack.enter_async_context(running(_consumer(self._kafka)))
         yield_messages(consumer)
-        if fresh := [each for each, offset in self.offsets.items() if offset == EARLIEST]:
-            self.offsets |= await consumer.beginning_offsets(fresh)
+        if fresh := [each for each, offset in self.offsets.items() if offset < 0]:
+            starts = await consumer.beginning_offsets(fresh)
+            self.lost |= {each: REMADE for each in fresh if self.offsets[each] == REMADE}
+            self.offsets |= starts
         consumer.assign(list(self.offsets))
         for partition, offset in self.offsets.items():
             consumer.seek(partition, offset)
@@ -120,17 +132,24 @@ class Reader:
                 *partitions, timeout_ms=1000 * wait_s, max_records=_MOST_RECORDS
             )
         except errors.OffsetOutOfRangeError as error:
-            await self._skip_to_earliest(error.args[0])
+            await self._skip_to_nearest(error.args[0])
             return {}
         for partition in partitions:
             self.offsets[partition] = await consumer.position(partition)
         return dict(fetched)
 
-    async def _skip_to_earliest(self, missing: Offsets) -> None:
-        for partition, offset in (await self._consumer.beginning_offsets(list(missing))).items():
-            self._consumer.seek(partition, offset)
-            self.offsets[partition] = offset
-            self.lost.setdefault(partition, missing[partition])
+    async def _skip_to_nearest(self, missing: Offsets) -> None:
+        """From past the end, going back to the start would count everything again."""
+        starts = await self._consumer.beginning_offsets(list(missing))
+        ends = await self._consumer.end_offsets(list(missing))
+        if any(offset > ends[partition] for partition, offset in missing.items()):
+            await asyncio.sleep(_NOTICE_S)
+        for partition, offset in missing.items():
+            nearest = min(max(offset, starts[partition]), ends[partition])
+            self._consumer.seek(partition, nearest)
+            self.offsets[partition] = nearest
+            if nearest != offset:
+                self.lost.setdefault(partition, offset)
 
     def _check_progress(self, polled: Collection[TopicPartition]) -> None:
         now = time.monotonic()

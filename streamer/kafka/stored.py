@@ -1,16 +1,17 @@
 """The state topic: each engine's records, and beside them the position in its input."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
 from aiokafka import TopicPartition
 
 from countcast.streamer.errors import StateError, UserError
-from countcast.streamer.kafka.clients import DEADLINE_S, admin_client, patiently
+from countcast.streamer.kafka.clients import DEADLINE_S
 from countcast.streamer.kafka.lanes import Cursor
-from countcast.streamer.kafka.layout import MOVE_STATE, Layout, partitions_changed
-from countcast.streamer.kafka.reader import EARLIEST, Offsets, reading
+from countcast.streamer.kafka.layout import MOVE_STATE, Layout, partitions_changed, remade_smaller
+from countcast.streamer.kafka.offsets import acknowledged_end, group_offsets
+from countcast.streamer.kafka.reader import EARLIEST, REMADE, Offsets, reading
 from countcast.streamer.settings.kafka import KafkaSettings
 
 DRIVER = "driver/"
@@ -38,10 +39,22 @@ class Position(_Versioned):
     repartitioned: bool
     read_to: list[tuple[str, int, int]]
     cursors: list[Cursor] = []
+    topic_ids: dict[str, str] = {}
 
     @property
     def offsets(self) -> Offsets:
         return {TopicPartition(topic, number): offset for topic, number, offset in self.read_to}
+
+    def remade(self, ids: Mapping[str, str]) -> set[str]:
+        """The topics that had another id when it was stored."""
+        return {topic for topic, old in self.topic_ids.items() if ids.get(topic, old) != old}
+
+    def given(self, ids: Mapping[str, str]) -> "Position":
+        """Without what it says of topics that have been made again."""
+        remade = self.remade(ids)
+        read_to = [(topic, n, REMADE if topic in remade else at) for topic, n, at in self.read_to]
+        cursors = [] if any(topic in remade for topic, _, _ in read_to) else self.cursors
+        return msgspec.structs.replace(self, read_to=read_to, cursors=cursors)
 
 
 def encode_position(
@@ -51,7 +64,9 @@ def encode_position(
     read_to = [(each.topic, each.partition, offset) for each, offset in offsets.items()]
     shape = (kafka.group, kafka.topics.events, layout.partitions, kafka.repartition)
     version = PARALLEL if cursors else version
-    return msgspec.msgpack.encode(Position(version, *shape, read_to, list(cursors)))
+    return msgspec.msgpack.encode(
+        Position(version, *shape, read_to, list(cursors), dict(layout.ids))
+    )
 
 
 def decode_position(record: bytes, topic: str) -> Position:
@@ -85,7 +100,10 @@ def own_position(record: bytes | None, layout: Layout) -> Position | None:
         )
     if position.partitions != layout.partitions:
         raise partitions_changed(layout.input, position.partitions, layout.partitions)
-    return position
+    routers, events = len(position.cursors), layout.counts[topics.events]
+    if topics.events in position.remade(layout.ids) and events < routers:
+        raise remade_smaller(topics.events, routers, events)
+    return position.given(layout.ids)
 
 
 async def resume_from(
@@ -94,11 +112,7 @@ async def resume_from(
     """The stored offsets; failing those the group's, which an operator can preset."""
     starts = {each: known.get(each, EARLIEST) for each in partitions}
     if unknown := [each for each in starts if each not in known]:
-        async with admin_client(kafka) as admin:
-            committed = await patiently(
-                lambda: admin.list_consumer_group_offsets(kafka.group, partitions=unknown)
-            )
-        starts |= {each: found.offset for each, found in committed.items() if found.offset >= 0}
+        starts |= await group_offsets(kafka, unknown)
     return starts
 
 
@@ -109,10 +123,11 @@ async def read_state(
     partition = TopicPartition(kafka.topics.state, number)
     records: dict[str, bytes] = {}
     loop = asyncio.get_running_loop()
+    end = await acknowledged_end(kafka, partition)
     # A crashed writer's transaction can stay open for DEADLINE_S.
     async with reading(kafka, {partition: EARLIEST}) as reader, asyncio.timeout(None) as deadline:
         reached = None
-        while reader.lag(partition) != 0:
+        while reader.offsets[partition] < end or reader.lag(partition) != 0:
             if reached != (reached := reader.offsets[partition]):
                 deadline.reschedule(loop.time() + 2 * DEADLINE_S)
             for record in (await reader.poll(0.02)).get(partition, ()):

@@ -1,16 +1,16 @@
 """Finding, creating and growing topics."""
 
 import asyncio
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aiokafka import errors
 from aiokafka.admin import NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.protocol.metadata import MetadataRequest
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.kafka.clients import DEADLINE_S, admin_client
+from countcast.streamer.kafka.clients import DEADLINE_S, admin_client, patiently
 from countcast.streamer.kafka.connection import (
     DENIED,
     TRANSIENT,
@@ -19,9 +19,24 @@ from countcast.streamer.kafka.connection import (
     explain,
     reach,
 )
+from countcast.streamer.kafka.internals import ask
+from countcast.streamer.kafka.metadata import Describe, Description, description
 from countcast.streamer.settings.kafka import KafkaSettings
 
+log = logging.getLogger(__name__)
+
 _MOST_REPLICAS = 3
+_ESSENTIAL = {"cleanup.policy"}
+"""Our other topic settings only tune."""
+_REFUSALS = (
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+    errors.PolicyViolationError,
+)
+
+
+class TooFewBrokers(Unreachable):
+    """The daemon waits for more, and a command gives up."""
 
 
 async def ensure_events_topic(kafka: KafkaSettings) -> int:
@@ -30,6 +45,8 @@ async def ensure_events_topic(kafka: KafkaSettings) -> int:
     try:
         async with admin_client(kafka) as admin:
             return await Catalogue(admin, kafka).ensure(kafka.topics.events, kafka.partitions)
+    except TooFewBrokers:
+        raise
     except DENIED as error:
         raise denied(error) from None
     except TRANSIENT as error:
@@ -43,13 +60,12 @@ class Catalogue:
 
     async def partitions(self, topic: str) -> int:
         """0 if there is no such topic."""
-        # The admin client's own call would let the broker create the topic, with its defaults.
-        request = MetadataRequest([topic], allow_auto_topic_creation=False)
-        code, *_, partitions = (await self._admin._send_request(request)).topics[0]
-        failure = errors.for_code(code)
-        if failure not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-            raise failure(topic)
-        return len(partitions)
+        return len((await self._describe(topic)).leaders)
+
+    async def ids(self, topics: Iterable[str]) -> dict[str, str]:
+        """Of topics that exist, where the brokers give ids."""
+        found = {topic: (await self._await_partitions(topic, 1)).topic_id for topic in topics}
+        return {topic: each for topic, each in found.items() if each}
 
     async def ensure(
         self, topic: str, partitions: int, configuration: Mapping[str, object] | None = None
@@ -57,20 +73,8 @@ class Catalogue:
         """Create a topic if it is absent. Returns how many partitions it really has."""
         if found := await self.partitions(topic):
             return found
-        brokers = len((await self._admin.describe_cluster())["brokers"])
-        replicas = self._kafka.replication or min(brokers, _MOST_REPLICAS)
-        texts = {key: str(value) for key, value in (configuration or {}).items()}
-        new = NewTopic(topic, partitions, replicas, topic_configs=texts)
-        _, code, message = (await self._admin.create_topics([new])).topic_errors[0]
-        failure = errors.for_code(code)
-        if failure.retriable:
-            raise failure(message)
-        if failure not in (errors.NoError, errors.TopicAlreadyExistsError):
-            raise UserError(
-                f"topic {topic} is absent, and cannot be created: {message} "
-                "Create it as docs/kafka.md describes, or check kafka.replication and permissions"
-            )
-        return await self._await_partitions(topic, 1)
+        await self._create(topic, partitions, {k: str(v) for k, v in (configuration or {}).items()})
+        return len((await self._await_partitions(topic, 1)).leaders)
 
     async def grow(self, topic: str, partitions: int) -> None:
         if await self.partitions(topic) < partitions:
@@ -78,14 +82,70 @@ class Catalogue:
             await self._await_partitions(topic, partitions)
 
     async def configuration(self, topic: str) -> dict[str, str]:
-        """Empty if we may not see it."""
-        resource = ConfigResource(ConfigResourceType.TOPIC, topic)
-        [response] = await self._admin.describe_configs([resource])
-        *_, entries = response.resources[0]
-        return {name: value for name, value, *_ in entries}
+        # The broker that is asked may not yet have heard of a new topic.
+        return await patiently(lambda: self._configuration(ConfigResourceType.TOPIC, topic))
 
-    async def _await_partitions(self, topic: str, least: int) -> int:
+    async def _create(self, topic: str, partitions: int, settings: dict[str, str]) -> None:
+        # Kafka lists only the brokers that are up, but will place a replica on one that is down.
+        replicas = self._kafka.replication or _MOST_REPLICAS
+        while True:
+            new = NewTopic(topic, partitions, replicas, topic_configs=settings)
+            _, code, message = (await self._admin.create_topics([new])).topic_errors[0]
+            failure, optional = errors.for_code(code), settings.keys() - _ESSENTIAL
+            if failure in (errors.NoError, errors.TopicAlreadyExistsError):
+                break
+            if failure.retriable:
+                raise failure(message)
+            if failure is errors.InvalidReplicationFactorError and self._may_lower(replicas):
+                replicas = await self._fewer_replicas(topic, replicas)
+            elif failure in _REFUSALS and optional:
+                refused = {name for name in optional if name in (message or "")} or optional
+                names = ", ".join(sorted(refused))
+                log.warning("Creating topic %s without %s: Kafka said %r", topic, names, message)
+                settings = {name: text for name, text in settings.items() if name not in refused}
+            else:
+                raise UserError(
+                    f"topic {topic} is absent, and cannot be created: {message} Create it as "
+                    "docs/kafka.md describes, or check kafka.replication and permissions"
+                )
+        if failure is errors.NoError and not self._kafka.replication and replicas < _MOST_REPLICAS:
+            level = logging.WARNING if replicas > 1 else logging.INFO
+            log.log(level, "Created topic %s on only %d broker(s), all there are", topic, replicas)
+
+    def _may_lower(self, replicas: int) -> bool:
+        return replicas > 1 and not self._kafka.replication
+
+    async def _fewer_replicas(self, topic: str, refused: int) -> int:
+        """One less, unless the brokers' own settings show that more of them are to come."""
+        brokers = (await self._describe(topic)).brokers
+        try:
+            own = await self._configuration(ConfigResourceType.BROKER, str(min(brokers)))
+        except (*DENIED, *_REFUSALS):
+            own = {}
+        hints = ["default.replication.factor", "min.insync.replicas"]
+        if len(brokers) > 1:  # On a lone broker, its default of 3 is often left by mistake.
+            hints.append("offsets.topic.replication.factor")
+        for name in hints:
+            if int(own.get(name) or 1) >= refused:
+                raise TooFewBrokers(
+                    f"topic {topic} needs {refused} brokers, since the cluster has {name}="
+                    f"{own[name]}, but finds {len(brokers)}; start the others, or set "
+                    "kafka.replication"
+                )
+        return refused - 1
+
+    async def _configuration(self, kind: Any, name: str) -> dict[str, str]:
+        [response] = await self._admin.describe_configs([ConfigResource(kind, name)])
+        code, *_, entries = response.resources[0]
+        if code:
+            raise errors.for_code(code)(name)
+        return {key: value for key, value, *_ in entries}
+
+    async def _describe(self, topic: str) -> Description:
+        return description(await ask(self._admin, Describe(topic)))
+
+    async def _await_partitions(self, topic: str, least: int) -> Description:
         async with asyncio.timeout(DEADLINE_S):
-            while (found := await self.partitions(topic)) < least:
+            while len((found := await self._describe(topic)).leaders) < least:
                 await asyncio.sleep(0.05)
         return found

@@ -94,11 +94,18 @@ async def _count_partitions(kafka: KafkaSettings, topic: str) -> int:
         return await Catalogue(admin, kafka).partitions(topic)
 
 
+async def _topic_ids(kafka: KafkaSettings) -> dict[str, str]:
+    async with admin_client(kafka) as admin:
+        catalogue, events = Catalogue(admin, kafka), kafka.topics.events
+        return await catalogue.ids([events] if await catalogue.partitions(events) else [])
+
+
 async def _survey(kafka: KafkaSettings, replace: bool) -> _Existing:
     existing, topic = _Existing(), kafka.topics.state
     if not (count := await _count_partitions(kafka, topic)):
         return existing
     await _refuse_live_workers(kafka)
+    ids = await _topic_ids(kafka)
     routers = map(router_name, range(await _count_partitions(kafka, kafka.topics.events)))
     for name in (ROUTER, *routers, *range(count)):
         async with writing(kafka, name):
@@ -112,7 +119,7 @@ async def _survey(kafka: KafkaSettings, replace: bool) -> _Existing:
         for key in sorted(key for key in records if key.startswith(DRIVER)):
             # Replacing damaged state is one of the uses of an import.
             with contextlib.suppress(DamagedPosition):
-                position = decode_position(records[key], topic)
+                position = decode_position(records[key], topic).given(ids)
                 existing.offsets |= position.offsets
                 existing.cursors.setdefault(number, []).extend(position.cursors)
                 existing.routed |= position.repartitioned

@@ -3,17 +3,19 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, denied, explain
 from countcast.streamer.kafka.group import HEARTBEAT_S, Group, own_url
-from countcast.streamer.kafka.layout import Layout, partitions_changed, prepare
+from countcast.streamer.kafka.layout import Layout, partitions_changed, prepare, remade_smaller
 from countcast.streamer.kafka.link import Link
 from countcast.streamer.kafka.partition import run_partition
 from countcast.streamer.kafka.preflight import check_backlog
 from countcast.streamer.kafka.router import router_name, run_router
+from countcast.streamer.kafka.topics import TooFewBrokers
 from countcast.streamer.service import Service
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,9 @@ class _Worker:
         self._jobs: dict[int | str, asyncio.Task[None]] = {}
         """The partitions that we own, by number, and their routers, by name."""
         self._routed_partitions = 0
+        self._retired_ids: set[str] = set()
+        """Those that the events topic had before, which a broker that lags may still give."""
+        self._shortage: str | None = None
 
     async def run(self) -> None:
         self._chores += map(self._spawn, (self._stop.wait(), self._link.watch(), self._join()))
@@ -72,6 +77,7 @@ class _Worker:
         settings = self._service.settings
         create = partial(prepare, settings.kafka, views=bool(settings.views))
         self._layout = await self._persist("Creating topics", create)
+        self._shortage = None
         sample = partial(check_backlog, self._layout, Decoder(settings.mapping))
         await self._persist("Sampling the events", sample)
         url = await asyncio.to_thread(own_url, settings)
@@ -85,6 +91,11 @@ class _Worker:
                 return await attempt()
             except DENIED as error:
                 raise denied(error) from None
+            except TooFewBrokers as error:
+                if self._shortage != str(error):
+                    log.warning("Waiting for brokers: %s", error)
+                self._shortage = str(error)
+                self._changed.set()
             except TRANSIENT as error:
                 log.warning("%s failed, and starts again: %s", what, explain(error))
             await asyncio.sleep(_RETRY_S)
@@ -93,6 +104,7 @@ class _Worker:
         layout, group = self._layout, self._group
         if layout is None or group is None or group.owned is None:
             return
+        layout = self._layout = await self._follow_topic_id(layout)
         self._follow_partition_count(layout)
         self._service.peers, self._service.partitions = group.peers, layout.partitions
         wanted: list[int | str] = [*group.owned, *self._routers(layout, group)]
@@ -125,6 +137,19 @@ class _Worker:
         else:
             await run_router(self._service, layout, routers[name], self._stop)
 
+    async def _follow_topic_id(self, layout: Layout) -> Layout:
+        """If the events topic was made again, every job starts anew and finds its offset void."""
+        topic, now = layout.kafka.topics.events, self._link.events_id
+        before = layout.ids.get(topic)
+        if not (before and now) or now == before or now in self._retired_ids:
+            return layout
+        if self._link.events_partitions < self._sources(layout):
+            raise remade_smaller(topic, self._sources(layout), self._link.events_partitions)
+        self._retired_ids.add(before)
+        counts = {**layout.counts, topic: self._sources(layout)}
+        await _cancel([self._jobs.pop(name) for name in list(self._jobs)])
+        return replace(layout, counts=counts, ids={**layout.ids, topic: now})
+
     def _follow_partition_count(self, layout: Layout) -> None:
         topic, now = layout.kafka.topics.events, self._link.events_partitions
         before = self._sources(layout)
@@ -139,6 +164,8 @@ class _Worker:
     def _why_not_ready(self) -> str | None:
         if self._link.trouble:
             return self._link.trouble
+        if self._shortage:
+            return f"waiting for brokers: {self._shortage}"
         if self._group is None or self._group.owned is None:
             return "joining the consumer group"
         if restoring := sorted(set(self._group.owned) - self._service.engines.keys()):

@@ -36,6 +36,9 @@ class Site:
             **(settings or {}),
         }
         self.rules = ""
+        self.replicas = self.bootstrap.count(",") + 1
+        # A frozen node of several should not hold a test up.
+        self.patience_ms = 3000 if self.replicas > 1 else 40_000
         if partitions:
             self.create("events", partitions)
 
@@ -59,7 +62,9 @@ class Site:
         """The result of `await call(admin_client)`."""
 
         async def run():
-            admin = AIOKafkaAdminClient(bootstrap_servers=self.bootstrap)
+            admin = AIOKafkaAdminClient(
+                bootstrap_servers=self.bootstrap, request_timeout_ms=self.patience_ms
+            )
             await admin.start()
             try:
                 return await call(admin)
@@ -69,7 +74,7 @@ class Site:
         return asyncio.run(run())
 
     def create(self, kind, partitions, configuration=None):
-        topic = NewTopic(self.topic(kind), partitions, 1, topic_configs=configuration)
+        topic = NewTopic(self.topic(kind), partitions, self.replicas, topic_configs=configuration)
         [(_, code, message)] = self.admin(lambda admin: admin.create_topics([topic])).topic_errors
         assert not code, message
 

@@ -5,11 +5,12 @@ import random
 import signal
 import threading
 import time
+from collections import defaultdict
 
 from aiokafka.errors import KafkaError
 
 from tests.support.daemon import until
-from tests.support.kafka import START_S, event
+from tests.support.kafka import START_S, event, headers
 
 PARTITIONS = 4
 SESSION_S = 3
@@ -62,8 +63,9 @@ class Traffic(threading.Thread):
 class Faults:
     """Each method is one fault. There are two or three workers before and after it."""
 
-    def __init__(self, site, broker, seed, stack):
+    def __init__(self, site, broker, seed, stack, partitions=PARTITIONS):
         self.site, self.broker, self.stack = site, broker, stack
+        self.partitions = partitions
         self.rng = random.Random(seed)
         self.everyone, self.workers = [], []
         self.join()
@@ -89,11 +91,12 @@ class Faults:
         )
 
     def offsets(self):
+        time.sleep(0.1)
         try:
             committed = self.site.committed()
-        except KafkaError:
+        except (KafkaError, TimeoutError):
             committed = {}
-        return [committed.get(partition, 0) for partition in range(PARTITIONS)]
+        return [committed.get(partition, 0) for partition in range(self.partitions)]
 
     def kill(self):
         victim = self.rng.choice(self.workers)
@@ -120,6 +123,27 @@ class Faults:
     def restart_broker(self):
         self.rng.choice([self.broker.stop, self.broker.kill])()
         self.broker.start()
+
+
+def await_the_end(site, events):
+    ends = {record.partition: record.offset + 1 for record in events}
+    until(lambda: site.committed() == ends, 180)
+
+
+def by_key(records):
+    values = defaultdict(list)
+    for record in records:
+        values[record.key].append(record.value)
+    return values
+
+
+def rejections(site):
+    """Their origins leave out the topic, so that a run on a copy of the events gives the same."""
+    topic, found = site.settings["kafka.topics.events"], []
+    for record in site.read("rejected"):
+        texts = [text.removeprefix(topic) for text in headers(record).values()]
+        found.append((*texts, record.key, record.value))
+    return sorted(found)
 
 
 def draw(seed, count):

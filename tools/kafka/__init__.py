@@ -1,1 +1,1 @@
-"""One real Apache Kafka node on loopback, for development, tests and benchmarks."""
+"""Real Apache Kafka nodes on loopback, for development, tests and benchmarks."""

@@ -50,6 +50,8 @@ class Broker:
         listeners: Mapping[str, int] | None = None,
         properties: Mapping[str, object] | None = None,
         scram_users: Sequence[str] = (),
+        controller_port: int | None = None,
+        features: Sequence[str] = (),
     ) -> None:
         self.folder = folder
         self.port = port or free_port()
@@ -59,7 +61,9 @@ class Broker:
         self._jvm = jvm
         self._ports = {"PLAINTEXT": self.port, **(listeners or {})}
         self._properties = properties or {}
-        self._scram_users = scram_users
+        self._formatting = [f"--add-scram={user}" for user in scram_users]
+        self._formatting += [f"--feature={feature}" for feature in features]
+        self._controller_port = controller_port
 
     def __enter__(self) -> Self:
         self.start()
@@ -102,7 +106,7 @@ class Broker:
         return [program("java"), *self._jvm, quiet, "-cp", f"{fetch_jars()}/*"]
 
     def _configure(self) -> Path:
-        controller = f"{HOST}:{free_port()}"
+        controller = f"{HOST}:{self._controller_port or free_port()}"
         listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in self._ports.items())
         protocols = [f"{name}:{name}" for name in self._ports]
         properties = {
@@ -121,9 +125,8 @@ class Broker:
 
     def _format(self, configuration: Path) -> None:
         command = [*self._java(), "kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID]
-        users = [f"--add-scram={user}" for user in self._scram_users]
         done = subprocess.run(
-            [*command, "-c", str(configuration), *users], capture_output=True, text=True
+            [*command, "-c", str(configuration), *self._formatting], capture_output=True, text=True
         )
         if done.returncode:
             raise BrokerError(f"Kafka could not format {self.folder}:\n{done.stdout}{done.stderr}")

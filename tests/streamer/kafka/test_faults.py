@@ -17,7 +17,10 @@ from tests.support.kafka_faults import (
     TOTALS,
     Faults,
     Traffic,
+    await_the_end,
+    by_key,
     draw,
+    rejections,
 )
 
 LONG = int(os.environ.get("FAULTS", 0))
@@ -46,22 +49,6 @@ def after_faults(folder, settings, kinds, live):
         assert [worker.stop() for worker in faults.workers] == [0] * len(faults.workers)
         for worker in faults.everyone:
             assert "Traceback" not in worker.log
-
-
-def await_the_end(site, events):
-    ends = {record.partition: record.offset + 1 for record in events}
-    until(lambda: site.committed() == ends, 180)
-
-
-def by_key(records):
-    values = defaultdict(list)
-    for record in records:
-        values[record.key].append(record.value)
-    return values
-
-
-def rejections(site):
-    return sorted((*headers(each).items(), each.key, each.value) for each in site.read("rejected"))
 
 
 def test_after_faults_the_output_equals_an_unbroken_runs(tmp_path):

@@ -1,0 +1,65 @@
+"""The three nodes that a test process shares, and what a test asks of them."""
+
+import atexit
+import contextlib
+import functools
+import shutil
+import signal
+import tempfile
+import time
+from pathlib import Path
+
+from aiokafka.errors import KafkaError
+
+from tests.support.daemon import until
+from tests.support.kafka import Site
+from tests.support.needs import program
+from tools.kafka.cluster import Cluster
+
+HASTY = {
+    "broker.session.timeout.ms": 3000,
+    "broker.heartbeat.interval.ms": 500,
+    "replica.fetch.backoff.ms": 200,
+    "controller.socket.timeout.ms": 3000,
+    "replica.socket.timeout.ms": 3000,
+}
+"""So that a lost node is noticed in 3 s, and not in 9."""
+FORGETFUL = {"replica.high.watermark.checkpoint.interval.ms": 86_400_000}
+"""So that a killed node that returns as a leader, as before Kafka 4, has an old high watermark."""
+
+
+@functools.cache
+def shared_cluster():
+    """No node of it runs until a test starts it."""
+    program("java")
+    program("mvn")
+    folder = Path(tempfile.mkdtemp(prefix="countcast-cluster-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    cluster = Cluster(folder, HASTY | FORGETFUL, ["eligible.leader.replicas.version=0"])
+    atexit.register(cluster.kill)
+    return cluster
+
+
+@contextlib.contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
+def partitions(node, topics=None):
+    """As that node has them, each with its `leader`, `replicas` and `isr`."""
+    site = Site(None, bootstrap=node.bootstrap)
+    found = site.admin(lambda admin: admin.describe_topics(topics))
+    return [partition for topic in found for partition in topic["partitions"]]
+
+
+def await_in_sync(node):
+    def in_sync():
+        time.sleep(0.2)
+        with contextlib.suppress(KafkaError):
+            return all(len(each["isr"]) == len(each["replicas"]) for each in partitions(node))
+
+    until(in_sync, 180)
