@@ -21,6 +21,8 @@ from tests.support.kafka_views import VIEWS
 
 LONG = int(os.environ.get("FAULTS", 0))
 SEED = int(os.environ.get("FAULT_SEED", 1))
+CALL_VIEWS = VIEWS.replace('name = "calls"', 'name = "calls"\nwhere = { outcome = "*" }')
+"""They leave the late events out: how a view's rejected sums are grouped depends on the batches."""
 pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.timeout(900 + 60 * LONG)]
 
 
@@ -42,7 +44,7 @@ def await_all_closed(site, events, last_s):
 def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(cluster, tmp_path):
     settings = {"kafka.session_timeout": SESSION_S, "stream.lateness": 10}
     broken, unbroken = (Site(tmp_path, settings, 3, cluster.bootstrap) for _ in "12")
-    broken.rules = unbroken.rules = VIEWS
+    broken.rules = unbroken.rules = CALL_VIEWS
     rng = random.Random(SEED)
     pairs = draw_pairs(rng, LONG) if LONG else [("kill", "rebalance"), ("freeze", "kill")]
     traffic = Calls(broken, 3, rng)
