@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+import tomllib
 import uuid
 from collections import defaultdict
 from datetime import datetime
@@ -11,6 +12,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from countcast.streamer.kafka.clients import patiently, running
+from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import Daemon, countcast
 from tests.support.kafka_broker import bootstrap as shared_bootstrap
 
@@ -49,6 +51,10 @@ class Site:
     def config(self):
         lines = [f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items()]
         return "".join(lines) + self.rules
+
+    @property
+    def kafka(self):
+        return KafkaSettings(**tomllib.loads(self.config)["kafka"])
 
     def worker(self, *flags, **options):
         return Daemon(self.folder, *flags, config=self.config, **options)

@@ -63,3 +63,18 @@ def await_in_sync(node):
             return all(len(each["isr"]) == len(each["replicas"]) for each in partitions(node))
 
     until(in_sync, 180)
+
+
+def await_absent(nodes, number):
+    """Until none of these nodes lists that one, so that the test's own clients stay off it."""
+
+    def listed(node):
+        site = Site(None, bootstrap=node.bootstrap)
+        site.patience_ms = 1000
+        try:
+            found = site.admin(lambda admin: admin.describe_cluster())
+        except KafkaError:
+            return True
+        return number in [broker["node_id"] for broker in found["brokers"]]
+
+    until(lambda: not any(map(listed, nodes)))

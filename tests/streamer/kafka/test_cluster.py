@@ -1,14 +1,28 @@
 """Three nodes with replication 3. `make faults` gives the long form, FAULT_SEED another order."""
 
+import asyncio
 import contextlib
 import os
 import random
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from aiokafka import TopicPartition
+from aiokafka.admin import NewTopic
 
+from countcast.streamer.kafka.layout import prepare
+from countcast.streamer.kafka.reader import reading
+from countcast.streamer.kafka.stored import read_state
 from tests.support.daemon import until
-from tests.support.kafka import START_S, Site, event
-from tests.support.kafka_cluster import shared_cluster
+from tests.support.kafka import START_S, TOPICS, Site, event
+from tests.support.kafka_cluster import (
+    await_absent,
+    await_in_sync,
+    frozen,
+    partitions,
+    shared_cluster,
+)
 from tests.support.kafka_cluster_faults import (
     OWN_SERIES,
     Calls,
@@ -30,6 +44,100 @@ pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.timeout(900 + 60 * L
 def cluster():
     shared_cluster().start()
     return shared_cluster()
+
+
+def totals(first, last):
+    return [event(f"s{m}", START_S + 60 * n, 20) for n in range(first, last) for m in range(9)]
+
+
+def assert_totals_follow(site, first, last, seconds=120):
+    site.send(totals(first, last))
+    site.read("forecasts", lambda records: len(records) >= 9 * last, seconds)
+    assert site.counts() == {
+        f"s{m}": [(START_S + 60 * n, 20) for n in range(last)] for m in range(9)
+    }
+
+
+def replicas(node, site):
+    found = partitions(node, [site.topic(kind) for kind in TOPICS])
+    return {len(each["replicas"]) for each in found}
+
+
+def test_a_first_start_waits_for_a_broker_that_has_never_run(tmp_path):
+    cluster = shared_cluster()
+    if cluster.nodes[3].log.exists():
+        pytest.skip("it needs to be the first test to use the cluster")
+    cluster.start([1, 2])
+    site = Site(tmp_path, {"kind": "totals"}, None, cluster.bootstrap)
+    with site.worker(wait=False) as worker:
+        until(lambda: "Waiting for brokers" in worker.log, 200)
+        status, body = worker.request("/readyz")
+        assert status == 503
+        assert "needs 3 brokers" in body.decode()
+        cluster.start()
+        worker.wait_ready()
+    assert replicas(cluster.nodes[1], site) == {3}
+
+
+def test_output_goes_on_while_any_one_broker_is_frozen(cluster, tmp_path):
+    site = Site(tmp_path, {"kind": "totals"}, 3, cluster.bootstrap)
+    with site.worker() as worker:
+        assert_totals_follow(site, 0, 1)
+        # Each node leads a partition of every topic. In the long form, each is frozen in turn.
+        for number in (1, 2, 3) if LONG else (1,):
+            others = [node for each, node in cluster.nodes.items() if each != number]
+            site.bootstrap = others[0].bootstrap
+            with frozen(cluster.nodes[number].process):
+                started = time.monotonic()
+                until(lambda number=number: f"Broker {number} has left" in worker.log)
+                await_absent(others, number)
+                # aiokafka alone would give up on it only after 40 s.
+                assert_totals_follow(site, number, number + 1, 30)
+                print(f"Node {number} frozen: output after {time.monotonic() - started:.1f} s")
+                assert worker.request("/readyz")[0] == 200
+            await_in_sync(others[0])
+
+
+def test_a_worker_outlasts_its_only_bootstrap_broker_and_never_restores_old_state(
+    cluster, tmp_path, caplog
+):
+    """One test, since both need a broker to be killed and started again."""
+    one, two, three = cluster.nodes.values()
+    settings = {"kind": "totals", "kafka.bootstrap": two.bootstrap}
+    site = Site(tmp_path, settings, 1, three.bootstrap)
+    stale, fresh = (Site(tmp_path, None, None, three.bootstrap) for _ in "12")
+    state = NewTopic(stale.topic("state"), -1, -1, {0: [1, 2]}, {"cleanup.policy": "compact"})
+    stale.admin(lambda admin: admin.create_topics([state]))
+    stale.send([b"newest"], "state")
+    with site.worker() as worker:
+        assert_totals_follow(site, 0, 1)
+        two.kill()
+        await_absent([one, three], 2)
+        assert_totals_follow(site, 1, 2)
+        worker.wait_ready()
+        assert "Waiting for a broker" not in worker.log
+    asyncio.run(prepare(fresh.kafka))
+    assert replicas(three, fresh) == {3}
+
+    one.kill()
+    one.start()  # It leads again, alone, with the high watermark that it last wrote down.
+    until(lambda: partitions(three, [state.name])[0]["leader"] == 1)
+    until(lambda: asyncio.run(fetched_end(stale)) == 0)
+    with ThreadPoolExecutor(1) as thread:
+        restored = thread.submit(asyncio.run, read_state(stale.kafka, 0))
+        until(lambda: "too few of its replicas are in sync" in caplog.text or restored.done())
+        assert not restored.done()
+        two.start()
+        assert restored.result() == {"key": b"newest"}
+    await_in_sync(three)
+
+
+async def fetched_end(site):
+    partition = TopicPartition(site.topic("state"), 0)
+    async with reading(site.kafka, {partition: 0}) as reader, asyncio.timeout(60):
+        while reader.lag(partition) is None:
+            await reader.poll(0.05)
+        return reader.offsets[partition] + reader.lag(partition)
 
 
 def no_key(_):

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import signal
-import tomllib
 
 import pytest
 from aiokafka import TopicPartition
@@ -16,7 +15,6 @@ from countcast.streamer.kafka.layout import prepare
 from countcast.streamer.kafka.reader import EARLIEST, reading
 from countcast.streamer.kafka.stored import decode_position, read_state, resume_from
 from countcast.streamer.kafka.writer import writing
-from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import until
 from tests.support.kafka import Site
 from tests.support.kafka_broker import own_broker
@@ -31,7 +29,7 @@ def site(tmp_path):
 
 @pytest.fixture
 def kafka(site):
-    return KafkaSettings(**tomllib.loads(site.config)["kafka"])
+    return site.kafka
 
 
 async def put(writer, kafka, key, value):
