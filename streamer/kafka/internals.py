@@ -28,7 +28,9 @@ def network_of(client: Any) -> Any:
 async def ask(client: Any, request: Any, node: int | None = None) -> Any:
     """The whole answer to a request, from that broker or else from any."""
     network = network_of(client)
-    return await network.send(network.get_random_node() if node is None else node, request)
+    if node is None or network.cluster.broker_metadata(node) is None:
+        node = network.get_random_node()
+    return await network.send(node, request)
 
 
 def tasks_of(client: Any) -> list[asyncio.Task[Any]]:

@@ -42,6 +42,10 @@ class Layout:
     """Of the topics in which we keep offsets."""
 
     @property
+    def events_id(self) -> str | None:
+        return self.ids.get(self.kafka.topics.events)
+
+    @property
     def input(self) -> str:
         topics = self.kafka.topics
         return topics.repartition if self.kafka.repartition else topics.events

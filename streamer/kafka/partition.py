@@ -59,7 +59,7 @@ async def run_partition(
     # Until the last owner is fenced, the state could change after we have read it.
     async with writing(layout.kafka, number) as writer:
         engine, offsets, cursors = await _restore(service, layout, number)
-        async with reading(layout.kafka, offsets) as reader:
+        async with reading(layout.kafka, offsets, layout.events_id) as reader:
             service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
             try:

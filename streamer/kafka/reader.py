@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from countcast.streamer.kafka.clients import running
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, client_arguments, explain
+from countcast.streamer.kafka.identity import Identity, TopicRemade
 from countcast.streamer.kafka.internals import yield_messages
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.settings.kafka import KafkaSettings
@@ -28,8 +29,6 @@ _FETCH_BYTES = 2 << 20
 _MOST_RECORDS = 5000
 _STALL_S = 30.0
 _RETRY_S = 1.0
-_NOTICE_S = 3.0
-"""In which a worker learns that a topic has a new id, and stops its readers."""
 
 
 async def end_offsets(kafka: KafkaSettings, partitions: list[TopicPartition]) -> Offsets:
@@ -39,9 +38,10 @@ async def end_offsets(kafka: KafkaSettings, partitions: list[TopicPartition]) ->
 
 @contextlib.asynccontextmanager
 async def reading(
-    kafka: KafkaSettings, starts: Mapping[TopicPartition, int]
+    kafka: KafkaSettings, starts: Mapping[TopicPartition, int], events_id: str | None = None
 ) -> AsyncIterator["Reader"]:
-    reader = Reader(kafka, starts)
+    """Given the events topic's id, a poll raises TopicRemade sooner than read another's records."""
+    reader = Reader(kafka, starts, events_id)
     try:
         yield reader
     finally:
@@ -54,12 +54,18 @@ class Reader:
     It outlasts a broker that is away, and replaces a consumer that has stalled.
     """
 
-    def __init__(self, kafka: KafkaSettings, starts: Mapping[TopicPartition, int]) -> None:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        starts: Mapping[TopicPartition, int],
+        events_id: str | None = None,
+    ) -> None:
         self.offsets: Offsets = dict(starts)
         """The next offset of each partition, past any transaction markers."""
         self.lost: dict[TopicPartition, int] = {}
         """Offsets that no longer existed, so that reading went on from the nearest that did."""
         self._kafka = kafka
+        self._ids = {kafka.topics.events: events_id} if events_id else {}
         self._consumer: Any = None
         self._stack = contextlib.AsyncExitStack()
         self._signs_of_life: dict[TopicPartition, tuple[object, float]] = {}
@@ -73,7 +79,7 @@ class Reader:
                 if REMADE in self.lost.values():
                     return {}  # As for any loss, the caller hears of it before what follows.
             return await self._poll(wait_s, only or self.offsets.keys())
-        except DENIED:
+        except (*DENIED, TopicRemade):
             raise
         except TRANSIENT as error:
             # While the broker is away the worker says so, once for all its readers.
@@ -111,6 +117,7 @@ class Reader:
     async def _open(self) -> None:
         consumer = await self._stack.enter_async_context(running(_consumer(self._kafka)))
         yield_messages(consumer)
+        self._identity = Identity(consumer, self._ids)
         if fresh := [each for each, offset in self.offsets.items() if offset < 0]:
             starts = await consumer.beginning_offsets(fresh)
             self.lost |= {each: REMADE for each in fresh if self.offsets[each] == REMADE}
@@ -132,8 +139,10 @@ class Reader:
                 *partitions, timeout_ms=1000 * wait_s, max_records=_MOST_RECORDS
             )
         except errors.OffsetOutOfRangeError as error:
+            await self._identity.check(error.args[0])
             await self._skip_to_nearest(error.args[0])
             return {}
+        await self._identity.check(fetched)
         for partition in partitions:
             self.offsets[partition] = await consumer.position(partition)
         return dict(fetched)
@@ -142,8 +151,6 @@ class Reader:
         """From past the end, going back to the start would count everything again."""
         starts = await self._consumer.beginning_offsets(list(missing))
         ends = await self._consumer.end_offsets(list(missing))
-        if any(offset > ends[partition] for partition, offset in missing.items()):
-            await asyncio.sleep(_NOTICE_S)
         for partition, offset in missing.items():
             nearest = min(max(offset, starts[partition]), ends[partition])
             self._consumer.seek(partition, nearest)

@@ -16,7 +16,7 @@ from countcast.streamer.kafka.envelope import Envelope, seal
 from countcast.streamer.kafka.feed import by_size, read, report_loss
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.reader import EARLIEST, Offsets, Reader, reading
+from countcast.streamer.kafka.reader import Offsets, Reader, reading
 from countcast.streamer.kafka.rejects import reject
 from countcast.streamer.kafka.silence import IdleClock
 from countcast.streamer.kafka.stored import (
@@ -50,7 +50,8 @@ async def run_router(service: Service, layout: Layout, number: int, stop: asynci
     async with writing(kafka, name) as writer:
         own = await _position(layout, number % layout.partitions, f"{ROUTER_POSITION}/{number}")
         known = own.offsets if own else await _inherit(layout, writer)
-        async with reading(kafka, await resume_from(kafka, known, [source])) as reader:
+        starts = await resume_from(kafka, known, [source])
+        async with reading(kafka, starts, layout.events_id) as reader:
             try:
                 service.meters.lag.labels(name)
                 await _Router(service, layout, source, reader, writer).run(stop)
@@ -159,7 +160,7 @@ class _Router:
     async def _commit(self) -> None:
         layout, number = self._layout, self._source.partition
         offset, offsets = self._reader.offsets[self._source], {}
-        if offset not in (self._saved_offset, EARLIEST):
+        if offset >= 0 and offset != self._saved_offset:
             offsets[self._source] = self._saved_offset = offset
             key = f"{ROUTER_POSITION}/{number}".encode()
             record = (number % layout.partitions, key, encode_position(layout, offsets))

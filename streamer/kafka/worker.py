@@ -140,7 +140,7 @@ class _Worker:
     async def _follow_topic_id(self, layout: Layout) -> Layout:
         """If the events topic was made again, every job starts anew and finds its offset void."""
         topic, now = layout.kafka.topics.events, self._link.events_id
-        before = layout.ids.get(topic)
+        before = layout.events_id
         if not (before and now) or now == before or now in self._retired_ids:
             return layout
         if self._link.events_partitions < self._sources(layout):

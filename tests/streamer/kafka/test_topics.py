@@ -1,18 +1,21 @@
 """Topics that are made again, cut short, compacted or hard to create, on a real broker."""
 
 import asyncio
+import math
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
-from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.admin import CreateAclsRequest
 from aiokafka.protocol.commit import OffsetFetchRequest
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.kafka import layout, offsets, reader
+from countcast.streamer.kafka import identity, layout, offsets
 from countcast.streamer.kafka.clients import admin_client, running
 from countcast.streamer.kafka.feed import report_loss
+from countcast.streamer.kafka.identity import TopicRemade
 from countcast.streamer.kafka.internals import ask
 from countcast.streamer.kafka.layout import Layout, prepare
 from countcast.streamer.kafka.reader import EARLIEST, REMADE, reading
@@ -70,6 +73,39 @@ def test_an_events_topic_that_is_made_again_is_read_from_its_start(site, routed)
         assert "Traceback" not in worker.log
 
 
+@pytest.mark.parametrize(("polling", "refill"), [(True, 9), (False, 9), (False, 1)])
+async def test_a_reader_never_goes_on_in_a_new_topic_from_the_old_ones_offset(
+    site, kafka, monkeypatch, polling, refill
+):
+    monkeypatch.setattr(identity, "_PAUSE_S", math.inf if polling else 0.01)
+    events_id = (await prepare(kafka)).events_id
+    await asyncio.to_thread(site.send, [b"old"] * 3)
+    events = TopicPartition(kafka.topics.events, 0)
+
+    def refill_anew():
+        remake(site)
+        site.send([b"new"] * refill)
+
+    async def find_nothing():
+        while True:
+            assert await source.poll(0.05) == {}
+            assert not source.lost
+
+    async with reading(kafka, {events: 0}, events_id) as source, asyncio.timeout(60):
+        while source.offsets[events] < 3:
+            await source.poll(0.05)
+        if polling:
+            await asyncio.sleep(0.05)  # A fetch is now waiting at the broker.
+            refilled = asyncio.create_task(asyncio.to_thread(refill_anew))
+        else:
+            refilled = asyncio.sleep(0)
+            with ThreadPoolExecutor(1) as thread:  # It holds the loop, as a freeze would.
+                thread.submit(refill_anew).result()
+        with pytest.raises(TopicRemade):
+            await find_nothing()
+        await refilled
+
+
 def test_a_position_is_void_only_for_a_topic_whose_id_is_known_to_have_changed():
     kafka = KafkaSettings(repartition=True)
     events, routed = kafka.topics.events, TopicPartition(kafka.topics.repartition, 0)
@@ -88,8 +124,7 @@ def test_a_position_is_void_only_for_a_topic_whose_id_is_known_to_have_changed()
         resumed({events: "1"}, {events: "2"}, partitions=1)
 
 
-async def test_from_past_the_end_reading_goes_on_at_the_end(site, kafka, monkeypatch, caplog):
-    monkeypatch.setattr(reader, "_NOTICE_S", 0)
+async def test_from_past_the_end_reading_goes_on_at_the_end(site, kafka, caplog):
     await prepare(kafka)
     await asyncio.to_thread(site.send, [b"old"] * 3)
     events = TopicPartition(kafka.topics.events, 0)
@@ -106,11 +141,17 @@ async def test_from_past_the_end_reading_goes_on_at_the_end(site, kafka, monkeyp
 def test_an_empty_control_batch_is_passed_over_in_events_and_in_state(site, kafka):
     quick = {"segment.ms": "50", "delete.retention.ms": "50", "min.cleanable.dirty.ratio": "0.001"}
     site.create("state", 1, {"cleanup.policy": "compact", **quick})
-    partition = TopicPartition(kafka.topics.state, 0)
+    state = kafka.topics.state
+    partition = TopicPartition(state, 0)
 
-    async def abort_a_transaction():
-        async with writing(kafka, 0) as writer:
-            await writer.send(partition.topic, [(0, b"aborted", bytes(400_000))] * 3)
+    async def fence_an_open_transaction():
+        """Compaction keeps the batch of a producer's last marker if that epoch wrote nothing."""
+        old = AIOKafkaProducer(bootstrap_servers=site.bootstrap, transactional_id=f"{state}.0")
+        async with running(old):
+            await old.begin_transaction()
+            await old.send_and_wait(state, b"aborted", b"aborted")
+            async with writing(kafka, 0):
+                pass
 
     async def stops_aiokafka():
         plain = AIOKafkaConsumer(bootstrap_servers=site.bootstrap, isolation_level="read_committed")
@@ -130,8 +171,8 @@ def test_an_empty_control_batch_is_passed_over_in_events_and_in_state(site, kafk
                 found |= {each.value for each in (await source.poll(0.05)).get(partition, ())}
         return found
 
-    asyncio.run(abort_a_transaction())
-    until(lambda: site.send([b"kept"], "state") and asyncio.run(stops_aiokafka()), 120)
+    asyncio.run(fence_an_open_transaction())
+    until(lambda: site.send([b"kept"], "state") and asyncio.run(stops_aiokafka()))
     assert asyncio.run(values()) == {b"kept"}
     assert asyncio.run(read_state(kafka, 0)) == {"key": b"kept"}
 
