@@ -76,8 +76,8 @@ async def prepare(kafka: KafkaSettings, *, views: bool = False, regrow: bool = F
             topics.rejected: await catalogue.ensure(topics.rejected, partitions, _ROOMY),
         }
         if kafka.repartition:
-            await catalogue.ensure(topics.repartition, partitions, _ROOMY)
-            await catalogue.grow(topics.repartition, partitions)
+            if await catalogue.ensure(topics.repartition, partitions, _ROOMY) < partitions:
+                await catalogue.grow(topics.repartition, partitions)
         elif partitions > 1:
             await catalogue.ensure(topics.claims, 1)
         room = await _largest_message(catalogue, topics.rejected)

@@ -1,6 +1,7 @@
 """Finding, creating and growing topics."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -77,9 +78,10 @@ class Catalogue:
         return len((await self._await_partitions(topic, 1)).leaders)
 
     async def grow(self, topic: str, partitions: int) -> None:
-        if await self.partitions(topic) < partitions:
+        # Another worker may have been first, or the broker that gave the count may lag.
+        with contextlib.suppress(errors.InvalidPartitionsError):
             await self._admin.create_partitions({topic: NewPartitions(partitions)})
-            await self._await_partitions(topic, partitions)
+        await self._await_partitions(topic, partitions)
 
     async def configuration(self, topic: str) -> dict[str, str]:
         # The broker that is asked may not yet have heard of a new topic.

@@ -91,7 +91,7 @@ class Faults:
         )
 
     def offsets(self):
-        time.sleep(0.1)
+        time.sleep(0.25)
         try:
             committed = self.site.committed()
         except (KafkaError, TimeoutError):
