@@ -1,9 +1,7 @@
-"""The three nodes that a test process shares, and what a test asks of them."""
+"""Three nodes for tests to strike, and what a test asks of them."""
 
-import atexit
 import contextlib
-import functools
-import shutil
+import os
 import signal
 import tempfile
 import time
@@ -28,16 +26,18 @@ FORGETFUL = {"replica.high.watermark.checkpoint.interval.ms": 86_400_000}
 """So that a killed node that returns as a leader, as before Kafka 4, has an old high watermark."""
 
 
-@functools.cache
-def shared_cluster():
-    """No node of it runs until a test starts it."""
+@contextlib.contextmanager
+def three_nodes():
+    """None of them runs until a test starts it."""
     program("java")
     program("mvn")
-    folder = Path(tempfile.mkdtemp(prefix="countcast-cluster-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    cluster = Cluster(folder, HASTY | FORGETFUL, ["eligible.leader.replicas.version=0"])
-    atexit.register(cluster.kill)
-    return cluster
+    properties = FORGETFUL if os.environ.get("FAULT_PATIENT") else HASTY | FORGETFUL
+    with tempfile.TemporaryDirectory(prefix="countcast-cluster-") as folder:
+        cluster = Cluster(Path(folder), properties, ["eligible.leader.replicas.version=0"])
+        try:
+            yield cluster
+        finally:
+            cluster.kill()
 
 
 @contextlib.contextmanager

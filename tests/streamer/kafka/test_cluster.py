@@ -21,7 +21,7 @@ from tests.support.kafka_cluster import (
     await_in_sync,
     frozen,
     partitions,
-    shared_cluster,
+    three_nodes,
 )
 from tests.support.kafka_cluster_faults import (
     OWN_SERIES,
@@ -40,10 +40,16 @@ CALL_VIEWS = VIEWS.replace('name = "calls"', 'name = "calls"\nwhere = { outcome 
 pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.timeout(900 + 60 * LONG)]
 
 
+@pytest.fixture(scope="module")
+def unstarted():
+    with three_nodes() as nodes:
+        yield nodes
+
+
 @pytest.fixture
-def cluster():
-    shared_cluster().start()
-    return shared_cluster()
+def cluster(unstarted):
+    unstarted.start()
+    return unstarted
 
 
 def totals(first, last):
@@ -63,8 +69,8 @@ def replicas(node, site):
     return {len(each["replicas"]) for each in found}
 
 
-def test_a_first_start_waits_for_a_broker_that_has_never_run(tmp_path):
-    cluster = shared_cluster()
+def test_a_first_start_waits_for_a_broker_that_has_never_run(unstarted, tmp_path):
+    cluster = unstarted
     if cluster.nodes[3].log.exists():
         pytest.skip("it needs to be the first test to use the cluster")
     cluster.start([1, 2])
@@ -96,6 +102,21 @@ def test_output_goes_on_while_any_one_broker_is_frozen(cluster, tmp_path):
                 print(f"Node {number} frozen: output after {time.monotonic() - started:.1f} s")
                 assert worker.request("/readyz")[0] == 200
             await_in_sync(others[0])
+
+
+def test_a_worker_waits_for_an_events_topic_that_is_deleted(cluster, tmp_path):
+    """These brokers, unlike the single one, do not make it again when a consumer asks for it."""
+    site = Site(tmp_path, {"kind": "totals"}, 1, cluster.bootstrap)
+    with site.worker() as worker:
+        assert_totals_follow(site, 0, 2)
+        site.admin(lambda admin: admin.delete_topics([site.topic("events")]))
+        gone = f"topic {site.topic('events')} is gone"
+        until(lambda: gone in worker.request("/readyz")[1].decode())
+        assert gone in worker.log
+        site.create("events", 1)
+        assert_totals_follow(site, 2, 5)
+        worker.wait_ready()
+        assert "Traceback" not in worker.log
 
 
 def test_a_worker_outlasts_its_only_bootstrap_broker_and_never_restores_old_state(
