@@ -1,4 +1,4 @@
-"""Each thing that internals.py and metadata.py assume of aiokafka, so that an upgrade fails here."""
+"""What internals.py and metadata.py assume of aiokafka, so that an upgrade fails here."""
 
 import asyncio
 import base64
