@@ -125,7 +125,8 @@ def test_a_worker_outlasts_its_only_bootstrap_broker_and_never_restores_old_stat
     """One test, since both need a broker to be killed and started again."""
     one, two, three = cluster.nodes.values()
     settings = {"kind": "totals", "kafka.bootstrap": two.bootstrap}
-    site = Site(tmp_path, settings, 1, three.bootstrap)
+    site = Site(tmp_path, settings, 1, cluster.bootstrap)
+    site.bootstrap = three.bootstrap
     stale, fresh = (Site(tmp_path, None, None, three.bootstrap) for _ in "12")
     state = NewTopic(stale.topic("state"), -1, -1, {0: [1, 2]}, {"cleanup.policy": "compact"})
     stale.admin(lambda admin: admin.create_topics([state]))
