@@ -37,7 +37,7 @@ LONG = int(os.environ.get("FAULTS", 0))
 SEED = int(os.environ.get("FAULT_SEED", 1))
 CALL_VIEWS = VIEWS.replace('name = "calls"', 'name = "calls"\nwhere = { outcome = "*" }')
 """They leave the late events out: how a view's rejected sums are grouped depends on the batches."""
-pytestmark = [pytest.mark.xdist_group("kafka"), pytest.mark.timeout(900 + 60 * LONG)]
+pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.timeout(900 + 60 * LONG)]
 
 
 @pytest.fixture(scope="module")
