@@ -61,7 +61,7 @@ async def run_partition(
     # Until the last owner is fenced, the state could change after we have read it.
     async with writing(layout.kafka, number) as writer:
         engine, offsets, cursors = await _restore(service, layout, number)
-        async with reading(layout.kafka, offsets) as reader:
+        async with reading(layout.kafka, offsets, layout.events_id) as reader:
             service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
             try:
@@ -272,7 +272,7 @@ class _Partition:
         with self._service.meters.seconds.labels("commit").time():
             await self._writer.send(self._topics.state, self._state_records())
             offset = self._offsets[self._input]
-            await self._writer.commit({} if offset == EARLIEST else {self._input: offset})
+            await self._writer.commit({} if offset < 0 else {self._input: offset})
         self._committed_at = time.monotonic()
         self._account()
 

@@ -12,13 +12,17 @@ from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from countcast.streamer.kafka.clients import running
 from countcast.streamer.kafka.connection import DENIED, TRANSIENT, client_arguments, explain
-from countcast.streamer.kafka.message import Message, yield_messages
+from countcast.streamer.kafka.identity import Identity, TopicRemade
+from countcast.streamer.kafka.internals import yield_messages
+from countcast.streamer.kafka.message import Message
 from countcast.streamer.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
 Offsets = dict[TopicPartition, int]
 EARLIEST = -1
+REMADE = -2
+"""In place of an offset in a topic that has since been deleted and made again."""
 
 _FETCH_WAIT_MS = 200
 _FETCH_BYTES = 2 << 20
@@ -34,9 +38,10 @@ async def end_offsets(kafka: KafkaSettings, partitions: list[TopicPartition]) ->
 
 @contextlib.asynccontextmanager
 async def reading(
-    kafka: KafkaSettings, starts: Mapping[TopicPartition, int]
+    kafka: KafkaSettings, starts: Mapping[TopicPartition, int], events_id: str | None = None
 ) -> AsyncIterator["Reader"]:
-    reader = Reader(kafka, starts)
+    """Given the events topic's id, a poll raises TopicRemade sooner than read another's records."""
+    reader = Reader(kafka, starts, events_id)
     try:
         yield reader
     finally:
@@ -49,12 +54,18 @@ class Reader:
     It outlasts a broker that is away, and replaces a consumer that has stalled.
     """
 
-    def __init__(self, kafka: KafkaSettings, starts: Mapping[TopicPartition, int]) -> None:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        starts: Mapping[TopicPartition, int],
+        events_id: str | None = None,
+    ) -> None:
         self.offsets: Offsets = dict(starts)
         """The next offset of each partition, past any transaction markers."""
         self.lost: dict[TopicPartition, int] = {}
-        """Offsets that no longer existed, so that reading went on from the earliest that did."""
+        """Offsets that no longer existed, so that reading went on from the nearest that did."""
         self._kafka = kafka
+        self._ids = {kafka.topics.events: events_id} if events_id else {}
         self._consumer: Any = None
         self._stack = contextlib.AsyncExitStack()
         self._signs_of_life: dict[TopicPartition, tuple[object, float]] = {}
@@ -65,8 +76,10 @@ class Reader:
         try:
             if self._consumer is None:
                 await self._open()
+                if REMADE in self.lost.values():
+                    return {}  # As for any loss, the caller hears of it before what follows.
             return await self._poll(wait_s, only or self.offsets.keys())
-        except DENIED:
+        except (*DENIED, TopicRemade):
             raise
         except TRANSIENT as error:
             # While the broker is away the worker says so, once for all its readers.
@@ -78,7 +91,7 @@ class Reader:
             return {}
 
     def seek(self, partition: TopicPartition, offset: int) -> None:
-        if offset not in (self.offsets[partition], EARLIEST):
+        if offset >= 0 and offset != self.offsets[partition]:
             self.offsets[partition] = offset
             if self._consumer is not None:
                 self._consumer.seek(partition, offset)
@@ -86,7 +99,10 @@ class Reader:
     def lag(self, partition: TopicPartition) -> int | None:
         """Unread offsets, open transactions included, as of `heard_s`."""
         end = self._consumer and self._consumer.highwater(partition)
-        return None if end is None else max(0, end - self.offsets[partition])
+        # A new leader can give an old end for a while, which says nothing of what is unread.
+        return (
+            None if end is None or end < self.offsets[partition] else end - self.offsets[partition]
+        )
 
     def heard_s(self, partition: TopicPartition) -> float:
         """The wall time of the broker's last answer to a fetch."""
@@ -101,8 +117,11 @@ class Reader:
     async def _open(self) -> None:
         consumer = await self._stack.enter_async_context(running(_consumer(self._kafka)))
         yield_messages(consumer)
-        if fresh := [each for each, offset in self.offsets.items() if offset == EARLIEST]:
-            self.offsets |= await consumer.beginning_offsets(fresh)
+        self._identity = Identity(consumer, self._ids)
+        if fresh := [each for each, offset in self.offsets.items() if offset < 0]:
+            starts = await consumer.beginning_offsets(fresh)
+            self.lost |= {each: REMADE for each in fresh if self.offsets[each] == REMADE}
+            self.offsets |= starts
         consumer.assign(list(self.offsets))
         for partition, offset in self.offsets.items():
             consumer.seek(partition, offset)
@@ -120,17 +139,24 @@ class Reader:
                 *partitions, timeout_ms=1000 * wait_s, max_records=_MOST_RECORDS
             )
         except errors.OffsetOutOfRangeError as error:
-            await self._skip_to_earliest(error.args[0])
+            await self._identity.check(error.args[0])
+            await self._skip_to_nearest(error.args[0])
             return {}
+        await self._identity.check(fetched)
         for partition in partitions:
             self.offsets[partition] = await consumer.position(partition)
         return dict(fetched)
 
-    async def _skip_to_earliest(self, missing: Offsets) -> None:
-        for partition, offset in (await self._consumer.beginning_offsets(list(missing))).items():
-            self._consumer.seek(partition, offset)
-            self.offsets[partition] = offset
-            self.lost.setdefault(partition, missing[partition])
+    async def _skip_to_nearest(self, missing: Offsets) -> None:
+        """From past the end, going back to the start would count everything again."""
+        starts = await self._consumer.beginning_offsets(list(missing))
+        ends = await self._consumer.end_offsets(list(missing))
+        for partition, offset in missing.items():
+            nearest = min(max(offset, starts[partition]), ends[partition])
+            self._consumer.seek(partition, nearest)
+            self.offsets[partition] = nearest
+            if nearest != offset:
+                self.lost.setdefault(partition, offset)
 
     def _check_progress(self, polled: Collection[TopicPartition]) -> None:
         now = time.monotonic()

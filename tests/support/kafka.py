@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+import tomllib
 import uuid
 from collections import defaultdict
 from datetime import datetime
@@ -11,6 +12,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from countcast.streamer.kafka.clients import patiently, running
+from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import Daemon, countcast
 from tests.support.kafka_broker import bootstrap as shared_bootstrap
 
@@ -36,6 +38,9 @@ class Site:
             **(settings or {}),
         }
         self.rules = ""
+        self.replicas = self.bootstrap.count(",") + 1
+        # A frozen node of several should not hold a test up.
+        self.patience_ms = 3000 if self.replicas > 1 else 40_000
         if partitions:
             self.create("events", partitions)
 
@@ -46,6 +51,10 @@ class Site:
     def config(self):
         lines = [f"{key} = {json.dumps(value)}\n" for key, value in self.settings.items()]
         return "".join(lines) + self.rules
+
+    @property
+    def kafka(self):
+        return KafkaSettings(**tomllib.loads(self.config)["kafka"])
 
     def worker(self, *flags, **options):
         return Daemon(self.folder, *flags, config=self.config, **options)
@@ -59,7 +68,9 @@ class Site:
         """The result of `await call(admin_client)`."""
 
         async def run():
-            admin = AIOKafkaAdminClient(bootstrap_servers=self.bootstrap)
+            admin = AIOKafkaAdminClient(
+                bootstrap_servers=self.bootstrap, request_timeout_ms=self.patience_ms
+            )
             await admin.start()
             try:
                 return await call(admin)
@@ -69,7 +80,7 @@ class Site:
         return asyncio.run(run())
 
     def create(self, kind, partitions, configuration=None):
-        topic = NewTopic(self.topic(kind), partitions, 1, topic_configs=configuration)
+        topic = NewTopic(self.topic(kind), partitions, self.replicas, topic_configs=configuration)
         [(_, code, message)] = self.admin(lambda admin: admin.create_topics([topic])).topic_errors
         assert not code, message
 
