@@ -73,11 +73,13 @@ def _differences(old: Settings, new: Settings) -> list[str]:
     # A rule overrides only the keys that it sets, even where it sets one to its default.
     rules = [[rule.model_dump(exclude_unset=True) for rule in each.rules] for each in (old, new)]
     lists = {
+        # Setting it stops the learning, even where it is set to its default.
+        "stream.lateness": old.stream.learns != new.stream.learns,
         "rules": rules[0] != rules[1],
         "views": old.views != new.views,
         "prometheus.queries": old.prometheus.queries != new.prometheus.queries,
     }
-    return keys + [key for key, differs in lists.items() if differs]
+    return keys + [key for key, differs in lists.items() if differs and key not in keys]
 
 
 def _value(settings: Settings, key: str) -> object:

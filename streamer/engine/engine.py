@@ -13,6 +13,7 @@ from countcast.streamer.engine.commands import Command, Outcome
 from countcast.streamer.engine.control import Control
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.forecaster import Output, forecast
+from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.roster import Roster
@@ -37,7 +38,7 @@ class Engine:
         self.settings = settings
         self.roster = Roster(settings, population)
         self.series = self.roster.series
-        self.watermark = Watermark(settings.stream.lateness)
+        self.watermark = Watermark(settings.stream)
         self.outbox = Outbox()
         self.exclusions = Exclusions()
         self.ledger = Ledger(self.roster, self.watermark, self.outbox, self.exclusions)
@@ -46,12 +47,13 @@ class Engine:
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
         self._sweep = Sweep(self.watermark)
         self._control = Control(self.ledger, self._closes, self._alerts)
+        self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
         self._intake = Intake(
             self.roster,
             self.watermark,
             self._sweep,
             self._closes,
-            settings.stream.max_future,
+            settings,
             self.ledger.born,
             self._control.forget,
         )
@@ -72,8 +74,8 @@ class Engine:
         self.apply_refits()
         self.settings = settings
         self.roster.reconfigure(settings)
-        self.watermark.lateness_s = settings.stream.lateness
-        self._intake.max_future_s = settings.stream.max_future
+        self.watermark.stream = settings.stream
+        self._intake.settings = settings
         self._control.chores.append(self._follow_settings())
 
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:
@@ -97,8 +99,7 @@ class Engine:
         if not self.busy:
             for series in self.roster.expired():
                 self._control.forget(series, "the series expired")
-        if self.settings.stream.idle_watermark:
-            self.watermark.idle(elapsed_s, now_s)
+        self.watermark.tick(elapsed_s, now_s)
 
     def lose_input(self) -> None:
         """Input was lost, so empty buckets up to the next event are missing rather than zero."""
@@ -144,7 +145,10 @@ class Engine:
         output = Output([], self._alerts.copy())
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts):
-            forecast(run, self.series, output)
+            for part in self._incomplete.screen(run, output.alerts):
+                forecast(part, self.series, output)
+        if not self._closes:  # Those of series that were deleted meanwhile.
+            self._sweep.doubts.clear()
         self.ledger.stepped(closes)
         if self.settings.notify.enabled:
             self.outbox.add(output.alerts)
@@ -170,7 +174,7 @@ class Engine:
 
     def is_stale(self, series: Series, now_s: float = -math.inf) -> bool:
         """Whether it has stopped reporting, so that its forecast is out of date."""
-        if not series.live and now_s > _history_lasts_to_s(series) + self.watermark.lateness_s:
+        if not series.live and now_s > _history_lasts_to_s(series) + series.lateness_s:
             return True
         if series.closed is None:
             return False
@@ -179,7 +183,7 @@ class Engine:
         calendar = series.calendar
         awaited = calendar.open_from(series.closed + 1)
         patience_s = calendar.start_s(awaited + 2) - calendar.start_s(series.closed + 1)
-        return self.roster.uptime_s - series.heard_s > patience_s + self.watermark.lateness_s
+        return self.roster.uptime_s - series.heard_s > patience_s + series.lateness_s
 
     def is_excluded(self, series: Series) -> bool:
         """Whether its last closed bucket is in an exclusion or a maintenance window."""
@@ -200,6 +204,7 @@ class Engine:
             self._control.forget(series, "its view was changed or removed")
         yield from follow_settings(self.ledger, self._alerts)
         for number, series in enumerate(self.series.values(), 1):
+            self.roster.set_lateness(series)
             self._schedule([series])
             if number % BATCH == 0:
                 yield

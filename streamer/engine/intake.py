@@ -1,4 +1,4 @@
-"""Events into buckets, by the rules of time. A refused event changes nothing."""
+"""Events into buckets, by the rules of time. A refused event counts for nothing."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,14 +7,17 @@ from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Bucket, Cale
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S, Delay, lag_of
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Announcement, Plan
+from countcast.streamer.engine.pace import LEAP_S, SKEW_S
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.sweep import Sweep
 from countcast.streamer.engine.watermark import Watermark
 from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.limits import MAX_ANNOUNCED_BUCKETS, MAX_COUNT, MAX_COVARIATES, MAX_EXPOSURE
+from countcast.streamer.settings.schema import Settings
 
 
 class _RefusedError(Exception):
@@ -29,22 +32,25 @@ class Intake:
         watermark: Watermark,
         sweep: Sweep,
         closes: list[Close],
-        max_future_s: float,
+        settings: Settings,
         on_birth: Callable[[Series], None],
         forget: Callable[[Series], None],
     ) -> None:
         self._roster, self._watermark, self._sweep = roster, watermark, sweep
         self._closes = closes
-        self.max_future_s = max_future_s
+        self.settings = settings
+        self._touched: set[Series] = set()
         self._on_birth, self._forget = on_birth, forget
         self.first_live_s: float | None = None
         """The time of the first live count in the last batch."""
 
     def take(self, events: Sequence[Event], now_s: float) -> tuple[set[Series], list[Refusal]]:
         """Count a batch. Gives the series that it changed, and the events that it refused."""
-        known, mark, ahead_s = self._roster.series, self._watermark, self.max_future_s
-        latest_s, lateness_s = now_s + ahead_s, mark.lateness_s
-        touched: set[Series] = set()
+        known, mark, stream = self._roster.series, self._watermark, self.settings.stream
+        ahead_s = min(stream.max_future, PUNCTUAL_S)
+        latest_s, lateness_s = now_s + ahead_s, self.settings.least_lateness
+        punctual_s = PUNCTUAL_S if stream.learns else math.inf
+        touched = self._touched = set()
         refusals = []
         self.first_live_s = None
         for position, event in enumerate(events):
@@ -54,6 +60,7 @@ class Intake:
                 series is not None
                 and series.hot_start_s <= time_s < series.hot_end_s
                 and series.hot_end_s > mark.newest_s - lateness_s
+                and (time_s >= mark.newest_s - punctual_s or not time_s % ROUND_S)
                 and count is not None
                 and not (count % 1 or event.naive or event.history)
                 and event.exposure is None
@@ -70,7 +77,15 @@ class Intake:
                     bucket = series.calendar.bucket(series.hot_index)
                     _learn_handling(series, bucket, count, event.handling_s)
                 if time_s > mark.newest_s:
-                    mark.newest_s = time_s
+                    if (
+                        time_s <= now_s
+                        and time_s <= event.sent_s + SKEW_S
+                        and time_s <= mark.newest_s + LEAP_S
+                        and mark.lead is mark.leap  # There is neither.
+                    ):
+                        mark.newest_s = time_s
+                    else:
+                        mark.advance(time_s, event.sent_s, now_s)
                 if self.first_live_s is None:
                     self.first_live_s = time_s
                 touched.add(series)
@@ -92,6 +107,10 @@ class Intake:
         _check_count(event, kind)
         time_s = self._instant(event, series, kind, setup.calendar, now_s)
         bucket = setup.calendar.bucket(setup.calendar.index(time_s))
+        is_live = kind == "arrivals" and event.count is not None and not event.history
+        lag_s = lag_of(time_s, bucket, self._watermark.newest_s) if is_live else -math.inf
+        if series and series.live and lag_s > 0 and lag_s >= min(PUNCTUAL_S, series.lateness_s):
+            self._note_lag(event, series, bucket, time_s, lag_s)
         self._check_place(event, series, kind, setup.calendar, bucket, time_s)
         if event.covariates or event.exposure is not None:
             _check_inputs(event, series, setup, bucket)
@@ -113,11 +132,44 @@ class Intake:
         exposure = None if series.share and event.count is not None else event.exposure or None
         if event.covariates or exposure is not None:
             self._announce(event, exposure, series, bucket)
+        if is_live and not series.live and self._teaches(series.learns_wait, lag_s):
+            _delay_of(series).allow(lag_s, self.settings.stream.max_lateness, bucket)
+        if is_live and time_s > now_s + PUNCTUAL_S and event.count:
+            self._sweep.settle(series, self._closes)
+            _delay_of(series).run_fast(time_s, bucket)
         if event.count is not None:
             self._count(event, event.count, series, bucket, time_s)
+            if not event.history:
+                self._watermark.advance(time_s, event.sent_s, now_s)
         elif event.history and kind == "arrivals" and not event.covariates and exposure is None:
             self._skip_to(series, bucket)
         return series
+
+    def _teaches(self, learns: bool, lag_s: float) -> bool:
+        """Past the cap, no wait that is allowed would have caught the event."""
+        return learns and PUNCTUAL_S < lag_s <= self.settings.stream.max_lateness
+
+    def _note_lag(
+        self, event: Event, series: Series, bucket: Bucket, time_s: float, lag_s: float
+    ) -> None:
+        """Learn from a live series' arrivals that lag, whether or not they are still in time."""
+        if not (arrivals := event.exposure if series.share else event.count):
+            return
+        # What was due stays closed, even if the batch has kept the sweep from coming to it.
+        self._sweep.settle(series, self._closes)
+        cap_s, stream_s = self.settings.stream.max_lateness, self._watermark.newest_s
+        if self._teaches(series.learns_wait, lag_s):
+            delay = _delay_of(series)
+            if delay.learn(lag_s, cap_s, bucket, arrivals, series.last_count):
+                delay.unsettle(stream_s)
+            if series.due_s < math.inf:
+                self._sweep.schedule(series)
+            self._touched.add(series)
+        if self._is_late(event, series, "arrivals", bucket, time_s):
+            # Until as long again has passed, that no more have come is no sign of anything.
+            reach_s = min(lag_s, cap_s) if lag_s > series.wait_s else 0.0
+            _delay_of(series).lose(bucket.index, arrivals, stream_s + reach_s)
+            self._touched.add(series)
 
     def _skip_to(self, series: Series, bucket: Bucket) -> None:
         """Close a series' history so far. The empty buckets from there to this one are missing."""
@@ -168,7 +220,7 @@ class Intake:
             if again_s > time_s:  # The clocks went back, and this wall time came twice.
                 first = calendar.bucket(calendar.index(time_s))
                 time_s = again_s if self._is_late(event, series, kind, first, time_s) else time_s
-        allowed_s = self.max_future_s
+        allowed_s = self.settings.stream.max_future
         if event.count is None:
             allowed_s += calendar.interval.horizon * calendar.interval.seconds
         if time_s > now_s + allowed_s:
@@ -190,7 +242,15 @@ class Intake:
             return False
         if series and bucket.end_s <= series.own_clock_s:
             return True
-        return not event.history and bucket.end_s <= self._watermark.time_s
+        mark = self._watermark
+        if event.history:
+            return False
+        if series and series.live:
+            return series.closes_at_s(bucket.end_s) <= mark.closing_s
+        lateness_s, learns = self.settings.lateness_for(event.series)
+        # Or a series whose only sender is slow could never begin, and so never learn.
+        excused = self._teaches(learns, lag_of(time_s, bucket, mark.newest_s))
+        return bucket.end_s + lateness_s <= mark.closing_s and not excused
 
     def _check_place(
         self,
@@ -209,7 +269,7 @@ class Intake:
             )
         if self._is_late(event, series, kind, bucket, time_s):
             cure = {
-                "arrivals": "has closed; raise stream.lateness to wait longer",
+                "arrivals": "has closed; raise stream.lateness, or a rule's, to wait longer",
                 "totals": "is at or before the series' last total",
                 "counter": "already has a reading as late as this one",
             }
@@ -257,7 +317,6 @@ class Intake:
                 series.live_from = bucket.index
                 if series.open:  # What its history left open now follows the watermark.
                     self._sweep.schedule(series)
-            self._watermark.newest_s = max(self._watermark.newest_s, time_s)
             self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
 
     def _add_arrivals(
@@ -265,7 +324,7 @@ class Intake:
     ) -> None:
         index = bucket.index
         if event.history:
-            series.own_clock_s = max(series.own_clock_s, time_s - self._watermark.lateness_s)
+            series.own_clock_s = max(series.own_clock_s, time_s - self.settings.stream.lateness)
             series.history_to = (
                 index if series.history_to is None else max(index, series.history_to)
             )
@@ -274,7 +333,7 @@ class Intake:
         if not event.history:
             series.hot_index, series.hot_start_s, series.hot_end_s = bucket[:3]
         series.open[index] = series.open.get(index, 0.0) + count
-        if series.due_s > (-math.inf if event.history else bucket.end_s):
+        if series.due_s > (-math.inf if event.history else bucket.end_s + series.lateness_s):
             self._sweep.schedule(series)
 
     def _read_counter(self, event: Event, value: float, series: Series, time_s: float) -> None:
@@ -284,6 +343,11 @@ class Intake:
         for index, count, share in series.counter.read(value, time_s, series.calendar):
             if series.calendar.open_from(index) == index:
                 self._closes.append(series.close(index, count, event.history, share))
+
+
+def _delay_of(series: Series) -> Delay:
+    series.delay = series.delay or Delay()
+    return series.delay
 
 
 def _learn_handling(series: Series, bucket: Bucket, calls: float, mean_s: float) -> None:

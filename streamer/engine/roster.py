@@ -100,7 +100,13 @@ class Roster:
         cohort = setup.cohort(len(setup.settings.covariates or ()))
         series = Series(event.series, cohort, cohort.add(event.series), event.counter)
         self.series[series.name] = series
+        self.set_lateness(series)
         return series
+
+    def set_lateness(self, series: Series) -> None:
+        series.lateness_s, series.learns_wait = self._settings.lateness_for(series.name)
+        if series.delay:
+            series.delay.limit(self._settings.stream.max_lateness if series.learns_wait else 0.0)
 
     def remove(self, series: Series) -> None:
         del self.series[series.name]

@@ -7,6 +7,7 @@ import msgspec
 
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.delay import PUNCTUAL_S, Delay
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import PLAIN, Announcement, Inputs, Plan
 from countcast.streamer.engine.shares import Exposures
@@ -27,7 +28,7 @@ class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     inputs: Inputs = PLAIN
     next_inputs: Inputs = PLAIN
     excluded: bool = False
-    """It is in an exclusion or a maintenance window."""
+    """It is in an exclusion or a maintenance window, or late data may have left it short."""
 
 
 class RefitRecord(msgspec.Struct, array_like=True):
@@ -66,11 +67,14 @@ class Series:
         """Its history has said that empty buckets before this one are missing."""
         self.own_clock_s = -math.inf
         """Buckets that end by this time close, wherever the watermark is."""
+        self.lateness_s, self.learns_wait = PUNCTUAL_S, False
+        self.delay: Delay | None = None
         self.due_s = math.inf
         # The open bucket that the last event fell in, since the next one likely will too.
         self.hot_index, self.hot_start_s, self.hot_end_s = 0, math.inf, -math.inf
 
         self.closed: int | None = None
+        self.last_count = 0
         self.zeros = 0
         """How many zeros in a row it has closed."""
         self.latest: Forecast | None = None
@@ -113,6 +117,21 @@ class Series:
         firing = self.incidents and self.incidents[-1].state == "firing"
         return self.incidents[-1] if firing else None
 
+    @property
+    def wait_s(self) -> float:
+        """How long past its end its next bucket of arrivals stays open."""
+        index = min(self.open, default=0) if self.closed is None else self.closed + 1
+        end_s = self.calendar.bucket(index).end_s if self.delay else 0
+        return self.closes_at_s(end_s) - end_s
+
+    @property
+    def incomplete(self) -> bool:
+        return self.delay is not None and self.delay.incomplete
+
+    def closes_at_s(self, end_s: float) -> float:
+        least_s = end_s + self.lateness_s
+        return max(least_s, self.delay.due_s(end_s)) if self.delay else least_s
+
     def close(self, index: int, count: int, muted: bool, share: float = 1.0) -> Close:
         """Close a bucket, of which `share` was observed."""
         inputs = next_inputs = PLAIN
@@ -127,7 +146,7 @@ class Series:
         return Close(self.name, index, count, muted, inputs, next_inputs)
 
     def move_past(self, index: int, count: int, exposure: float) -> None:
-        self.closed = index
+        self.closed, self.last_count = index, count
         self.zeros = 0 if count or self.share else self.zeros + 1
         if self.share:
             self.exposures = self.exposures or Exposures()

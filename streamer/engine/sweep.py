@@ -7,6 +7,7 @@ import heapq
 import math
 
 from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.engine.delay import Doubt
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.watermark import Watermark
 from countcast.streamer.limits import MAX_SILENT_BUCKETS
@@ -18,10 +19,12 @@ class Sweep:
         # A series is listed under its `due_s`. Listings under other times are out of date.
         self._listed: dict[float, list[Series]] = {}
         self._times: list[float] = []
+        self.doubts: dict[tuple[Series, int], Doubt] = {}
+        """Of closed buckets, by series and index, until they are screened."""
 
     @property
     def pending(self) -> bool:
-        return bool(self._times) and self._times[0] <= self._watermark.time_s
+        return bool(self._times) and self._times[0] <= self._watermark.closing_s
 
     def schedule(self, series: Series) -> None:
         """To be called whenever the next bucket that a series closes may have changed."""
@@ -51,19 +54,28 @@ class Sweep:
 
     def settle(self, series: Series, closes: list[Close]) -> None:
         """Close a series' due buckets now, before something changes that they must not see."""
-        if series.due_s <= self._watermark.time_s:
+        if series.due_s <= self._watermark.closing_s:
             while self._close_one(series, closes):
                 pass
             self.schedule(series)
 
     def _close_one(self, series: Series, closes: list[Close]) -> bool:
         bucket = self._next_bucket(series)
-        if bucket is None or self._due_s(series, bucket) > self._watermark.time_s:
+        if bucket is None or self._due_s(series, bucket) > self._watermark.closing_s:
             return False
         muted = series.live_from is None or bucket.index < series.live_from
         if self._watermark.gaps and self._watermark.unseen_until(bucket) is not None:
             muted = True
-        closes.append(series.close(bucket.index, int(series.open.pop(bucket.index, 0)), muted))
+        count = int(series.open.pop(bucket.index, 0))
+        if delay := series.delay:
+            # Its slow senders' events were due in a stretch that went unseen.
+            awaited = bucket._replace(end_s=int(max(delay.due_s(bucket.end_s), bucket.end_s)))
+            if delay.waits and self._watermark.unseen_until(awaited) is not None:
+                delay.unsettle(bucket.end_s)
+            # A share is judged given its exposure, which lacks the same events.
+            if (doubt := delay.close(bucket, count)) and not series.share:
+                self.doubts[series, bucket.index] = doubt
+        closes.append(series.close(bucket.index, count, muted))
         return True
 
     @staticmethod
@@ -72,7 +84,7 @@ class Sweep:
             return math.inf
         if bucket.end_s <= series.own_clock_s:
             return -math.inf
-        return math.inf if series.live_from is None else bucket.end_s
+        return math.inf if series.live_from is None else series.closes_at_s(bucket.end_s)
 
     def _next_bucket(self, series: Series) -> Bucket | None:
         """The next bucket that has events or is known to have had none."""

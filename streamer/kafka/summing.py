@@ -2,7 +2,8 @@
 
 A sum carries the time of its first event, so it never moves a watermark ahead of events that
 follow it. A count of zero at the newest time then brings the watermark up. An event that may be
-late is not summed: it follows such a zero, and the engine judges it as if nothing were summed.
+late, or that lags enough to lengthen a wait, is not summed: it follows such a zero, and the engine
+judges it and learns from it as if nothing were summed. A fast clock's events are summed apart.
 """
 
 import copy
@@ -14,6 +15,8 @@ import msgspec
 
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S
+from countcast.streamer.engine.pace import LEAP_S
 from countcast.streamer.events.decoder import Read
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.views import Feeds
@@ -31,7 +34,8 @@ class _Group(msgspec.Struct, gc=False):
     first: Event
     feeds: Feeds
     positions: list[int]
-    newest_s: float
+    newest: Event
+    fast: bool
     count: float = 0.0
     work_s: float = 0.0
 
@@ -44,6 +48,8 @@ class Clocks:
         every = settings.all_series_settings()
         self._calendars = {id(each): Calendar(each) for each in every}
         self._one_zone = len({each.timezone for each in every}) == 1
+        self.newest_s = -math.inf
+        """The partition's time so far, against which the next batch's events lag."""
         self.of = functools.lru_cache(_REMEMBERED)(self._of)
 
     def _of(self, series: str) -> tuple[Calendar, bool]:
@@ -74,14 +80,16 @@ class Summing:
         self._clocks, self._engines, self._now_s = clocks, engines, now_s
         self._stream = clocks.settings.stream
         self._groups: dict[tuple[object, ...], _Group] = {}
-        self._sums: dict[tuple[str, int, bool, bool], Part] = {}
-        self._behind: dict[int, tuple[float, Event]] = {}
-        """For an engine, the newest time that its sums hide, and the sum that hides it."""
+        self._sums: dict[tuple[object, ...], Part] = {}
+        self._behind: dict[int, tuple[Event, Event]] = {}
+        """For an engine, the newest event that its sums hide, and the sum that hides it."""
         self._add(read)
 
     def _add(self, read: Read) -> None:
-        groups, ahead_s, lateness_s = self._groups, self._stream.max_future, self._stream.lateness
-        latest_s, newest_s = self._now_s + ahead_s, -math.inf
+        groups, ahead_s, now_s = self._groups, self._stream.max_future, self._now_s
+        lateness_s = self._clocks.settings.least_lateness
+        punctual_s = PUNCTUAL_S if self._stream.learns else math.inf
+        latest_s, newest_s = now_s + ahead_s, self._clocks.newest_s
         start_s = end_s = 0
         for position, (event, feeds) in enumerate(zip(read.events, read.feeds, strict=True)):
             if event.naive:
@@ -100,9 +108,14 @@ class Summing:
                 continue
             if not start_s <= time_s < end_s:
                 start_s, end_s = self._clocks.cell(time_s)
+            fast = time_s - PUNCTUAL_S > now_s or time_s - PUNCTUAL_S > event.sent_s
             if time_s > newest_s:
-                newest_s = time_s
-            elif end_s <= newest_s - lateness_s:
+                if time_s > newest_s + LEAP_S and not fast:
+                    self._catch_up()  # Or the engine would take the leap to be longer than it is.
+                newest_s = max(newest_s, min(now_s, event.sent_s)) if fast else time_s
+            elif end_s <= newest_s - lateness_s or (
+                time_s < newest_s - punctual_s and time_s % ROUND_S
+            ):
                 self._alone(position, event, feeds, newest_s)
                 continue
             if event.series and not self._adds_up(event):
@@ -112,17 +125,18 @@ class Summing:
                 if not feeds.targets:
                     continue
                 event = msgspec.structs.replace(event, series="")
-            key = (start_s, event.series, feeds, not event.handling_s)
+            key = (start_s, event.series, feeds, not event.handling_s, fast)
             if (group := groups.get(key)) is None:
-                group = groups[key] = _Group(event, feeds, [], time_s)
-            elif time_s > group.newest_s:
-                group.newest_s = time_s
+                group = groups[key] = _Group(event, feeds, [], event, fast)
+            elif time_s > group.newest.time_s:
+                group.newest = event
             group.positions.append(position)
             group.count += count
             if event.handling_s:
                 group.work_s += count * event.handling_s
             if event.labels:
                 group.first.labels = event.labels
+        self._clocks.newest_s = newest_s
         self._catch_up()
 
     def _adds_up(self, event: Event) -> bool:
@@ -160,17 +174,17 @@ class Summing:
             whole = msgspec.structs.replace(group.first, count=group.count, implied=False)
             whole.handling_s = group.work_s / group.count if group.work_s else None
             for event in group.feeds.events(whole):
-                part = self._sum(event)
+                part = self._sum(event, group.fast)
                 part.events += len(group.positions)
                 part.origins += group.positions if event is whole else ()
                 home = partition_of(event.series, self._engines)
-                if group.newest_s > self._behind.get(home, (-math.inf,))[0]:
-                    self._behind[home] = group.newest_s, part.event
+                if home not in self._behind or group.newest.time_s > self._behind[home][0].time_s:
+                    self._behind[home] = group.newest, part.event
         self._groups.clear()
 
-    def _sum(self, event: Event) -> Part:
+    def _sum(self, event: Event, fast: bool) -> Part:
         index = self._clocks.of(event.series)[0].index(event.time_s)
-        key = (event.series, index, event.view is None, not event.handling_s)
+        key = (event.series, index, event.view is None, not event.handling_s, fast)
         if (part := self._sums.get(key)) is None:
             part = self._sums[key] = self._forward(copy.copy(event), None, event.time_s)
             part.events = 0
@@ -186,9 +200,9 @@ class Summing:
     def _catch_up(self) -> None:
         """Bring each engine's watermark to where the events so far would have put it."""
         self._flush()
-        for newest_s, total in self._behind.values():
-            if newest_s > total.time_s:
+        for newest, total in self._behind.values():
+            if (newest_s := newest.time_s) > total.time_s:
                 zero = msgspec.structs.replace(total, time_s=newest_s, count=0.0, exposure=None)
-                zero.sent_s = math.inf  # The event with this time was not ahead of its own message.
+                zero.sent_s = newest.sent_s
                 self._forward(zero, None, newest_s).events = 0
         self._behind.clear()

@@ -54,6 +54,8 @@ _FROM_FORECAST: dict[Family, Callable[[Forecast], float | None]] = {
 }
 _STALE = Family("countcast_stale", "1 if the series has stopped reporting.")
 _WARMING_UP = Family("countcast_warming_up", "1 until the series has seen enough to forecast.")
+_WAIT = Family("countcast_wait_seconds", "How long a bucket of arrivals stays open past its end.")
+_INCOMPLETE = Family("countcast_incomplete", "1 if late data may have left the last bucket short.")
 _HYPERPARAMETER = Family("countcast_hyperparameter", "A hyperparameter of the series' model.")
 _REFIT_AGE = Family("countcast_refit_age_seconds", "Time since the series' last refit.")
 _NORMAL_RATE = Family("countcast_normal_rate", "The range of normal, as a count a second.")
@@ -76,6 +78,9 @@ def series_lines(shown: Sequence[tuple[Engine, Series]], now_s: float) -> Iterat
     yield from _forecast_lines(named)
     yield _flag_lines(_STALE, [(at, engine.is_stale(one, now_s)) for at, engine, one in held])
     yield _flag_lines(_WARMING_UP, [(at, one.warming_up) for at, one in named])
+    arrivals = [(at, one) for at, one in named if one.kind == "arrivals"]
+    yield _WAIT, [f"{_WAIT.name}{{{at}}} {one.wait_s:.10g}\n" for at, one in arrivals]
+    yield _flag_lines(_INCOMPLETE, [(at, one.incomplete) for at, one in arrivals])
     yield from _normal_lines([(engine, one) for _, engine, one in held], now_s)
     yield _hyperparameter_lines(named)
     yield _refit_lines(named, now_s)

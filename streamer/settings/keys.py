@@ -29,11 +29,11 @@ def section_at(location: Location) -> type[BaseModel] | None:
 
 
 def all_keys(model: type[BaseModel] = Settings) -> Iterator[str]:
-    """Every setting, dotted. A rule's keys are those of the top level, and are not repeated."""
+    """Every setting, dotted. The keys that a rule shares with the top level are not repeated."""
     for key in model.model_fields:
         section = section_of(model, key)
         if section is Rule:
-            yield f"{key}.match"
+            yield from (f"{key}.match", f"{key}.lateness")
         elif section:
             yield from (f"{key}.{inner}" for inner in all_keys(section))
         else:
@@ -74,7 +74,7 @@ def nearest(location: Location) -> str | None:
     key = spelled(str(location[-1]))
     section = section_at(location[:-1])
     siblings = list(section.model_fields) if section else []
-    everything = list(all_keys())
+    everything = [each for each in all_keys() if each != "rules.lateness"]
     if close := difflib.get_close_matches(key, siblings, n=1, cutoff=0.8):
         return close[0]
     for dotted in everything:

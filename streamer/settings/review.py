@@ -37,6 +37,8 @@ def doubts(settings: Settings) -> Iterator[str]:
             yield f"the rule for {glob!r} never applies, since {wider!r} comes first; move it up"
     if settings.views and any(each.kind == "counter" for each in settings.all_series_settings()):
         yield "views add up the counts of messages, and so would add up a counter's readings"
+    if {"lateness", "max_lateness"} <= settings.stream.model_fields_set:
+        yield "stream.max_lateness does nothing, since stream.lateness fixes the wait; remove one"
     if not settings.token and not settings.address[0].startswith(_LOOPBACK):
         yield f"anyone who can reach {settings.listen} can use it; set COUNTCAST_TOKEN"
     tls = settings.kafka.tls

@@ -23,10 +23,16 @@ from countcast.streamer.settings.views import View
 
 class StreamSettings(Section):
     lateness: Seconds = 10
+    max_lateness: Seconds = 300
     max_future: Seconds = 120
     idle_watermark: bool = True
     expire_after: PositiveSeconds = 35 * DAY_S
     max_series: int = Field(125_000, ge=1)
+
+    @property
+    def learns(self) -> bool:
+        """A `lateness` that the user set is obeyed, even if it is the default."""
+        return "lateness" not in self.model_fields_set and self.max_lateness > self.lateness
 
 
 class RefitSettings(Section):
@@ -78,6 +84,16 @@ class Settings(SeriesSettings):
         merged = self._match(name)[1]
         viewed = any(view.could_name(name) for view in self.views)
         return self._as_arrivals.get(id(merged), merged) if viewed else merged
+
+    def lateness_for(self, name: str) -> tuple[float, bool]:
+        """The least that a series' buckets wait, and whether it may learn to wait longer."""
+        own = self._match(name)[0].lateness if self.rules else None
+        return (self.stream.lateness, self.stream.learns) if own is None else (own, False)
+
+    @property
+    def least_lateness(self) -> float:
+        own = [rule.lateness for rule in self.rules if rule.lateness is not None]
+        return min([self.stream.lateness, *own])
 
     def all_series_settings(self) -> list[SeriesSettings]:
         """Those of each rule, and last those of a series that matches none."""

@@ -106,9 +106,11 @@ class Rule(SeriesSettings):
     """The keys that it sets replace the top-level ones, for series that match its glob."""
 
     match: str
+    lateness: Seconds | None = None
 
     def over(self, defaults: SeriesSettings) -> SeriesSettings:
         merged = defaults.model_dump(include=set(SeriesSettings.model_fields))
-        for key, value in self.model_dump(exclude_unset=True, exclude={"match"}).items():
+        own = self.model_dump(exclude_unset=True, exclude={"match", "lateness"})
+        for key, value in own.items():
             merged[key] = {**(merged[key] or {}), **value} if isinstance(value, dict) else value
         return SeriesSettings.model_validate(merged)

@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 import msgspec
 
 from countcast.streamer.engine.counter import Counter
+from countcast.streamer.engine.delay import Delay
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Inputs
+from countcast.streamer.engine.pace import Lead, Leap
 from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert, Forecast
@@ -29,6 +31,8 @@ class Meta(msgspec.Struct, array_like=True):
     snapshots: int
     exclusions: int = 0
     """These three counts show that no record has gone missing."""
+    lead: Lead | None = None
+    leap: Leap | None = None
 
 
 class Head(msgspec.Struct, array_like=True, omit_defaults=True):
@@ -53,6 +57,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     share: bool = False
     open_exposure: dict[int, float] = {}
     missing_to: int | None = None
+    delay: Delay | None = None
 
 
 class Snapshot(msgspec.Struct):

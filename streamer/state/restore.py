@@ -61,6 +61,7 @@ def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> M
         raise damaged("meta", "it is missing")
     meta = decode("meta", stored["meta"][""], Meta)
     ledger.watermark.newest_s = meta.newest_s
+    ledger.watermark.lead, ledger.watermark.leap = meta.lead, meta.leap
     ledger.roster.uptime_s = ledger.saved_uptime_s = meta.uptime_s
     ledger.journal_start, ledger.journal_end = meta.journal_start, meta.journal_end
     if stored["gaps"]:
@@ -107,7 +108,7 @@ def _restore_series(
     series.counter, series.is_counter = head.counter, head.is_counter
     series.verdicts, series.missing_to = head.verdicts, head.missing_to
     series.handling, series.share = head.handling, head.share
-    series.open_exposure = head.open_exposure
+    series.open_exposure, series.delay = head.open_exposure, head.delay
     if head.view:
         ledger.roster.join_view(series, head.view)
     if head.history:
@@ -128,6 +129,7 @@ def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot) -> Series:
     series = Series(name, cohort, row)
     series.closed, series.zeros = snapshot.closed, snapshot.zeros
     series.latest, series.incidents = snapshot.latest, snapshot.incidents
+    series.last_count = snapshot.latest.previous.count if snapshot.latest else 0
     series.exposures = Exposures(snapshot.exposures) if snapshot.exposures else None
     return series
 

@@ -55,6 +55,8 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
         "timezone": settings.timezone,
         "opening_hours": settings.opening_hours,
         "maintenance": settings.maintenance,
+        # A report has no clock, and nothing in a file is late.
+        **(_waiting(series) if now_s and series.kind == "arrivals" else {}),
         "max_horizon": interval.horizon,
         "staffing": _staffing(series),
         "incidents": [_judged(series, alert) for alert in series.incidents],
@@ -62,6 +64,11 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
         "alerting": {"enabled": settings.alerts.enabled, **model["alerting"]},
         "refit": _last_refit(series, now_s),
     }
+
+
+def _waiting(series: Series) -> Document:
+    learned = series.wait_s > series.lateness_s
+    return {"wait_s": series.wait_s, "wait_learned": learned, "incomplete": series.incomplete}
 
 
 def _staffing(series: Series) -> Document | None:

@@ -39,17 +39,19 @@ export function badge({ incident, stale, excluded, warming_up }) {
 export function headingPanel(series, clock) {
   const kind = series.share ? "Share" : capitalised(series.kind);
   const about = `${kind} every ${exactSpan(series.interval_s).replace(/^1 /, "")}`;
+  const why = series.wait_learned ? ", learned from late events" : " for late events";
+  const wait = series.wait_s == null ? "" : ` · waits ${exactSpan(series.wait_s)}${why}`;
   const label = ([key, value]) => element("span.label", null, `${key}: ${value}`);
   return [
     element("div", null, element("h1", null, series.series), badge(series)),
     quiet(
-      `${about} · ${clock.timeZone} time · ${plural(series.buckets_seen, "bucket")} seen`,
+      `${about} · ${clock.timeZone} time · ${plural(series.buckets_seen, "bucket")} seen${wait}`,
       Object.entries(series.labels).map(label),
     ),
   ];
 }
 
-export function troublePanel({ incident, stale, warming_up, previous }, clock) {
+export function troublePanel({ incident, stale, incomplete, warming_up, previous }, clock) {
   const stopped = previous && ` Its last bucket began ${clock.full(epochSeconds(previous.timestamp))}.`;
   return [
     incident &&
@@ -60,6 +62,7 @@ export function troublePanel({ incident, stale, warming_up, previous }, clock) {
         account(incident),
       ),
     stale && element("p.notice", null, "This series has stopped reporting.", stopped),
+    incomplete && element("p.notice", null, "Late events may have left the last bucket incomplete, so it raises no alert."),
     !previous && element("p.notice", null, "The first forecast comes when the first bucket closes."),
     previous && warming_up && element("p.notice", null, "This series is warming up, so its forecast is a rough guess."),
   ];
@@ -95,15 +98,17 @@ function comparison(series) {
   if (stale) return "Nothing has come since";
   if (warming_up) return "Too early to say what is usual";
   if (excluded) return "Excluded, so not judged";
+  if (series.incomplete) return "May be incomplete, so not judged";
   return `Expected ${figuresOf(series).expected(previous.mean)}. ${rarity(previous.p_value)}`;
 }
 
-function alertTile({ incident, alerting, stale, excluded, warming_up }) {
+function alertTile({ incident, alerting, stale, excluded, incomplete, warming_up }) {
   if (incident) return tile("Alert", null, "Firing", "Resolves once counts settle");
   if (!alerting.enabled) return tile("Alert", null, "Off", "Switched off in the settings");
   if (stale) return tile("Alert", null, "Stale", "There are no new counts to judge");
   if (warming_up) return tile("Alert", null, "Warming up", "Still learning what is usual");
   if (excluded) return tile("Alert", null, "Paused", "The last bucket is excluded");
+  if (incomplete) return tile("Alert", null, "Paused", "The last bucket may be incomplete");
   const share = Math.min(Math.max(alerting.evidence / alerting.threshold, 0), 1) || 0;
   return tile("Alert", null, "Quiet", `Evidence is at ${percent(share)} of the threshold`);
 }

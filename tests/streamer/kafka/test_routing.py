@@ -19,6 +19,7 @@ from countcast.streamer.kafka.routed import RoutedFeed
 from countcast.streamer.kafka.summing import Clocks, Summing
 from tests.support.engine import T0, Rig
 from tests.support.kafka_views import THREE, calls
+from tests.support.producers import beside_a_punctual_one, true_counts
 
 NOW_S = T0 + 1e6
 INPUT = TopicPartition("repartition", 0)
@@ -179,3 +180,24 @@ def test_silence_counts_only_while_every_router_is_caught_up():
 def test_a_record_that_no_router_wrote_stops_the_worker():
     with pytest.raises(StateError, match="offset 0 that countcast did not write"):
         list(asyncio.run(RoutedFeed(Log([(0, b"junk")]), INPUT, [], lambda: 1).poll(0)))
+
+
+@pytest.mark.parametrize("size", [20, 5000])
+@pytest.mark.parametrize("fault", [{"clock_s": -30}, {"clock_s": 90}, {"flush_s": 60}], ids=str)
+def test_engines_behind_routers_learn_the_wait_that_sums_would_hide(fault, size):
+    sent = beside_a_punctual_one(12, since=2, **fault)
+    values = [{"timestamp": event.time_s, "queue": "sales"} for _, event in sent]
+    plain, merged = (Rig(views=THREE[:2]) for _ in range(2))
+    envelopes = [(n, each) for n in (0, 1) for each in routed(merged.settings, values[n::2], size)]
+    directly(plain, values)
+    assert consume(merged, envelopes, 2)["late"] < 2 * 120  # In its first minute, for two views.
+    truth = true_counts(sent)
+    for rig in (plain, merged):
+        assert 30 < rig.engine.series["calls"].wait_s < 150
+        assert [rig.by_minute("calls")[n] for n in range(5, 9)] == [truth[n] for n in range(5, 9)]
+
+
+def test_a_router_leaves_unsummed_what_the_shortest_lateness_of_any_rule_may_refuse():
+    settings = {"stream": {"lateness": 600}, "rules": [{"match": "a", "lateness": 0}]}
+    rig, values = Rig(**settings), [{"series": "a", "timestamp": T0 + s} for s in (1, 61, 2)]
+    assert consume(rig, [(0, each) for each in routed(rig.settings, values, 10)], 1) == {"late": 1}

@@ -2,6 +2,8 @@
 
 import signal
 import time
+from collections import Counter
+from datetime import datetime
 
 import pytest
 from aiokafka import TopicPartition
@@ -9,6 +11,7 @@ from aiokafka.admin import RecordsToDelete
 
 from tests.support.daemon import until
 from tests.support.kafka import START_S, Site, event, headers
+from tests.support.producers import in_order, produced, true_counts
 
 pytestmark = pytest.mark.xdist_group("kafka")
 IDLE = {"stream.idle_watermark": True, "stream.lateness": 0}
@@ -97,3 +100,54 @@ def test_an_offset_that_retention_deleted_is_logged_and_its_gap_is_missing(tmp_p
         worker.start()
         assert site.counts(19) == {"a": expected(0, 10) + expected(50, 59)}
         assert f"Input was lost: offset 10 of topic {site.topic('events')}" in worker.log
+
+
+@pytest.mark.parametrize("routed", [False, True], ids=["keyed", "routers and a view"])
+def test_slow_fast_and_flushing_producers_and_a_daily_batch_are_counted(tmp_path, routed):
+    faults = {f"slow-{off_s}": {"clock_s": -off_s} for off_s in (30, 60, 90)}
+    faults |= {"fast": {"clock_s": 90}, "flushing": {"flush_s": 60}}
+    site = Site(tmp_path, partitions=2 if routed else 1)
+    site.rules = '[[rules]]\nmatch = "daily"\ninterval = "1d"\nlateness = "23h"\n'
+    site.rules += '[[views]]\nname = "all"\n' * routed
+    start_s = START_S + 600
+    sent = in_order(
+        *(produced(14, name, start_s=start_s, seed=len(name)) for name in faults),
+        *(produced(14, name, start_s=start_s, **fault) for name, fault in faults.items()),
+    )
+    values = [event(each.series, each.time_s) for _, each in sent]
+    yesterday_s = (start_s // 86_400 - 1) * 86_400
+    values.insert(len(values) // 2, event("daily", yesterday_s, 5000))
+    halves = values[: len(values) // 3], values[len(values) // 3 :]
+    spread = {"partition": lambda e: int(1000 * e["timestamp"]) % 2} if routed else {}
+    site.send(halves[0], **spread)
+    with site.worker() as worker:
+        until(lambda: sum(site.committed().values()) == len(halves[0]))
+        until(lambda: worker.metric('countcast_wait_seconds{series="slow-90"}'))
+        assert worker.stop() == 0
+        site.send([*halves[1], event("end", start_s + 3600)], **spread)
+        worker.start()
+        until(lambda: site.counts().get("daily"))
+        until(lambda: all(len(site.counts()[name]) > 50 for name in faults))
+        assert 90 < worker.metric('countcast_wait_seconds{series="slow-90"}') <= 300
+    closed = site.counts()
+    assert closed["daily"] == [(yesterday_s, 5000)]
+    minutes = [start_s + 60 * n for n in range(5, 12)]
+    truths = {name: true_counts(sent, name, start_s) for name in faults}
+    truths |= {"all": sum(truths.values(), Counter())} if routed else {}
+    for name, truth in truths.items():
+        assert [dict(closed[name])[at_s] for at_s in minutes] == [truth[n] for n in range(5, 12)]
+    drops = [each["timestamp"] for each in site.values("alerts") if each["direction"] == "down"]
+    assert all(datetime.fromisoformat(stamp).timestamp() > minutes[-1] for stamp in drops)
+
+
+@pytest.mark.parametrize("routed", [False, True], ids=["keyed", "routers"])
+def test_a_live_fast_clock_does_not_close_the_buckets_of_others(tmp_path, routed):
+    settings = {"stream.idle_watermark": True, "interval": "1s", "kafka.repartition": routed}
+    site = Site(tmp_path, settings, partitions=1)
+    with site.worker() as worker:
+        now_s = time.time()
+        site.send([event("right", now_s), event("fast", now_s + 110), event("right", now_s)])
+        counted = "countcast_events_total", 'countcast_rejected_total{reason="late"}'
+        until(lambda: sum(worker.metric(each) or 0 for each in counted) == 3)
+        assert worker.metric('countcast_wait_seconds{series="right"}') == 10
+    assert site.read("rejected") == []
