@@ -42,7 +42,7 @@ class Intake:
         self._touched: set[Series] = set()
         self._on_birth, self._forget = on_birth, forget
         self.first_live_s: float | None = None
-        """The time of the first live count in the last batch."""
+        """The time of the first live count in the last batch that did not lag."""
 
     def take(self, events: Sequence[Event], now_s: float) -> tuple[set[Series], list[Refusal]]:
         """Count a batch. Gives the series that it changed, and the events that it refused."""
@@ -141,6 +141,9 @@ class Intake:
             self._count(event, event.count, series, bucket, time_s)
             if not event.history:
                 self._watermark.advance(time_s, event.sent_s, now_s)
+                # Stragglers must not stop the idle watermark, or their lag would be waited twice.
+                if self.first_live_s is None and not self._teaches(series.learns_wait, lag_s):
+                    self.first_live_s = time_s
         elif event.history and kind == "arrivals" and not event.covariates and exposure is None:
             self._skip_to(series, bucket)
         return series
@@ -317,7 +320,6 @@ class Intake:
                 series.live_from = bucket.index
                 if series.open:  # What its history left open now follows the watermark.
                     self._sweep.schedule(series)
-            self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
 
     def _add_arrivals(
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float

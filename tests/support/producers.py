@@ -45,6 +45,6 @@ def run_live(rig, sent, start_s, end_s):
         due.setdefault(math.ceil(arrives_s), []).append(event)
     for now_s in range(int(start_s) + 1, int(end_s) + 1):
         refused += [now_s] * len(rig.feed(due.get(now_s, []), now_s))
-        rig.engine.tick(0.25 if now_s in due else 1.0, now_s)
+        rig.engine.tick(0.95 if now_s in due else 1.0, now_s)
         rig.drain()
     return refused

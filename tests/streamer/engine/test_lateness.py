@@ -141,6 +141,12 @@ def test_an_outage_still_pages_on_a_stream_that_runs_late(stream):
     assert rig.excluded.isdisjoint(range(9, 16))
 
 
+def test_a_slow_series_does_not_delay_the_page_for_a_punctual_one_that_stops():
+    rig = Watched().warmed(60)
+    rig.live(in_order(produced(5), produced(7, "b", clock_s=-200, seed=1)), 6.5)
+    assert rig.by_minute()[5] == 0
+
+
 def test_a_drop_that_the_late_arrivals_cannot_explain_is_judged():
     rig = Watched(stream={"lateness": 10}).warmed()
     trickle = produced(10, clock_s=-90, seed=5)[::3]
