@@ -62,12 +62,13 @@ class Query:
 
     async def catch_up(self, now_ms: int) -> None:
         settings, name = self._service.settings, self._query.name
-        # A sample bears the time at which its scrape began, and is stored when that ends.
-        until_s = now_ms / 1000 - settings.stream.lateness
         held: list[Series] = []
         async for chunk in in_chunks(self._service.all_series(), 500):
             held += [series for _, series in chunk if self._totals.owns(series)]
         self._totals.hold([series.name for series in held])
+        # A sample bears the time at which its scrape began, and is stored when that ends.
+        waits_s = [series.lateness_s for series in held] or [settings.lateness_for(name)[0]]
+        until_s = now_ms / 1000 - max(waits_s)
         in_use = set(map(_edges, settings.all_series_settings()))  # A reload can change them.
         self._walks = {edges: walk for edges, walk in self._walks.items() if edges in in_use}
         for each in [series.settings for series in held] or [settings.for_series(name)]:

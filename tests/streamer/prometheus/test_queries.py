@@ -92,6 +92,20 @@ async def test_a_widened_query_loads_the_past_of_its_new_series_alone(prometheus
     assert sum("query_range" in path for path, _ in relay.requests) == 1
 
 
+async def test_a_query_waits_for_the_longest_lateness_among_its_series_rules(prometheus):
+    now_s, rules = HOUR[20], [{"match": '*"api"*', "lateness": 40}]
+    with Relay(prometheus, now_s - 70) as relay:
+        driver = asking(relay, REQUESTS, rules=rules)
+        async with driver.following():
+            await driver.reach(now_s - 120)
+            relay.now_s = now_s + 39
+            await driver.reach(now_s - 60)
+            assert max(driver.counts(WEB)) == now_s - 120
+            relay.now_s = now_s + 40
+            await driver.reach(now_s)
+    assert max(driver.counts(API)) == now_s - 60
+
+
 async def test_a_bucket_waits_for_the_lateness_and_a_new_interval_reads_no_past_again(prometheus):
     now_s = HOUR[20] // 300 * 300
     with Relay(prometheus, now_s - 120) as relay:
