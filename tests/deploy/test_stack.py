@@ -70,7 +70,7 @@ def test_every_dashboard_query_gives_data(stack):
     empty = [(p["title"], target) for p in dashboard["panels"] for target in p.get("targets", [])]
 
     def all_filled():
-        stack.daemon.post([{"series": "calls", "count": -1}])
+        stack.daemon.post([{"series": "calls", "count": count} for count in (1, -1)])
         empty[:] = [(title, target) for title, target in empty if not ask(target)]
         return {title for title, _ in empty} == ONLY_ON_KAFKA
 
