@@ -16,6 +16,7 @@ from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
 from countcast.streamer.engine.outbox import Outbox
+from countcast.streamer.engine.pauses import hear
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, RefitRecord, Series
 from countcast.streamer.engine.sweep import Sweep
@@ -82,7 +83,7 @@ class Engine:
         self.apply_refits()
         touched, refusals = self._intake.take(events, now_s)
         for series in touched:
-            series.heard_s = self.roster.uptime_s
+            hear(series, self.roster.uptime_s)
         self.ledger.touched |= touched
         if self._intake.first_live_s is not None:
             self.watermark.idle_s = 0.0

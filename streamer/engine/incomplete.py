@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from countcast.streamer.engine import corrections
 from countcast.streamer.engine.delay import EXCLUDED_BUCKETS, MUTED_BUCKETS, Doubt
+from countcast.streamer.engine.pauses import awaited_share
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import Alert
 from countcast.streamer.state.ledger import Ledger
@@ -40,6 +41,7 @@ class Incomplete:
         A run ends before a doubtful bucket's forecast is needed, if that is yet to be made.
         """
         known, start = self._ledger.roster.series, 0
+        uptime_s = self._ledger.roster.uptime_s
         waiting: set[Series] = set()
         for position, close in enumerate(closes):
             series = known[close.series]
@@ -49,6 +51,8 @@ class Incomplete:
                 start, waiting = position, set()
             if self._doubts:
                 waiting.add(series)
+            if close.count and uptime_s - series.heard_s > series.lateness_s:
+                close.muted |= _may_be_held_back(series, close, uptime_s)
             if delay := series.delay:
                 self._ledger.touched.add(series)
                 if doubt and (doubt.unsettled or _matters(doubt.lost, series, close)):
@@ -130,6 +134,19 @@ def _could_be_late(series: Series, count: float, doubt: Doubt) -> bool:
     if doubt.unsettled:  # A clock that is set back counts some time twice.
         return count <= 2 * usual.high
     return _EXPLAINED * usual.low - doubt.lost <= count <= _SPIKE * usual.high
+
+
+def _may_be_held_back(series: Series, close: Close, uptime_s: float) -> bool:
+    """Whether it is short by just what a new pause took. In an outage, the next bucket pages."""
+    if series.kind != "arrivals" or series.share or not series.learns_wait:
+        return False
+    share, usual = (
+        awaited_share(series, series.calendar.bucket(close.index), uptime_s),
+        _usual(series),
+    )
+    if not share or usual is None:
+        return False
+    return _EXPLAINED * usual.low - share * usual.mean <= close.count < usual.low
 
 
 def _was_only_late(series: Series, drop: Alert, doubt: Doubt) -> bool:

@@ -132,8 +132,10 @@ class Intake:
         exposure = None if series.share and event.count is not None else event.exposure or None
         if event.covariates or exposure is not None:
             self._announce(event, exposure, series, bucket)
-        if is_live and not series.live and self._teaches(series.learns_wait, lag_s):
-            _delay_of(series).allow(lag_s, self.settings.stream.max_lateness, bucket)
+        if is_live and not series.live:
+            series.heard_s, series.pause_s = self._roster.uptime_s, 0.0
+            if self._teaches(series.learns_wait, lag_s):
+                _delay_of(series).allow(lag_s, self.settings.stream.max_lateness, bucket)
         if is_live and time_s > now_s + PUNCTUAL_S and event.count:
             self._sweep.settle(series, self._closes)
             _delay_of(series).run_fast(time_s, bucket)
@@ -315,18 +317,17 @@ class Intake:
             self._read_counter(event, count, series, time_s)
         if event.handling_s and count and series.kind != "counter":
             _learn_handling(series, bucket, count, event.handling_s)
-        if not event.history:
-            if series.live_from is None:
-                series.live_from = bucket.index
-                if series.open:  # What its history left open now follows the watermark.
-                    self._sweep.schedule(series)
+        if not event.history and series.live_from is None:
+            series.live_from = bucket.index
+            if series.open:  # What its history left open now follows the watermark.
+                self._sweep.schedule(series)
 
     def _add_arrivals(
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float
     ) -> None:
         index = bucket.index
         if event.history:
-            series.own_clock_s = max(series.own_clock_s, time_s - self.settings.stream.lateness)
+            series.own_clock_s = max(series.own_clock_s, time_s - series.lateness_s)
             series.history_to = (
                 index if series.history_to is None else max(index, series.history_to)
             )

@@ -54,6 +54,8 @@ class Series:
         self.exposures: Exposures | None = None
         self.heard_s = 0.0
         """The engine's uptime at its last event."""
+        self.pause_s = 0.0
+        """The longest that it has lately gone between events."""
         self.live_from: int | None = None
         """Its first bucket that is not history. None until it is live."""
         self.plan = Plan(self.settings.covariates) if self.settings.covariates else None

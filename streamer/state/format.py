@@ -58,6 +58,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     open_exposure: dict[int, float] = {}
     missing_to: int | None = None
     delay: Delay | None = None
+    pause_s: float = 0.0
 
 
 class Snapshot(msgspec.Struct):

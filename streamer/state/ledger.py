@@ -164,7 +164,7 @@ def head_of(series: Series) -> Head:
     head.verdicts, head.missing_to = series.verdicts, series.missing_to
     head.handling, head.view = series.handling, series.view
     head.share, head.open_exposure = series.share, series.open_exposure
-    head.delay = series.delay
+    head.delay, head.pause_s = series.delay, series.pause_s
     if series.history_to is not None or series.own_clock_s > -math.inf:
         head.history = (series.history_to, series.own_clock_s)
     if series.plan:

@@ -108,7 +108,8 @@ def _restore_series(
     series.counter, series.is_counter = head.counter, head.is_counter
     series.verdicts, series.missing_to = head.verdicts, head.missing_to
     series.handling, series.share = head.handling, head.share
-    series.open_exposure, series.delay = head.open_exposure, head.delay
+    series.open_exposure = head.open_exposure
+    series.delay, series.pause_s = head.delay, head.pause_s
     if head.view:
         ledger.roster.join_view(series, head.view)
     if head.history:

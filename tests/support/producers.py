@@ -8,7 +8,9 @@ from countcast.streamer.events.event import Event
 from tests.support.engine import T0
 
 
-def produced(minutes, name="a", clock_s=0, flush_s=0, delay_s=0, since=0, start_s=T0, seed=0):
+def produced(
+    minutes, name="a", clock_s=0, flush_s=0, flush_at_s=47, delay_s=0, since=0, start_s=T0, seed=0
+):
     """(When it reaches the broker, the event), 60 a minute. Its fault begins at minute `since`.
 
     As Kafka's clients do by default, it stamps its messages by its own clock.
@@ -19,7 +21,7 @@ def produced(minutes, name="a", clock_s=0, flush_s=0, delay_s=0, since=0, start_
         if at_s >= start_s + 60 * since:
             time_s, arrives_s = at_s + clock_s, at_s + delay_s
             if flush_s:
-                arrives_s = math.ceil((at_s - 47) / flush_s) * flush_s + 47
+                arrives_s = math.ceil((at_s - flush_at_s) / flush_s) * flush_s + flush_at_s
         sent.append((arrives_s, Event(name, time_s, sent_s=time_s)))
     return sent
 

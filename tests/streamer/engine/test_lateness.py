@@ -6,7 +6,7 @@ from countcast.streamer.engine import corrections
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.review import doubts
 from countcast.streamer.settings.schema import Settings
-from tests.support.engine import T0, Rig, at
+from tests.support.engine import T0, Rig, at, minutes
 from tests.support.producers import beside_a_punctual_one, in_order, produced, run_live, true_counts
 
 FAULTS = [*({"clock_s": off_s} for off_s in (-30, -60, -90, 90)), {"flush_s": 60}]
@@ -59,6 +59,64 @@ def test_after_five_minutes_a_faulty_producer_loses_under_one_per_cent(fault, na
     assert max(rig.excluded, default=0) < 5
     if name == "b":
         assert rig.wait_s("a") == 10
+
+
+def both_producers(minutes, **fault):
+    """As through one buffer, so that a batch is in order and shows no lag within itself."""
+    sent = produced(minutes, **fault) + produced(minutes, seed=1, **fault)
+    return sorted(sent, key=lambda each: (each[0], each[1].time_s))
+
+
+@pytest.mark.parametrize("since", [2, 2.2, 2.4])
+@pytest.mark.parametrize("flush_at_s", [12, 14, 25])
+def test_a_series_whose_producers_all_begin_to_flush_each_minute_raises_no_drop(flush_at_s, since):
+    rig, sent = (
+        Watched().warmed(),
+        both_producers(10, flush_s=60, flush_at_s=flush_at_s, since=since),
+    )
+    assert max(rig.live(sent, 10), default=0) < T0 + 300
+    assert rig.alerts == []
+    assert [rig.by_minute()[n] for n in range(4, 8)] == [true_counts(sent)[n] for n in range(4, 8)]
+
+
+def test_a_flushing_producer_raises_no_drop_straight_after_history():
+    rig = Watched()
+    rig.feed(minutes([109, 124, 135, 114, 120, 118] * 10, start=-62, history=True), T0)
+    rig.idle(100, T0 - 100)
+    rig.live(both_producers(8, flush_s=60, flush_at_s=14, start_s=T0 - 46), 7)
+    assert rig.by_minute()[0] < 50
+    assert rig.alerts == []
+
+
+@pytest.mark.parametrize(
+    ("stops_at", "stream", "muted"),
+    [(5, {}, set()), (5.2, {}, {5}), (5.2, {"lateness": 10}, set())],
+    ids=["between buckets", "within one", "with a fixed wait"],
+)
+def test_the_page_for_an_outage_waits_one_bucket_at_most_for_a_flush(stops_at, stream, muted):
+    rig = Watched(stream=stream).warmed()
+    rig.live(both_producers(stops_at), 6.2)
+    assert (max(rig.by_minute()), rig.muted) == (5, muted)
+    rig.live([], 8.2, first=6.2)
+    assert len(rig.drops()) == 1
+
+
+def test_a_sender_that_always_pauses_is_judged_at_once_even_after_a_restart():
+    rig = Watched().warmed()
+    sent = [
+        (T0 + 60 * n + 15, Event("a", T0 + 60.0 * n + 15, 120.0 if n < 4 else 20.0))
+        for n in range(6)
+    ]
+    rig.live(sent, 4.5)
+    rig.restart()
+    rig.live(sent, 6.5, first=4.5)
+    assert (rig.by_minute()[4], rig.muted) == (20, set())
+
+
+def test_a_rules_lateness_holds_for_its_history_too():
+    history = [Event("a", T0 + at_s, history=True) for at_s in (1.0, 100.0, 2.0)]
+    assert Rig().feed(history) == ["late"]
+    assert Rig(rules=[{"match": "a", "lateness": 60}]).feed(history) == []
 
 
 @pytest.mark.parametrize("since", [3, 3.3, 3.7])
