@@ -39,6 +39,15 @@ class Doubt(NamedTuple):
     """A clock or a delay changed around it, which moves an unknown number of arrivals."""
 
 
+class Trail(NamedTuple):
+    """The open bucket that a series' lagging events last fell in. It is only a short cut."""
+
+    bucket: Bucket
+    closes_s: float
+    lag_s: float
+    """Events in it that lag by no more than this have nothing new to teach."""
+
+
 def lag_of(time_s: float, bucket: Bucket, stream_s: float) -> float:
     """How long its bucket must stay open past its end, for events like this one."""
     names_a_period = time_s == bucket.start_s or not time_s % ROUND_S
@@ -72,6 +81,9 @@ class Delay(msgspec.Struct, array_like=True):
             waits = self.waits.items()
             self.waits = {each: to_s for each, to_s in waits if each > wait_s or to_s > until_s}
             self.waits[wait_s] = until_s
+
+    def allows(self, lag_s: float, cap_s: float, bucket: Bucket) -> bool:
+        return self.waits.get(_wait_for(lag_s, cap_s), -math.inf) >= _remembered_until_s(bucket)
 
     def learn(self, lag_s: float, cap_s: float, bucket: Bucket, count: float, usual: int) -> bool:
         """Take arrivals that lag, beside a bucket's usual count. Says if the wait rose sharply."""

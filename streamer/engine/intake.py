@@ -7,7 +7,7 @@ from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Bucket, Cale
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.counter import Counter
-from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S, Delay, lag_of
+from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S, Delay, Trail, lag_of
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Announcement, Plan
 from countcast.streamer.engine.pace import LEAP_S, SKEW_S
@@ -90,6 +90,9 @@ class Intake:
                     self.first_live_s = time_s
                 touched.add(series)
                 continue
+            if series and series.trail and self._follows_trail(event, series, series.trail, now_s):
+                touched.add(series)
+                continue
             if event.forget:
                 if series is not None:
                     touched.discard(series)
@@ -100,6 +103,37 @@ class Intake:
             except _RefusedError as refused:
                 refusals.append(Refusal(position, refused.reason, refused.detail))
         return touched, refusals
+
+    def _follows_trail(self, event: Event, series: Series, trail: Trail, now_s: float) -> bool:
+        """Count more arrivals from a slow sender quickly, if they are like its last."""
+        time_s, count, mark, bucket = event.time_s, event.count, self._watermark, trail.bucket
+        if not (
+            bucket.start_s < time_s < bucket.end_s
+            and time_s % ROUND_S
+            and PUNCTUAL_S < mark.newest_s - time_s <= trail.lag_s
+            and mark.newest_s < trail.closes_s
+            and count is not None
+            and not (count % 1 or event.naive or event.history or event.handling_s)
+            and event.exposure is None
+            and event.covariates is None
+            and (event.labels is None or event.labels == series.labels)
+            and not (series.share or event.share or mark.lead)
+            and (not event.view or event.view == series.view)
+            and time_s <= min(now_s, event.sent_s)
+            and (total := series.open.get(bucket.index, math.inf) + count) <= MAX_COUNT
+        ):
+            return False
+        series.open[bucket.index] = total
+        if self.first_live_s is None and not series.learns_wait:
+            self.first_live_s = time_s
+        return True
+
+    def _lay_trail(self, series: Series, bucket: Bucket, lag_s: float) -> None:
+        closes_s, cap_s = series.closes_at_s(bucket.end_s), self.settings.stream.max_lateness
+        if not series.learns_wait:
+            series.trail = Trail(bucket, closes_s, math.inf)
+        elif lag_s <= cap_s and series.delay and series.delay.allows(lag_s, cap_s, bucket):
+            series.trail = Trail(bucket, closes_s, lag_s)
 
     def _take_one(self, event: Event, series: Series | None, now_s: float) -> Series:
         setup = series.cohort.setup if series else self._roster.setup_for(event.series)
@@ -141,6 +175,8 @@ class Intake:
             _delay_of(series).run_fast(time_s, bucket)
         if event.count is not None:
             self._count(event, event.count, series, bucket, time_s)
+            if lag_s > PUNCTUAL_S:
+                self._lay_trail(series, bucket, lag_s)
             if not event.history:
                 self._watermark.advance(time_s, event.sent_s, now_s)
                 # Stragglers must not stop the idle watermark, or their lag would be waited twice.

@@ -105,6 +105,7 @@ class Roster:
 
     def set_lateness(self, series: Series) -> None:
         series.lateness_s, series.learns_wait = self._settings.lateness_for(series.name)
+        series.trail = None
         if series.delay:
             series.delay.limit(self._settings.stream.max_lateness if series.learns_wait else 0.0)
 

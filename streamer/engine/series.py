@@ -7,7 +7,7 @@ import msgspec
 
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
-from countcast.streamer.engine.delay import PUNCTUAL_S, Delay
+from countcast.streamer.engine.delay import PUNCTUAL_S, Delay, Trail
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import PLAIN, Announcement, Inputs, Plan
 from countcast.streamer.engine.shares import Exposures
@@ -74,6 +74,7 @@ class Series:
         self.due_s = math.inf
         # The open bucket that the last event fell in, since the next one likely will too.
         self.hot_index, self.hot_start_s, self.hot_end_s = 0, math.inf, -math.inf
+        self.trail: Trail | None = None
 
         self.closed: int | None = None
         self.last_count = 0

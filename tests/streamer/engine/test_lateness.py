@@ -1,6 +1,7 @@
 """Learning how late a series runs, and what becomes of buckets that late data leaves short."""
 
 import pytest
+from msgspec.structs import replace
 
 from countcast.streamer.engine import corrections
 from countcast.streamer.events.event import Event
@@ -284,6 +285,19 @@ def test_neither_batches_nor_restarts_change_what_is_learned_or_marked(stream):
     assert outcomes[0] == outcomes[1] == outcomes[2]
     assert refused
     assert rig.excluded
+
+
+@pytest.mark.parametrize("stream", [{}, {"lateness": 45}, {"max_lateness": 50}], ids=str)
+def test_the_short_cut_for_lagging_events_changes_nothing(stream):
+    faults = [{}, {"clock_s": -30}, {"delay_s": 70, "since": 3}, {"flush_s": 150, "since": 6}]
+    sent = in_order(*(produced(12, seed=seed, **fault) for seed, fault in enumerate(faults)))
+    # Covariates, though there are none in them, send an event the long way.
+    plain = [(at_s, replace(event, covariates={})) for at_s, event in sent]
+    quick, slow = Watched(stream=stream).warmed(240), Watched(stream=stream).warmed(240)
+    assert quick.live(sent, 18) == slow.live(plain, 18)
+    assert quick.engine.series["a"].trail
+    assert (quick.forecasts, quick.excluded) == (slow.forecasts, slow.excluded)
+    assert quick.wait_s() == slow.wait_s()
 
 
 def test_yesterdays_batch_counts_with_lateness_in_its_rule_beside_minute_series():
