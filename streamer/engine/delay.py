@@ -37,6 +37,8 @@ class Doubt(NamedTuple):
     """How many each earlier bucket lost."""
     unsettled: bool
     """A clock or a delay changed around it, which moves an unknown number of arrivals."""
+    skipped: bool
+    """A slow clock that was put right jumped over some of it, or it began before the stream."""
 
 
 class Trail(NamedTuple):
@@ -66,6 +68,10 @@ class Delay(msgspec.Struct, array_like=True):
     fast_until_s: float = -math.inf
     doubted: int = 0
     """How many buckets in a row were taken to be incomplete."""
+    lagged_s: tuple[float, float] = (math.inf, -math.inf)
+    """The time of the last event that lagged, and the stream's time when it came."""
+    joined_s: float = -math.inf
+    """Its first live event after history. That event's bucket may lack its beginning."""
 
     def due_s(self, end_s: float) -> float:
         """When a bucket may close. A lapsing wait shrinks gradually, to keep buckets in order."""
@@ -124,7 +130,7 @@ class Delay(msgspec.Struct, array_like=True):
             self.unsettle(time_s)
         self.fast_until_s = max(self.fast_until_s, _remembered_until_s(bucket))
 
-    def close(self, bucket: Bucket, count: int) -> Doubt | None:
+    def close(self, bucket: Bucket, count: int, skipped: bool) -> Doubt | None:
         self.excess = max(self.excess - _STRAY_SHARE * count, 0.0)
         self.waits = {each: to_s for each, to_s in self.waits.items() if to_s + each > bucket.end_s}
         lost, self.lost_since_close = self.lost_since_close, 0.0
@@ -132,12 +138,15 @@ class Delay(msgspec.Struct, array_like=True):
             self.losses = {}
         lost = max([lost, *(self.losses[at] for at in sorted(self.losses)[-_LOSSES_COMPARED:])])
         unsettled = bucket.start_s < self.unsettled_until_s
-        return Doubt(lost, dict(self.losses), unsettled) if lost or unsettled else None
+        skipped |= bucket.start_s < self.joined_s < bucket.end_s
+        if not (lost or unsettled or skipped):
+            return None
+        return Doubt(lost, dict(self.losses), unsettled, skipped)
 
     def is_spent(self, end_s: float) -> bool:
         """Whether it says nothing of the buckets after this time."""
         holds = self.waits or self.excess or self.losses or self.doubted
-        return not holds and max(self.unsettled_until_s, self.fast_until_s) <= end_s
+        return not holds and max(self.unsettled_until_s, self.fast_until_s, self.joined_s) <= end_s
 
 
 def _wait_for(lag_s: float, cap_s: float) -> float:

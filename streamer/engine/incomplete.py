@@ -55,7 +55,7 @@ class Incomplete:
                 close.muted |= _may_be_held_back(series, close, uptime_s)
             if delay := series.delay:
                 self._ledger.touched.add(series)
-                if doubt and (doubt.unsettled or _matters(doubt.lost, series, close)):
+                if doubt and _stands(doubt, series, close):
                     delay.doubted = self._mark(series, close, doubt, delay.doubted, alerts)
                 else:
                     delay.doubted = 0
@@ -99,8 +99,8 @@ class Incomplete:
         if self._ledger.roster.uptime_s >= self._logged_s + _LOG_EVERY_S:
             self._logged_s = self._ledger.roster.uptime_s
             _log.warning(
-                "The bucket of %r at %s may be incomplete, since events come late or a sender's "
-                "clock is wrong, so it is not judged. The series waits %.0f s. "
+                "The bucket of %r at %s may be incomplete, since events come late, have only "
+                "just begun or have a wrong clock, so it is not judged. The series waits %.0f s. "
                 "countcast_incomplete shows all such series.",
                 series.name,
                 series.calendar.bucket(close.index).stamp,
@@ -121,6 +121,12 @@ def _usual(series: Series) -> _Usual | None:
     return _Usual(series.latest.mean, series.latest.quantiles.low, series.latest.quantiles.high)
 
 
+def _stands(doubt: Doubt, series: Series, close: Close) -> bool:
+    usual = _usual(series)
+    short = series.incomplete or (usual is not None and close.count < usual.low)
+    return (doubt.skipped and short) or doubt.unsettled or _matters(doubt.lost, series, close)
+
+
 def _matters(lost: float, series: Series, close: Close) -> bool:
     """Whether a loss stands out from the noise of a count."""
     mean = usual.mean if (usual := _usual(series)) else close.count
@@ -131,7 +137,7 @@ def _could_be_late(series: Series, count: float, doubt: Doubt) -> bool:
     """False for a spike, and for a drop that the late arrivals are too few to explain."""
     if (usual := _usual(series)) is None:
         return True
-    if doubt.unsettled:  # A clock that is set back counts some time twice.
+    if doubt.unsettled or doubt.skipped:  # A clock that is set back counts some time twice.
         return count <= 2 * usual.high
     return _EXPLAINED * usual.low - doubt.lost <= count <= _SPIKE * usual.high
 

@@ -81,7 +81,7 @@ class Intake:
                         time_s <= now_s
                         and time_s <= event.sent_s + SKEW_S
                         and time_s <= mark.newest_s + LEAP_S
-                        and mark.lead is mark.leap  # There is neither.
+                        and not (mark.lead or mark.leap)
                     ):
                         mark.newest_s = time_s
                     else:
@@ -124,8 +124,10 @@ class Intake:
         ):
             return False
         series.open[bucket.index] = total
-        if self.first_live_s is None and not series.learns_wait:
-            self.first_live_s = time_s
+        if not series.learns_wait:
+            self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
+        elif series.delay and count:
+            series.delay.lagged_s = time_s, mark.newest_s
         return True
 
     def _lay_trail(self, series: Series, bucket: Bucket, lag_s: float) -> None:
@@ -167,9 +169,7 @@ class Intake:
         if event.covariates or exposure is not None:
             self._announce(event, exposure, series, bucket)
         if is_live and not series.live:
-            series.heard_s, series.pause_s = self._roster.uptime_s, 0.0
-            if self._teaches(series.learns_wait, lag_s):
-                _delay_of(series).allow(lag_s, self.settings.stream.max_lateness, bucket)
+            self._go_live(series, bucket, time_s, lag_s)
         if is_live and time_s > now_s + PUNCTUAL_S and event.count:
             self._sweep.settle(series, self._closes)
             _delay_of(series).run_fast(time_s, bucket)
@@ -186,6 +186,15 @@ class Intake:
             self._skip_to(series, bucket)
         return series
 
+    def _go_live(self, series: Series, bucket: Bucket, time_s: float, lag_s: float) -> None:
+        series.heard_s, series.pause_s = self._roster.uptime_s, 0.0
+        if series.history_to is not None and time_s > bucket.start_s:
+            _delay_of(series).joined_s = time_s
+        if self._teaches(series.learns_wait, lag_s):
+            _delay_of(series).allow(lag_s, self.settings.stream.max_lateness, bucket)
+            if series.history_to is not None:  # Its punctual senders only begin about now.
+                _delay_of(series).unsettle(self._watermark.newest_s)
+
     def _teaches(self, learns: bool, lag_s: float) -> bool:
         """Past the cap, no wait that is allowed would have caught the event."""
         return learns and PUNCTUAL_S < lag_s <= self.settings.stream.max_lateness
@@ -201,6 +210,7 @@ class Intake:
         cap_s, stream_s = self.settings.stream.max_lateness, self._watermark.newest_s
         if self._teaches(series.learns_wait, lag_s):
             delay = _delay_of(series)
+            delay.lagged_s = time_s, stream_s
             if delay.learn(lag_s, cap_s, bucket, arrivals, series.last_count):
                 delay.unsettle(stream_s)
             if series.due_s < math.inf:

@@ -72,8 +72,10 @@ class Sweep:
             awaited = bucket._replace(end_s=int(max(delay.due_s(bucket.end_s), bucket.end_s)))
             if delay.waits and self._watermark.unseen_until(awaited) is not None:
                 delay.unsettle(bucket.end_s)
+            spans = (delay.lagged_s, self._watermark.skipped_s) if series.open else ()
+            skipped = any(from_s < bucket.end_s and bucket.start_s < to_s for from_s, to_s in spans)
             # A share is judged given its exposure, which lacks the same events.
-            if (doubt := delay.close(bucket, count)) and not series.share:
+            if (doubt := delay.close(bucket, count, skipped)) and not series.share:
                 self.doubts[series, bucket.index] = doubt
         closes.append(series.close(bucket.index, count, muted))
         return True

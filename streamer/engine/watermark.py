@@ -33,6 +33,8 @@ class Watermark:
         """The stream's time: that of its newest event, corrected for a fast clock."""
         self.lead: Lead | None = None
         self.leap: Leap | None = None
+        self.skipped_s = (math.inf, -math.inf)
+        """The last stretch that a live stream jumped over, to reach the present."""
         self.idle_s = 0.0
         self._ticked_s = math.inf
         self.gaps: list[Gap] = []
@@ -65,6 +67,8 @@ class Watermark:
             and stream.learns
         ):
             self.leap = self.leap or Leap(before_s, believed_s + LEAP_S)
+            if now_s - believed_s <= LEAP_S and abs(now_s - self._ticked_s) <= _LONGEST_TICK_S:
+                self.skipped_s = before_s, believed_s
 
     def tick(self, elapsed_s: float, now_s: float) -> None:
         """Time has passed while the driver was caught up."""

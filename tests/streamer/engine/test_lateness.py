@@ -114,6 +114,22 @@ def test_a_sender_that_always_pauses_is_judged_at_once_even_after_a_restart():
     assert (rig.by_minute()[4], rig.muted) == (20, set())
 
 
+def test_a_slow_producers_first_events_after_history_raise_no_drop():
+    rig = Watched()
+    rig.feed(minutes([109, 124, 135, 114, 120, 118] * 10, start=-62, history=True), T0)
+    rig.feed([Event("b", T0 - 0.5), Event("a", T0 - 90.5)], T0)
+    rig.live(beside_a_punctual_one(6, clock_s=-90), 6)
+    assert rig.by_minute()[-2] < 50
+    assert rig.alerts == []
+
+
+def test_a_stream_that_follows_history_from_the_middle_of_a_bucket_raises_no_drop():
+    rig = Watched()
+    rig.feed(minutes([109, 124, 135, 114, 120, 118] * 10, start=-62, history=True), T0)
+    rig.live(both_producers(4, start_s=T0 + 45), 4)
+    assert (rig.excluded, rig.alerts, rig.wait_s()) == ({0}, [], 10)
+
+
 def test_a_rules_lateness_holds_for_its_history_too():
     history = [Event("a", T0 + at_s, history=True) for at_s in (1.0, 100.0, 2.0)]
     assert Rig().feed(history) == ["late"]
@@ -130,6 +146,22 @@ def test_each_bucket_that_a_jump_of_a_clock_leaves_short_is_excluded(clock_s, si
     short = {n for n, count in rig.by_minute().items() if n >= 0 and count < 0.75 * right[n]}
     assert short | set(skipped) <= rig.excluded <= set(range(2, 7))
     assert rig.alerts == []
+
+
+@pytest.mark.parametrize("fault", [{"clock_s": -30}, {"clock_s": -90}], ids=str)
+def test_putting_a_slow_clock_right_raises_no_drop(fault):
+    rig, slow = Watched().warmed(), both_producers(8.5, since=1, **fault)
+    rig.live(slow + [each for each in both_producers(16) if each[0] > T0 + 510], 16)
+    short = {n for n, count in rig.by_minute().items() if n > 5 and count < 80}
+    assert set() < short <= rig.excluded
+    assert rig.alerts == []
+
+
+def test_a_slow_producer_that_stops_pages_though_a_punctual_one_goes_on():
+    rig = Watched().warmed()
+    rig.live(in_order(both_producers(8, clock_s=-90), produced(14, seed=5)[::10]), 14)
+    [drop] = rig.drops()
+    assert 6 <= (at(drop.timestamp) - T0) / 60 <= 9
 
 
 def test_a_punctual_series_closes_when_it_did_with_a_fixed_wait_despite_strays():
