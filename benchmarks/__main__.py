@@ -4,7 +4,10 @@ import argparse
 import importlib
 import sys
 
-NAMES = ("bucket", "particle", "refit", "kafka", "startup", "costs", "growth", "soak", "alerts")
+NAMES = (
+    *("bucket", "particle", "refit", "kafka", "startup"),
+    *("costs", "growth", "soak", "alerts", "late"),
+)
 
 
 def main() -> int:
