@@ -49,13 +49,15 @@ def shown(text, name="forecast_mean"):
 @pytest.fixture
 def everything():
     """A driver with a sample in every family."""
-    driver = Driver(staffing={"handling_time": 180}, prometheus=QUERIES)
+    rules = [{"match": "arrivals", "kind": "arrivals"}]
+    driver = Driver(staffing={"handling_time": 180}, prometheus=QUERIES, rules=rules)
     driver.service.failing_queries["errors"] = True
     labels = {"series": "x", "le": "1", "quantile": "2", "a.b": 'q"\n', "__name__": "n", "": "e"}
     driver.totals(AWKWARD_NAMES, OUTAGE, labels)
     for name, exposure in (("errors", 4000), ("requests", None)):
         given = {"exposure": exposure, "labels": labels | {"outcome": "ok", "query": "own"}}
         driver.take([Event(name, START_S + 60 * minute, 120, **given) for minute in range(100)])
+    driver.take([Event("arrivals", START_S + 86_400)])
     driver.engine.series["=1+1"].refit = RefitRecord("adopted", time.time() - 500, 100, {})
     return driver
 
