@@ -124,7 +124,8 @@ def test_slow_fast_and_flushing_producers_and_a_daily_batch_are_counted(tmp_path
         until(lambda: sum(site.committed().values()) == len(halves[0]))
         until(lambda: worker.metric('countcast_wait_seconds{series="slow-90"}'))
         assert worker.stop() == 0
-        site.send([*halves[1], event("end", start_s + 3600)], **spread)
+        ends = [event(name, start_s + 3600) for name in ("end", "last")]  # One for each engine.
+        site.send([*halves[1], *ends], **spread)
         worker.start()
         until(lambda: site.counts().get("daily"))
         until(lambda: all(len(site.counts()[name]) > 50 for name in faults))
