@@ -16,6 +16,7 @@ NAMES = (
     "growth",
     "soak",
     "alerts",
+    "late",
 )
 
 
