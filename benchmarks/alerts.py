@@ -10,11 +10,12 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.harness import Row
-from countcast.models.alerting.judge import Judge
+from countcast.models.alerting.constants import TUNED
+from countcast.models.alerting.detector import Detector
+from countcast.models.alerting.incidents import FIRED
 from countcast.models.alerting.policy import Policy
-from countcast.models.arrays import Floats
-from countcast.models.online.bank import Step
-from tests.support.series import DAY_S, buckets, feed, started
+from countcast.models.arrays import Floats, Ints
+from tests.support.series import DAY_S, feed, started
 
 TARGET = 2.0
 Rng = np.random.Generator
@@ -61,21 +62,23 @@ def healthy(traffic: str, n: int, interval_s: float, seed: int) -> Floats:
     return rng.poisson(season * TRAFFIC[traffic](rng, n)).astype(float)
 
 
-def forecasts(counts: Floats, interval_s: float) -> Step:
-    return feed(*started(interval_s=interval_s, seed=0), counts)
+def readings_of(counts: Floats, interval_s: float) -> np.ndarray:
+    return feed(*started(interval_s=interval_s, seed=0), counts).readings
+
+
+def fired_in(readings: np.ndarray, policy: Policy, tuned: np.ndarray = TUNED) -> Ints:
+    """The positions of the buckets in which incidents fire."""
+    changes = Detector(policy, tuned).step(readings)
+    return changes["position"][changes["kind"] == FIRED]
 
 
 def false_alerts(traffic: str, policy: Policy, budgets: int, series: int) -> Floats:
     """The mean number of incidents that fire in each successive budget's worth of time."""
-    each = round(policy.budget_s / policy.interval_s)
-    n, fired = budgets * each, np.zeros(budgets)
-    closed = buckets(range(n), int(policy.interval_s))
-    rows, muted = np.zeros(n, np.int64), np.zeros(n, bool)
+    each, fired = round(policy.budget_s / policy.interval_s), np.zeros(budgets)
     for seed in range(series):
-        counts = healthy(traffic, n, policy.interval_s, seed)
-        step = forecasts(counts, policy.interval_s)
-        verdict = Judge(policy).step(rows, closed, counts, step, muted)
-        fired += np.bincount(verdict.position[verdict.firing] // each, minlength=budgets)
+        counts = healthy(traffic, budgets * each, policy.interval_s, seed)
+        positions = fired_in(readings_of(counts, policy.interval_s), policy)
+        fired += np.bincount(positions // each, minlength=budgets)
     return fired / series
 
 

@@ -44,3 +44,12 @@ class Alert(msgspec.Struct, gc=False):
     since: str
     """The start of the bucket in which the incident fired."""
     summary: str
+    low: int | None = None
+    high: int | None = None
+    """The range of normal about `mean`."""
+    began: str | None = None
+    """The start of its first unusual bucket, which may be before it fired."""
+    excess: int | None = None
+    """Counts over normal since then: negative if they are missing."""
+    plain: bool | None = None
+    """Far beyond anything in the series' past, so no budget or verdict could have held it back."""

@@ -2,11 +2,15 @@
 
 import logging
 
+import numpy as np
+
 from countcast.models.online.refit import refit
+from countcast.streamer.engine import corrections
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.forecaster import Output, forecast
-from countcast.streamer.engine.outlook import Outlook
 from countcast.streamer.engine.series import Series
+from countcast.streamer.planning.question import Question
+from countcast.streamer.planning.schedule import Schedule
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
@@ -26,7 +30,9 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
     cohort = Setup(settings).cohort(0)
     series = Series("warm", cohort, cohort.add("warm"))
     closes = [series.close(index, 5 + index % 7, muted=True) for index in range(buckets)]
-    forecast(closes, {series.name: series}, Output([], []))
+    forecast(closes, {series.name: series}, Output([], [], []))
+    corrections.unlearn(series, 0, 0)
+    cohort.detector.describe(series.row)
     cohort.bank.load(cohort.bank.dump(series.row))
     return series
 
@@ -34,5 +40,5 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
 if __name__ == "__main__":
     logging.basicConfig(format="%(message)s")
     staffed = SeriesSettings(staffing=StaffingSettings(handling_time=180))
-    Outlook(_exercised(staffed, buckets=2), horizon=2).compute()
+    Schedule(_exercised(staffed, buckets=2), Question("1h", "1h"), np.arange(2)).rows()
     warm_refit()

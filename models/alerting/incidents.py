@@ -1,127 +1,182 @@
 """The life of an incident: it opens, may be worth announcing, and ends.
 
-An incident that nobody is told of (wrong direction, too small, a habit, muted) is followed all
-the same, so that it is not learned as normal and can be announced if it grows.
+One that nobody is told of (wrong direction, too small, over budget, muted) is followed all the
+same, so that it stays out of the bulk and can be announced if it grows.
 """
 
 import math
+from typing import Any
 
-from countcast.models.alerting import gauges, habits, thresholds
-from countcast.models.alerting.rules import Rules
-from countcast.models.alerting.state import GAUGES, SILENCE, SPANS, Record
+import numpy as np
+
+from countcast.models.alerting import gauges, thresholds
+from countcast.models.alerting.state import GAUGES, RING, SILENCE, SLOW, SUDDEN
+from countcast.models.arrays import Floats
 from countcast.models.jit import kernel
+from countcast.models.online.numerics.parts import inline, part
 
-_CALM_TO_END = 6.0  # In nats, of which one bucket gives at most one.
-_CALM_TO_TURN = 2.0
-_CLEAR = 2.0  # A score, or a count's distance in sd, that still belongs to the incident.
-_MEMORY = 16
-_LOWEST_THRESHOLD = 3.0  # That of the shortest budget. Most buckets need no threshold worked out.
-
-
-@kernel
-def is_alarming(series: Record, side: int, rules: Rules) -> bool:
-    for j in range(GAUGES):  # noqa: SIM110 (numba compiles no generators)
-        if _is_over(series, j, side, rules):
-            return True
-    return False
+FIRED, PASSED, LASTED, WORSENED = range(4)
+CHANGE = np.dtype(
+    [(name, "<i8") for name in ("position", "kind", "side", "first", "plain")]
+    + [("excess", "<f8"), ("surprise", "<f8")]
+)
+"""An incident that fired or ended: its first bucket, and its counts over normal since then."""
+WARM_UP = 24
+_GOES_ON = FIRED
+CLEAR = 4.0  # A score that plainly still belongs to the incident.
 
 
 @kernel
-def begin(series: Record, side: int, count: float, usual: float, local_s: int) -> None:
+def step(states: Any, readings: Any, all_rules: Any, constants: Any, out: Any) -> int:
+    """Take in each reading. Returns how many entries of `out` were written."""
+    rules, tuned, work, used = all_rules[0], constants[0], np.empty(RING), 0
+    for i in range(len(readings)):
+        reading, series = readings[i], states[readings[i].row]
+        if reading.known:
+            used = _step(series, reading, rules, tuned, work, out, i, used)
+    return used
+
+
+@kernel
+def standing(states: Any, row: int, all_rules: Any, constants: Any) -> tuple[float, float]:
+    """The rarity of the furthest gauge's reading, and that of its threshold."""
+    furthest, rules = 0.0, all_rules[0]
+    for gauge in range(GAUGES):
+        furthest = max(furthest, _reach(states[row], gauge, rules, constants[0])[0])
+    return _rarity(furthest, rules), _rarity(1.0, rules)
+
+
+@part
+def _step(
+    series: Any, reading: Any, rules: Any, tuned: Any, work: Floats, out: Any, i: int, used: int
+) -> int:
     incident = series.incident
-    incident.side, incident.start_s = side, local_s
-    incident.observed, incident.expected = count, usual
-    incident.age, incident.length, incident.silent_at = 1, 1, 0
-    incident.calm, incident.height = 0.0, side * _log_ratio(count, usual)
-    incident.newsworthy = incident.announced = False
-    thresholds.follow_incident(series)
+    series.debt = max(series.debt - 1 / rules.budget, 0.0)
+    has_block = gauges.measure(series, reading, rules, tuned, work)
+    gauge, reach, plain = _furthest(series, reading, rules, tuned)
+    alarm = 0 if reach < 1 else 1 if series.scores[gauge] > 0 else -1
+    if incident.side:
+        ending = _follow(series, reading, alarm, plain and gauge != SLOW, rules)
+        if ending != _GOES_ON and incident.announced:
+            used = _write(out, used, i, ending, incident, 0.0)
+            incident.announced = False
+        incident.accepted |= ending == LASTED
+        if ending in (PASSED, WORSENED):
+            incident.side, alarm = 0, alarm * (gauge != SLOW)
+            gauges.forget(series)
+    if alarm and not incident.side:
+        _begin(series, gauge, alarm, rules, work)
+    if not incident.side:
+        thresholds.learn(series, has_block, rules, tuned)
+        return used
+    incident.plain |= plain and alarm == incident.side
+    thresholds.follow(series)
+    if alarm == incident.side and _is_news(series, reading, plain, rules, tuned):
+        incident.announced = True
+        series.debt += not plain
+        used = _write(out, used, i, FIRED, incident, _rarity(reach, rules))
+    return used
 
 
-@kernel
-def follow(series: Record, count: float, usual: float) -> None:
-    """Page's (1954) cumulative sum, of the evidence for usual counts against the incident's."""
+@inline
+def _rarity(reach: float, rules: Any) -> float:
+    """log10 of how many buckets it would take a gauge to get this far by chance.
+
+    Each side of each gauge has its share of the budget, and twice as far is eight times as rare.
+    """
+    return max(math.log10(2 * GAUGES * rules.budget * reach**3 + 1e-300), 0.0)
+
+
+@part
+def _reach(series: Any, gauge: int, rules: Any, tuned: Any) -> tuple[float, bool]:
+    """A gauge's score as a share of its threshold, and whether that is a plain incident."""
+    score = series.scores[gauge]
+    if gauge == SILENCE:
+        reach = -score / (math.log(rules.usual_budget) + tuned.silence)
+        # Where single buckets often dip, one that dips to nothing is no news.
+        dips = series.limits[SUDDEN, 0, 1] > 2.01 * tuned.plain * series.near[SUDDEN]
+        reach *= not dips or series.zeros.first < series.buckets[0].first
+        return reach, reach >= 1
+    limits = series.limits[gauge, int(score > 0)]
+    return abs(score) / limits[0] if limits[0] else 0.0, 0 < limits[1] <= abs(score)
+
+
+@part
+def _furthest(series: Any, reading: Any, rules: Any, tuned: Any) -> tuple[int, float, bool]:
+    """Of the gauges that point the way of this count, which must itself be unusual."""
+    found, furthest, plain = SUDDEN, 0.0, False
+    unusual = gauges.score_of(reading.count, reading.low, reading.high, reading.spread)
+    for gauge in range(GAUGES if series.seen > WARM_UP else 0):
+        if gauge == SILENCE or math.copysign(1.0, series.scores[gauge]) * unusual > 1:
+            reach, is_plain = _reach(series, gauge, rules, tuned)
+            plain |= is_plain
+            if reach > furthest:
+                found, furthest = gauge, reach
+    return found, furthest, plain
+
+
+@part
+def _begin(series: Any, gauge: int, side: int, rules: Any, work: Floats) -> None:
     incident = series.incident
+    incident.first, incident.excess = gauges.onset(series, gauge, rules, work)
+    incident.side, incident.age, incident.calm, incident.against = side, 1.0, 0.0, 0.0
+    incident.depth = incident.peak = max(side * series.latest, 1.0)
+    incident.announced = incident.accepted = incident.plain = False
+
+
+@part
+def _follow(series: Any, reading: Any, alarm: int, plain: bool, rules: Any) -> int:
+    """How the open incident ends with this bucket, if it does.
+
+    Page's (1954) cumulative sum weighs normal counts against the incident's own.
+    """
+    incident = series.incident
+    score = incident.side * series.latest
     incident.age += 1
-    if incident.side < 0 and series.gauges[SILENCE].score < -_CLEAR:
-        incident.silent_at = incident.age
-    sd = gauges.usual_sd(series, usual)
-    # A count is calm if nearer to usual than to the incident, and not clearly unusual.
-    gap = min(abs(incident.observed / incident.expected - 1) * usual / sd, 2 * _CLEAR)
-    departure = incident.side * (count - usual) / sd
-    evidence = min(gap * (gap / 2 - departure), 1.0) if _is_stirring(series) else 1.0
-    incident.calm = max(incident.calm + evidence, 0.0)
-    if departure > _CLEAR or incident.calm == 0:
-        incident.length = incident.age
-        incident.height = max(incident.height, incident.side * _log_ratio(count, usual))
-    gain = 1 / min(incident.age, _MEMORY)
-    incident.observed += gain * (count - incident.observed)
-    incident.expected += gain * (usual - incident.expected)
-    thresholds.follow_incident(series)
+    # One bucket the other way is often a backlog, or the dip before it.
+    incident.against = incident.against + 1 if alarm == -incident.side else 0.0
+    if incident.against > incident.announced:
+        return PASSED
+    settled = incident.age > RING or not incident.announced
+    # An outage that takes in a closed night is no worse for the morning.
+    anew = reading.count > 0 or series.zeros.first == reading.index
+    if alarm and plain and settled and anew and score > 2 * incident.peak:
+        return WORSENED
+    incident.excess += reading.count - reading.normal
+    if reading.count == 0 and incident.side < 0:  # No sign of a recovery, even at a closed hour.
+        incident.peak = max(score, incident.peak)
+        return LASTED if incident.age > rules.longest_silence else _GOES_ON
+    incident.peak = max(score, incident.peak * (1 - 1 / (2 * RING)))
+    gap = min(incident.depth, CLEAR)
+    incident.calm = max(incident.calm + min(gap * (gap / 2 - score), 1.0), 0.0)
+    if incident.calm == 0:
+        incident.depth += (score - incident.depth) / min(incident.age, RING)
+    if incident.calm >= rules.calm:
+        return PASSED
+    return LASTED if incident.age > rules.longest and incident.calm == 0 else _GOES_ON
 
 
-@kernel
-def surprise(series: Record, rules: Rules) -> float:
-    """log10 of how rare the open incident is, or 0 if it is not worth an alert now."""
-    incident, log_rarity = series.incident, 0.0
-    if incident.calm > 0 or incident.side == rules.ignored_side or habits.is_habit(series):
-        return 0.0
-    for j in range(GAUGES):
-        if _is_over(series, j, incident.side, rules) and _is_large(series, j, rules):
-            score = float(series.gauges[j].score)
-            log_rarity = max(log_rarity, thresholds.rarity(series, j, score, rules))
-    return log_rarity / math.log(10)
+@inline
+def size_of(count: float, normal: float) -> float:
+    return abs(math.log((count + 1) / (normal + 1)))
 
 
-@kernel
-def has_passed(series: Record, side: int, rules: Rules) -> bool:
-    """Whether counts are usual again, or alarming the other way. `side` is this bucket's."""
+@part
+def _is_news(series: Any, reading: Any, plain: bool, rules: Any, tuned: Any) -> bool:
     incident = series.incident
-    may_turn = side != incident.side and (incident.calm >= _CALM_TO_TURN or not incident.announced)
-    return bool(incident.calm >= _CALM_TO_END or (may_turn and is_alarming(series, side, rules)))
+    if incident.announced or incident.accepted or reading.muted:
+        return False
+    low, high = min(reading.count, reading.normal), max(reading.count, reading.normal)
+    large = high - low >= rules.min_change and high >= rules.min_ratio * low
+    dismissed = size_of(reading.count, reading.normal) <= series.dismissed[int(incident.side > 0)]
+    wanted = plain or not (dismissed or series.debt > tuned.credit)
+    return bool(large and wanted and incident.side != rules.ignored_side)
 
 
-@kernel
-def has_lasted(series: Record, rules: Rules) -> bool:
-    # A series that is still silent is an outage for much longer than a shift is news.
-    age, silent_at = series.incident.age, series.incident.silent_at
-    return bool(age > rules.longest_silence or age - silent_at > rules.longest_incident)
-
-
-@kernel
-def end(series: Record, lasting: bool, rules: Rules) -> None:
-    incident = series.incident
-    if rules.has_habits:
-        habits.remember(series)
-    thresholds.settle_incident(series, rules)
-    if lasting:
-        gauges.start_again(series, incident.observed / incident.expected)
-    else:
-        gauges.forget_evidence(series)
-    incident.side = 0
-
-
-@kernel
-def _is_over(series: Record, j: int, side: int, rules: Rules) -> bool:
-    score = side * series.gauges[j].score
-    return bool(score > _LOWEST_THRESHOLD and score > thresholds.threshold(series, j, side, rules))
-
-
-@kernel
-def _is_large(series: Record, j: int, rules: Rules) -> bool:
-    pool = series.pools[j if j < len(SPANS) else 0]
-    low, high = min(pool.observed, pool.expected), max(pool.observed, pool.expected)
-    return bool(high - low >= rules.min_change and high >= rules.min_ratio * low)
-
-
-@kernel
-def _is_stirring(series: Record) -> bool:
-    """Whether any gauge still leans the incident's way."""
-    furthest = 0.0
-    for j in range(GAUGES):
-        furthest = max(furthest, series.incident.side * series.gauges[j].score)
-    return furthest > _CLEAR
-
-
-@kernel
-def _log_ratio(count: float, usual: float) -> float:
-    return math.log((count + 1) / (usual + 1))
+@part
+def _write(out: Any, at: int, position: int, kind: int, incident: Any, surprise: float) -> int:
+    change = out[at]
+    change.position, change.kind, change.side = position, kind, incident.side
+    change.first, change.plain = incident.first, incident.plain
+    change.excess, change.surprise = incident.excess, surprise
+    return at + 1

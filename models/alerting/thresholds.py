@@ -1,152 +1,99 @@
-"""Thresholds learned from the highest peaks that each gauge has reached.
+"""How far each gauge must read, from a histogram of its past readings.
 
-Peaks over the lowest one kept are taken to be exponential (Davison and Smith 1990). Their scale
-is integrated out under a gamma prior, so a threshold that rests on a short history is wider.
-No tail model fits every series, so alerts are counted too: a series that runs ahead of its
-budget is in debt, and its thresholds rise until that is paid off.
+A threshold starts at some multiple of their bulk. It is then raised until few readings have come
+near it. A series with heavy tails has near misses of every size, so its threshold climbs. Plain
+incidents stand clear of all the rest and are never counted, so they move nothing.
 """
 
 import math
+from typing import Any
 
-from countcast.models.alerting.gauges import normal_score
-from countcast.models.alerting.rules import Rules
-from countcast.models.alerting.state import GAUGES, PEAKS, SPANS, Record
-from countcast.models.jit import kernel
+from countcast.models.alerting.state import BINS, LEARNED, RING, SLOW, SUDDEN
+from countcast.models.online.numerics.parts import inline, part
+from countcast.models.online.numerics.simd import clip
 
-# A gauge that pools buckets is set to fire once in a budget. The others are set this many times
-# rarer, so that the budget goes to departures that last.
-_BLIP_RARITY = 100.0
-# No threshold is under what normal noise reaches this many times less often than the budget.
-_NOISE_RARITY = 30.0
-_PRIOR_PEAKS = 8.0
-_PRIOR_SCALE = 0.3  # About that of a normal law's peaks.
-_MEMORY_BUDGETS = 6.0
-_AGEING_STRIDE = 32
-_CREDIT = 4.0  # Alerts that a series may run ahead: real incidents come in clusters.
-_INTEREST = 3.0  # Each one beyond that makes the next rarer by this many nats.
-_OVERSHOOT = 1.1  # An incident is remembered as at most this multiple of the threshold.
-_PLAIN = 5.0  # One that reaches this multiple,
-_PLAIN_LENGTH = 3  # and lasts this many buckets, is hardly a false alert,
-_PLAIN_COST = 0.25  # and counts as this much of one.
+_TO_DOUBLE, _AT_ONE = 3, 6  # Bins for each doubling of a score, and those under a score of 1.
+_UPDATE_EVERY, _YOUNG = 16, 128  # Readings.
 
 
-@kernel
-def threshold(series: Record, j: int, side: int, rules: Rules) -> float:
-    """The score past which gauge j opens an incident on this side."""
-    log_period = math.log(rules.budget) + _INTEREST * _arrears(series, side)
-    rarer = 1.0 if 0 < j < len(SPANS) else _BLIP_RARITY
-    beyond = log_period + math.log(rarer * PEAKS / _history(series, rules))
-    lowest, excess = _tail(series.gauges[j], side)
-    learned = lowest + excess * math.expm1(beyond / (PEAKS - 1 + _PRIOR_PEAKS))
-    return max(learned, normal_score(log_period + math.log(_NOISE_RARITY)))
+@inline
+def _edge(place: float) -> float:
+    return float(2.0 ** ((place - _AT_ONE) / _TO_DOUBLE))
 
 
-@kernel
-def rarity(series: Record, j: int, score: float, rules: Rules) -> float:
-    """The log of how many buckets gauge j takes to reach this score by chance."""
-    lowest, excess = _tail(series.gauges[j], 1 if score > 0 else -1)
-    beyond = (PEAKS - 1 + _PRIOR_PEAKS) * math.log1p(max(abs(score) - lowest, 0.0) / excess)
-    learned = beyond + math.log(_history(series, rules) / PEAKS)
-    normal = -math.log(max(math.erfc(abs(score) / math.sqrt(2)), 1e-300))
-    return max(min(learned, normal), 0.0)
+@part
+def learn(series: Any, has_block: bool, rules: Any, tuned: Any) -> None:
+    """Take in the readings of a bucket that is in no incident."""
+    for gauge in range(LEARNED):
+        seen = series.blocks_seen if gauge == SLOW else series.seen
+        if (gauge == SLOW and not has_block) or seen < RING // 2:
+            continue
+        _count(series, gauge)
+        if seen < _YOUNG or seen % _UPDATE_EVERY == 0:
+            # Early readings are soon forgotten: little was known of normal then.
+            memory = min(seen, rules.memory / (rules.block if gauge == SLOW else 1.0))
+            _update(
+                series, gauge, 1 - (1 if seen < _YOUNG else _UPDATE_EVERY) / memory, rules, tuned
+            )
 
 
-@kernel
-def learn(series: Record, rules: Rules) -> None:
-    """Take a bucket as normal: follow each gauge's peak, and file it when the sign changes."""
-    for j in range(GAUGES):
-        gauge = series.gauges[j]
-        if gauge.score * gauge.peak <= 0:
-            _file(gauge, gauge.peak)
-            gauge.peak = gauge.score
-        elif abs(gauge.score) > abs(gauge.peak):
-            gauge.peak = gauge.score
-    if series.learned % _AGEING_STRIDE == 0 and series.learned > _history(series, rules):
-        _age(series, _AGEING_STRIDE / _history(series, rules))
+@part
+def follow(series: Any) -> None:
+    """An incident counts as one near miss when it ends, unless it was plain."""
+    for gauge in range(LEARNED):
+        if abs(series.scores[gauge]) > max(abs(series.peaks[gauge]), series.near[gauge]):
+            series.peaks[gauge] = series.scores[gauge]
+        series.peaks[gauge] *= not series.incident.plain
 
 
-@kernel
-def repay(series: Record, rules: Rules) -> None:
-    """Let one bucket's share of the budget pay off debt."""
-    owed = series.debt[0] + series.debt[1]
-    if owed > 0:
-        left = max(1 - 1 / (rules.budget * owed), 0.0)
-        series.debt[0] *= left
-        series.debt[1] *= left
+@part
+def _count(series: Any, gauge: int) -> None:
+    """An excursion from the bulk is one near miss, however many readings it lasts."""
+    score, peak, near = series.scores[gauge], series.peaks[gauge], series.near[gauge]
+    if 0 < near < abs(score) and score * peak >= 0:
+        series.peaks[gauge] = score if abs(score) > abs(peak) else peak
+        score = math.copysign(near / _edge(_AT_ONE + 1), score)
+    elif peak:
+        score, series.peaks[gauge] = peak, 0.0
+    place = clip(math.log2(abs(score) + 1e-9) * _TO_DOUBLE + _AT_ONE, 0.0, BINS - 1.0)
+    series.histograms[gauge, int(score > 0), int(place)] += 1
 
 
-@kernel
-def follow_incident(series: Record) -> None:
-    side = series.incident.side
-    for j in range(GAUGES):
-        gauge = series.gauges[j]
-        if side * gauge.score > side * gauge.peak:
-            gauge.peak = gauge.score
+@part
+def _update(series: Any, gauge: int, kept: float, rules: Any, tuned: Any) -> None:
+    """Forget all but a share of the histogram, and set the gauge's limits."""
+    counts, total = series.histograms[gauge], 0.0
+    for side in range(2):
+        for place in range(BINS):
+            counts[side, place] = counts[side, place] * kept if counts[side, place] > 1e-6 else 0.0
+            total += counts[side, place]
+    if gauge == SLOW:
+        bulk, times, floor = _passed(counts, 0, 2, total / 10), tuned.slow_times, tuned.slow_least
+    else:
+        bulk = _passed(counts, 0, 2, total / 100)
+        times = tuned.sudden_times if gauge == SUDDEN else tuned.brief_times
+        floor = tuned.sudden_least if gauge == SUDDEN else tuned.brief_least
+    youth = tuned.slow_youth if gauge == SLOW else tuned.youth
+    least = max(times * bulk, floor) * (1 + youth / (total + 1))
+    series.near[gauge] = least / 2
+    allowed = tuned.near_misses * total * (rules.block if gauge == SLOW else 1.0)
+    for side in range(2):
+        usual = 2 * _passed(counts, side, side + 1, allowed / rules.usual_budget + 1)
+        # The further the near misses have raised it, the heavier the tail beyond it.
+        plain = tuned.plain * least * max(usual / least, 1.0) ** tuned.tail_power
+        chosen = 2 * _passed(counts, side, side + 1, allowed / rules.budget + 1)
+        chosen = max(chosen, least * (rules.budget / rules.usual_budget) ** 0.1)
+        series.limits[gauge, side, 0], series.limits[gauge, side, 1] = min(chosen, plain), plain
 
 
-@kernel
-def settle_incident(series: Record, rules: Rules) -> None:
-    """Learn what an incident that is over says about this series' false alerts.
-
-    Nobody tells us whether it was real. Its peaks are filed as little more than the thresholds,
-    so one incident does not hide the next, while many that recur do become normal.
-    """
-    incident, side = series.incident, series.incident.side
-    plain = False
-    for j in range(GAUGES):
-        plain |= side * series.gauges[j].peak > _PLAIN * threshold(series, j, side, rules)
-    plain &= incident.length >= _PLAIN_LENGTH
-    teaches = incident.newsworthy and (not plain or _arrears(series, side) > 0)
-    for j in range(GAUGES):
-        gauge = series.gauges[j]
-        if teaches and side * gauge.peak > 0:
-            most = _OVERSHOOT * threshold(series, j, side, rules)
-            _file(gauge, side * min(side * gauge.peak, most))
-        gauge.peak = 0.0
-    if incident.newsworthy:
-        series.debt[int(side > 0)] += _PLAIN_COST if plain else 1.0
-
-
-@kernel
-def _arrears(series: Record, side: int) -> float:
-    """This side's share of the debt beyond the credit: spikes must not hide an outage."""
-    owed = series.debt[0] + series.debt[1]
-    return float(series.debt[int(side > 0)] * (1 - _CREDIT / owed)) if owed > _CREDIT else 0.0
-
-
-@kernel
-def _history(series: Record, rules: Rules) -> float:
-    return float(min(series.learned + 1, _MEMORY_BUDGETS * rules.budget))
-
-
-@kernel
-def _tail(gauge: Record, side: int) -> tuple[float, float]:
-    """The lowest peak kept, and the sum of the excesses over it, the prior's included."""
-    up = int(side > 0)
-    lowest = float(gauge.peaks[up, PEAKS - 1])
-    excess = _PRIOR_PEAKS * _PRIOR_SCALE
-    for k in range(PEAKS - 1):
-        excess += gauge.peaks[up, k] - lowest
-    return lowest, excess
-
-
-@kernel
-def _file(gauge: Record, peak: float) -> None:
-    up, height, place = int(peak > 0), abs(peak), PEAKS - 1
-    if height <= gauge.peaks[up, place]:
-        return
-    while place > 0 and gauge.peaks[up, place - 1] < height:
-        gauge.peaks[up, place] = gauge.peaks[up, place - 1]
-        place -= 1
-    gauge.peaks[up, place] = height
-
-
-@kernel
-def _age(series: Record, share: float) -> None:
-    """Forget a share of the history: exponential peaks then sink by that share of their scale."""
-    for j in range(GAUGES):
-        gauge = series.gauges[j]
-        for up in range(2):
-            _, excess = _tail(gauge, 1 if up else -1)
-            for k in range(PEAKS):
-                gauge.peaks[up, k] = max(gauge.peaks[up, k] - share * excess / PEAKS, 0.0)
+@part
+def _passed(counts: Any, first_side: int, end_side: int, readings: float) -> float:
+    """The score that this many readings passed."""
+    for place in range(BINS - 1, -1, -1):
+        here = 0.0
+        for side in range(first_side, end_side):
+            here += counts[side, place]
+        if here > readings:
+            return _edge(place + 1 - readings / here)
+        readings -= here
+    return 0.0

@@ -10,17 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countcast.models import nbinom
-from countcast.models.arrays import Floats, Ints
-from countcast.models.online import record, refit, stored, table
+from countcast.models.arrays import Bools, Floats, Ints
+from countcast.models.online import refit, totals
 from countcast.models.online.cue import CUE
-from countcast.models.online.record import History
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import Buckets, Spec
 from countcast.models.online.stages import Stages, State, fill_cues, make_cues
+from countcast.models.online.storage import history, schema, table
+from countcast.models.online.storage.format1 import OldModel
+from countcast.models.online.storage.history import History
 
 __all__ = ["Bank", "Fan", "History", "Step"]
 
 _BATCH = 1024  # Buckets that go through the stages together. Their cues stay in the cache.
+_RECENT = 64  # Buckets that may still be in the departure.
 
 
 class Step(NamedTuple):
@@ -33,21 +37,24 @@ class Step(NamedTuple):
     next_mean: Floats
     next_size: Floats
     next_quantiles: Ints
-    baseline: Floats  # Season × holiday × covariates × exposure, without the level.
-    doubt: Floats  # The variance of its log, which is large until the season is learned.
+    readings: np.ndarray  # Of `history.READING`.
+
+    @property
+    def p_value(self) -> Floats:
+        both: Floats = np.minimum(2 * np.minimum(self.lower, self.upper), 1.0)
+        return both
 
 
 class Fan(NamedTuple):
     mean: Floats
     size: Floats
     quantiles: Ints
-    rate_size: Floats  # The gamma shape of the uncertainty in the bucket's rate.
 
 
 class Bank:
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: Spec, tuned: np.ndarray = TUNED) -> None:
         self.spec = spec
-        self._stages = Stages(spec)
+        self._stages = Stages(spec, tuned)
         self._state = {
             stage: {name: np.zeros((0, *a.shape[1:]), a.dtype) for name, a in arrays.items()}
             for stage, arrays in self._stages.blank.items()
@@ -68,13 +75,24 @@ class Bank:
         self._free.append(row)
 
     def seen(self, row: int) -> int:
-        return int(self._state["baseline"]["state"]["seen"][row])
+        return int(self._state["normal"]["state"]["seen"][row])
 
-    def step(self, rows: Ints, closed: Buckets, counts: Floats, following: Buckets) -> Step:
-        """Close a bucket of each row. A row may repeat, in time order."""
+    def step(
+        self,
+        rows: Ints,
+        closed: Buckets,
+        counts: Floats,
+        following: Buckets,
+        excluded: Bools | None = None,
+    ) -> Step:
+        """Close a bucket of each row. A row may repeat, in time order.
+
+        An excluded bucket goes into the history, and teaches nothing.
+        """
         if len(rows) and not 0 <= rows.min() <= rows.max() < self._capacity:
             raise IndexError("the bank has no such row")
-        out, kept = np.empty((len(Step._fields) - 1, len(rows))), self._state["record"]
+        out, readings = np.empty((history.OUTPUTS, len(rows))), np.zeros(len(rows), history.READING)
+        kept = self._state["history"]["state"], self._state["history"]["past"]
         for start in range(0, len(rows), _BATCH):
             part = slice(start, min(start + _BATCH, len(rows)))
             cues = np.zeros(2 * (part.stop - start), CUE)
@@ -82,32 +100,44 @@ class Bank:
             for first, buckets in enumerate((closed, following)):
                 fill_cues(cues[first::2], rows[part], Buckets._make(a[part] for a in buckets))
                 covariates[first::2] = buckets.covariates[part]
-            cues["count"][::2], cues["observed"][::2] = counts[part], True
-            laws = self._stages.run(self._state, cues, covariates)
-            record.run(
-                kept["state"], kept["past"], kept["covariates"], cues, covariates, laws, out, start
-            )
-        mean, size, lower, upper, next_mean, next_size, baseline, doubt = out
+            cues["count"][::2] = counts[part]
+            cues["observed"][::2] = True if excluded is None else ~excluded[part]
+            forecasts = self._stages.run(self._state, cues, covariates)
+            history.publish(*kept, cues, covariates, forecasts, out, readings, start)
+        mean, size, lower, upper, next_mean, next_size = out
         quantiles = nbinom.quantiles(next_mean, next_size)
-        return Step(mean, size, lower, upper, next_mean, next_size, quantiles, baseline, doubt)
+        return Step(mean, size, lower, upper, next_mean, next_size, quantiles, readings)
 
     def forecast(self, row: int, ahead: Buckets) -> Fan:
         """Forecasts of any later buckets, from what the row has seen."""
-        state = self._copy(row)
-        mean, size = np.empty((2, len(ahead.index)))
-        for start in range(0, len(mean), _BATCH):
-            part = slice(start, start + _BATCH)
-            buckets = Buckets._make(a[part] for a in ahead)
-            cues, covariates = make_cues(0, buckets), np.array(buckets.covariates, float, order="C")
-            laws = self._stages.run(state, cues, covariates)
-            mean[part], size[part] = laws["mean"], 1 / laws["dispersion"]
-            published = state["record"]["state"][0]["published"]
-            if start == 0 and record.is_published(published, cues[0], covariates[0]):
-                mean[0], size[0] = published["mean"], published["size"]
-        return Fan(mean, size, nbinom.quantiles(mean, size), size)
+        forecasts = self._look_ahead(row, ahead)[1]
+        mean, size = forecasts["mean"].copy(), 1 / forecasts["dispersion"]
+        published = self._state["history"]["state"][row]["published"]
+        if len(mean) and history.is_published(published, *_first(ahead)):
+            mean[0], size[0] = published["mean"], published["size"]
+        return Fan(mean, size, nbinom.quantiles(mean, size))
+
+    def totals(self, row: int, ahead: Buckets, starts: Ints) -> Fan:
+        """Of periods of later buckets. `starts` are the positions at which they begin."""
+        mean, size = np.empty((2, len(starts)))
+        totals.add_up(*self._look_ahead(row, ahead), starts.astype(np.int64), mean, size)
+        return Fan(mean, size, nbinom.quantiles(mean, size))
+
+    def normal(self, row: int) -> tuple[float, float, float]:
+        """The next bucket's range of normal, and between its ends the mean."""
+        published = self._state["history"]["state"][row]["published"]
+        return float(published["low"]), float(published["normal"]), float(published["high"])
+
+    def unlearn(self, row: int, span: Ints, local_s: Ints) -> None:
+        """Take out the buckets from the first to the last of two, with these numbers and starts."""
+        history.withhold(self._state["history"], row, *span.tolist())
+        if self.seen(row):
+            moved = self._stages.normal.unlearn(self._state["normal"], row, span, local_s)
+            if moved or span[1] + _RECENT >= self._state["normal"]["state"]["last_index"][row]:
+                self._stages.forget_departure(self._state, row)
 
     def dump(self, row: int) -> dict[str, Any]:
-        return stored.dump(self.spec, self._state, row)
+        return schema.dump(self.spec, self._state, row)
 
     def load(
         self, state: dict[str, Any], columns: Sequence[int | None] | None = None
@@ -116,16 +146,24 @@ class Bank:
 
         `columns[j]` is the old position of covariate j, or None if it is new.
         """
-        loaded, restarted = stored.load(state, self._stages, columns)
+        loaded, restarted = schema.load(state, self._stages, columns)
         return self._insert(loaded), restarted
 
+    def convert(self, old: OldModel, past: Buckets, following: Buckets) -> tuple[int, Step]:
+        """Add a row of format 1, given the buckets of its history and the one after each."""
+        state, past = old.convert(self._stages, past)
+        row = self._insert(state)
+        following = following._replace(exposure=past.exposure, covariates=past.covariates)
+        step = self.step(np.full(len(old.counts), row), past, old.counts, following)
+        old.restore_record(self._state, row)
+        return row, step
+
     def history(self, row: int) -> History:
-        last_index = int(self._state["baseline"]["state"]["last_index"][row])
-        return record.history(self._state["record"], row, last_index)
+        return history.read(self._state["history"], row)
 
     def season(self, row: int, local_s: Ints) -> Floats:
         """The learned factor at these local times."""
-        return self._stages.baseline.season(self._state["baseline"], row, local_s)
+        return self._stages.normal.season(self._state["normal"], row, local_s)
 
     def hyperparameters(self, rows: Ints) -> dict[str, Floats]:
         return self._stages.hyperparameters(self._state, rows)
@@ -134,8 +172,8 @@ class Bank:
         """What the row has learned, ready for JSON. Effects are on the log of the rate."""
         weights = self._state["ensemble"]["votes"]["weight"][row].tolist()
         hyperparameters = self.hyperparameters(np.array([row]))
-        holiday_effect, effects = self._stages.baseline.effects(self._state["baseline"], row)
-        kept = self._state["record"]["state"][row]
+        holiday_effect, effects = self._stages.normal.effects(self._state["normal"], row)
+        kept = self._state["history"]["state"][row]
         return {
             "weights": dict(zip(self.spec.filters, weights, strict=True)),
             "hyperparameters": {name: float(one[0]) for name, one in hyperparameters.items()},
@@ -146,21 +184,23 @@ class Bank:
 
     def miscalibration(self, rows: Ints) -> Floats:
         """From 0 to 1: how far recent counts are from falling evenly over their forecasts."""
-        shares = self._state["record"]["state"]["pit"][rows]
-        distance: Floats = np.abs(shares - 1 / record.BINS).sum(axis=1) / 2
+        shares = self._state["history"]["state"]["pit"][rows]
+        distance: Floats = np.abs(shares - 1 / history.BINS).sum(axis=1) / 2
         return distance
 
     def refit_job(self, row: int) -> RefitJob:
-        state = self._copy(row)
-        return refit.make_job(self._stages, state, self.history(row))
+        return refit.make_job(self._stages, self._state, row)
 
     def recalibrate(self, row: int, result: RefitResult) -> None:
         """Adopt a refit. The forecast already published stands."""
         if result.fit is not None:
-            self._stages.recalibrate(self._state, row, result.fit)
+            self._stages.laplace.recalibrate(self._state["laplace"], row, result.fit)
 
-    def _copy(self, row: int) -> State:
-        return {name: table.copy_row(arrays, row) for name, arrays in self._state.items()}
+    def _look_ahead(self, row: int, ahead: Buckets) -> tuple[np.ndarray, np.ndarray]:
+        # On a copy, since a forecast leaves its working in the row.
+        state = {name: table.copy_row(arrays, row) for name, arrays in self._state.items()}
+        cues = make_cues(0, ahead)
+        return cues, self._stages.run(state, cues, np.array(ahead.covariates, float, order="C"))
 
     def _insert(self, source: State) -> int:
         if not self._free:
@@ -173,3 +213,8 @@ class Bank:
         for name, arrays in self._state.items():
             table.set_row(arrays, row, source[name])
         return row
+
+
+def _first(buckets: Buckets) -> tuple[Any, Floats]:
+    first = Buckets._make(column[:1] for column in buckets)
+    return make_cues(0, first)[0], np.array(first.covariates[0], float)

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from countcast.models import nbinom
-from countcast.models.online import inputs
+from countcast.models.online import inputs, refit
 from countcast.models.online.spec import FILTERS, MAX_COVARIATES, Buckets, Spec
 from countcast.models.online.stages import Stages, make_cues
+from countcast.models.online.storage import history
 
 MAX_HORIZON = 1_000_000
 _BATCH = 4096
@@ -99,6 +100,16 @@ class Forecaster:
         buckets = self._coming(length, exposure, covariates, holiday)
         return self._run(buckets, np.full(length, np.nan), single=horizon is None)
 
+    def refit(self) -> str:
+        """Run the daemon's refit on the latest counts, and take its result if that is better.
+
+        Returns "adopted", "no_better", "not_converged" or "too_little_data".
+        """
+        result = refit.refit(refit.make_job(self._stages, self._state, 0))
+        if result.fit is not None:
+            self._stages.laplace.recalibrate(self._state["laplace"], 0, result.fit)
+        return result.outcome
+
     def _coming(self, length: int, exposure: Any, covariates: Any, holiday: Any) -> Buckets:
         index = self._next + np.arange(length)
         return Buckets(
@@ -117,8 +128,10 @@ class Forecaster:
             part = slice(start, start + _BATCH)
             cues = make_cues(0, Buckets._make(column[part] for column in buckets))
             cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
-            laws = self._stages.run(self._state, cues, buckets.covariates[part])
-            mean[part], size[part] = laws["mean"], 1 / laws["dispersion"]
+            made = self._stages.run(self._state, cues, buckets.covariates[part])
+            kept = self._state["history"]
+            history.keep_observed(kept["state"], kept["past"], cues, made)
+            mean[part], size[part] = made["mean"], 1 / made["dispersion"]
         columns = (mean, size, *nbinom.quantiles(mean, size).T)
         return Forecast(*(column.item() if single else column for column in columns))
 

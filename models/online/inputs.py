@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.models.online.spec import MAX_COUNT
-from countcast.models.online.terms import DAY_S, HOUR_S, WEEK_S, YEAR_S
+from countcast.models.online.spec import (
+    DAY_S,
+    HOUR_S,
+    MAX_COUNT,
+    UNNAMED_HOLIDAY,
+    WEEK_S,
+    YEAR_S,
+)
 
 _MONTH_S = YEAR_S // 12
 _UNITS_S = {"s": 1, "m": 60, "min": 60, "h": HOUR_S, "d": DAY_S, "w": WEEK_S, "mo": _MONTH_S}
@@ -80,10 +86,10 @@ def exposure(given: Any, buckets: int) -> Floats:
     return values
 
 
-def holiday(given: Any, buckets: int) -> Bools:
+def holiday(given: Any, buckets: int) -> Ints:
     values = _one_each("holiday", _numbers("holiday", given), (buckets,))
     _refuse("holiday", values, (values == 0) | (values == 1), "give True or False")
-    return values > 0
+    return np.where(values > 0, UNNAMED_HOLIDAY, 0)
 
 
 def covariates(given: Any, buckets: int, columns: int) -> Floats:

@@ -4,11 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from countcast.models.arrays import Bools, Floats, Ints
+from countcast.models.arrays import Floats, Ints
 
 # The registry. Each name is a module of `countcast.models.online.filters` that has a `FILTER`.
 FILTERS: tuple[str, ...] = ("gamma", "laplace", "particle")
 ESTIMATORS: tuple[str, ...] = ("corrected", "naive", "logarithmic", "freeman-tukey")
+HOUR_S, DAY_S, WEEK_S, YEAR_S = 3600, 86_400, 604_800, 31_556_952
+UNNAMED_HOLIDAY = 1
 MAX_COVARIATES = 8
 MAX_CYCLES = 4
 MAX_COUNT = 1e12
@@ -59,6 +61,6 @@ class Buckets(NamedTuple):
 
     index: Ints  # type: ignore[assignment]  # On the series' clock. A jump is missing buckets.
     local_s: Ints  # The start on the local wall clock, in seconds since 1970-01-01 00:00.
-    holiday: Bools
+    holiday: Ints  # Zero, or a holiday's key up to 32,767. Days beside one have negative keys.
     exposure: Floats  # Above zero.
     covariates: Floats  # One row for each bucket, on any scale.

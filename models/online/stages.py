@@ -1,47 +1,34 @@
-"""The model from end to end: baseline, then each filter, then the ensemble."""
-
-from typing import NamedTuple
+"""The model from end to end: normal, then each filter, then the ensemble."""
 
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.online import ensemble, filters, record, table
-from countcast.models.online.baseline import Baseline
-from countcast.models.online.cue import CUE, LAW
-from countcast.models.online.filters import Dynamics
+from countcast.models.online import ensemble, filters
+from countcast.models.online.cue import CUE, PREDICTIVE
+from countcast.models.online.filters.laplace import Laplace
+from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.normal.stage import Normal
 from countcast.models.online.spec import Buckets, Spec
-from countcast.models.online.table import Arrays
+from countcast.models.online.storage import history, table
+from countcast.models.online.storage.table import Arrays
 
 State = dict[str, Arrays]
 """The arrays of each stage, by its name."""
 
-# The history has whatever the rest of a row leaves of the budget, within these bounds.
-ROW_BYTES = 27_000
-_SHORTEST_HISTORY, _LONGEST_HISTORY = 80, 600
-
-
-class Fit(NamedTuple):
-    """What a refit hands to the live model."""
-
-    dynamics: Dynamics
-    effects: tuple[tuple[float, float], ...]  # Each covariate's mean and sd, for one unit.
-
 
 class Stages:
-    def __init__(self, spec: Spec) -> None:
-        self.spec = spec
-        self.baseline = Baseline(spec)
-        self.filters = {name: filters.make(name, spec) for name in spec.filters}
+    def __init__(self, spec: Spec, tuned: np.ndarray = TUNED) -> None:
+        self.spec, self.tuned = spec, tuned
+        self.normal, self.laplace = Normal(spec, tuned), Laplace(spec, tuned)
+        # The Laplace filter runs first, and also where it has no vote.
+        self.filters: dict[str, filters.Filter] = {"laplace": self.laplace}
+        self.filters |= {n: filters.make(n, spec, tuned) for n in spec.filters if n != "laplace"}
         # One new row, to be copied and then seeded.
-        self.blank: State = {
-            "baseline": self.baseline.blank(),
-            "ensemble": ensemble.blank(len(self.filters)),
+        self.blank: State = {name: each.blank() for name, each in self.filters.items()} | {
+            "normal": self.normal.blank(),
+            "ensemble": ensemble.blank(len(spec.filters)),
+            "history": history.blank(spec),
         }
-        self.blank |= {name: each.blank() for name, each in self.filters.items()}
-        room = ROW_BYTES - table.row_bytes([*self.blank.values(), record.blank(0, 0)])
-        fitting = room // (record.PAST.itemsize + 4 * spec.covariates)
-        history = min(max(fitting, _SHORTEST_HISTORY), _LONGEST_HISTORY)
-        self.blank["record"] = record.blank(history, spec.covariates)
 
     def new_row(self, seed: int) -> State:
         state = {name: table.copy_row(arrays, 0) for name, arrays in self.blank.items()}
@@ -55,30 +42,46 @@ class Stages:
 
     def run(self, state: State, cues: np.ndarray, covariates: Floats) -> np.ndarray:
         """The forecast for each cue, made before its count is learned."""
-        self.baseline.run(state["baseline"], cues, covariates)
-        laws, pooled = np.empty((len(self.filters), len(cues)), LAW), np.empty(len(cues), LAW)
-        for (name, each), own in zip(self.filters.items(), laws, strict=True):
-            each.run(state[name], cues, own)
-        ensemble.run(state["ensemble"]["state"], state["ensemble"]["votes"], cues, laws, pooled)
+        self.normal.run(state["normal"], cues, covariates)
+        voters = self.spec.filters
+        forecasts = np.empty((len(voters) + 1, len(cues)), PREDICTIVE)
+        pooled = np.empty(len(cues), PREDICTIVE)
+        for name, each in self.filters.items():
+            each.run(state[name], cues, forecasts[voters.index(name) if name in voters else -1])
+        own = state["ensemble"]
+        ensemble.run(own["calibration"], own["votes"], self.tuned, cues, forecasts, pooled)
         return pooled
 
+    def join(self, name: str, state: State) -> None:
+        """Start a filter in one row that has already seen counts."""
+        if name == "laplace":
+            past = history.read(state["history"], 0)
+            cue = np.zeros(min(len(past.count), 1), CUE)
+            cue["first"] = cue["observed"] = cue["normal"] = cue["gap"] = 1
+            cue["count"], cue["index"] = past.count[-1:], past.index[-1:]
+            self.laplace.run(state[name], cue, np.empty(1, PREDICTIVE))
+        else:
+            self._restart(state, 0, [name], first=True)
+
+    def forget_departure(self, state: State, row: int) -> None:
+        self.laplace.forget(state["laplace"], row)
+        self._restart(state, row, [name for name in self.filters if name != "laplace"], first=False)
+
+    def _restart(self, state: State, row: int, names: list[str], first: bool) -> None:
+        """From the Laplace filter's belief."""
+        cue, unused = np.zeros(1, CUE), np.empty(1, PREDICTIVE)
+        cue["row"], cue["normal"], cue["gap"] = row, 1, 1
+        self.laplace.run(state["laplace"], cue, unused)
+        cue["level"], cue["variance"] = cue["departure"], cue["departure_variance"]
+        cue["first"], cue["restart"] = first, True
+        for name in names:
+            self.filters[name].run(state[name], cue, unused)
+
     def hyperparameters(self, state: State, rows: Ints) -> dict[str, Floats]:
-        """The filters' own, and the baseline's where no filter has them."""
-        found = self.baseline.hyperparameters(state["baseline"], rows)
+        found = {"season_weight": np.ones(len(rows)) * self.spec.seasonal}
         for name, each in self.filters.items():
             found |= each.hyperparameters(state[name], rows)
         return found
-
-    def join(self, name: str, state: State) -> None:
-        """Start a new filter of a one-row state from where its baseline stands."""
-        if state["baseline"]["state"]["seen"][0] > 0:
-            cue = self.baseline.joining_cue(state["baseline"])
-            self.filters[name].run(state[name], cue, np.empty(1, LAW))
-
-    def recalibrate(self, state: State, row: int, fit: Fit) -> None:
-        self.baseline.recalibrate(state["baseline"], row, fit.effects)
-        for name, each in self.filters.items():
-            each.recalibrate(state[name], row, fit.dynamics)
 
 
 def make_cues(rows: Ints | int, buckets: Buckets) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.models.jit import fast_kernel
-from countcast.models.online import simd
+from countcast.models.online.numerics import simd
 from countcast.models.sampling.latent import Sites
 
 # The mixture for the error sqrt(shape) * log(gamma / shape): a column for each component and a row
@@ -63,11 +63,24 @@ class Mixture:
 
     def augment(self, signal: Floats, rng: np.random.Generator) -> Augmented:
         """Draw the next arrival's time and then its component, given the signal."""
-        wait = rng.standard_exponential(len(signal)) * np.exp(-signal - self._offset)
-        peak = np.log(self._shape / (1 + wait)) - self._offset
+        peak = self._peak(signal, rng)
         running, log_weight = self._weigh(signal - peak)
-        mean, precision = _choose(running, rng.random(len(signal)), self._means, self._precisions)
-        return Augmented(Sites(peak + mean, precision), peak, log_weight)
+        return Augmented(self._sites(peak, running, rng), peak, log_weight)
+
+    def sites(self, signal: Floats, rng: np.random.Generator) -> Sites:
+        """The same for a sampler that takes the mixture as exact."""
+        peak = self._peak(signal, rng)
+        mixture = self._means, self._precisions, self._log_heights
+        return self._sites(peak, _running_densities(signal - peak, *mixture), rng)
+
+    def _peak(self, signal: Floats, rng: np.random.Generator) -> Floats:
+        wait = rng.standard_exponential(len(signal)) * np.exp(-signal - self._offset)
+        peak: Floats = np.log(self._shape / (1 + wait)) - self._offset
+        return peak
+
+    def _sites(self, peak: Floats, running: Floats, rng: np.random.Generator) -> Sites:
+        mean, precision = _choose(running, rng.random(len(peak)), self._means, self._precisions)
+        return Sites(peak + mean, precision)
 
     def log_weight(self, signal: Floats, peak: Floats) -> Floats:
         """The log of the exact likelihood over the mixture's, up to a constant for each count."""

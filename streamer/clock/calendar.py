@@ -9,7 +9,8 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from countcast.streamer.clock.holidays import public_holidays
+from countcast.models.online.spec import UNNAMED_HOLIDAY
+from countcast.streamer.clock.holidays import key_of, public_holidays
 from countcast.streamer.clock.hours import overlap_s, parse_hours
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 from countcast.streamer.settings.series import SeriesSettings
@@ -29,7 +30,8 @@ class Bucket(NamedTuple):
     end_s: int
     local_s: int
     """Its start on the wall clock."""
-    holiday: bool
+    holiday: int
+    """Zero, or the key of its holiday. Days beside one have negative keys."""
     stamp: str
     end_stamp: str
 
@@ -45,7 +47,8 @@ class Calendar:
         if self._even:
             # Less whole buckets, so that a change of zone does not renumber them.
             self._origin_s -= _seconds(self._zone.utcoffset(_REFERENCE)) % self._length_s
-        self._holidays = [settings.holiday_dates, *map(public_holidays, settings.holidays)]
+        self._holidays = list(map(public_holidays, settings.holidays))
+        self._holiday_dates = frozenset(settings.holiday_dates)
         self._closed_on_holidays = settings.closed_on_holidays
         self.always_open = not (settings.opening_hours or settings.closed_on_holidays)
         self._hours = parse_hours(settings.opening_hours or ["00:00-24:00"])
@@ -53,7 +56,7 @@ class Calendar:
         self.in_maintenance = functools.lru_cache(_CACHED)(self._find_maintenance)
         self.bucket = functools.lru_cache(_CACHED)(self._bucket)
         self._start = functools.lru_cache(_CACHED)(self._find_start)
-        self._is_holiday = functools.lru_cache(_CACHED)(self._find_holiday)
+        self._holiday = functools.lru_cache(_CACHED)(self._find_holiday)
         self._open_from = functools.lru_cache(_CACHED)(self._find_open)
 
     def index(self, utc_s: float) -> int:
@@ -99,8 +102,11 @@ class Calendar:
     def _bucket(self, index: int) -> Bucket:
         start_s, local_s, stamp = self._start(index)
         end_s, _, end_stamp = self._start(index + 1)
-        days = range(local_s // DAY_S, local_s // DAY_S + max(self._length_s // DAY_S, 1))
-        holiday = not self._months and any(map(self._is_holiday, days))
+        holiday = 0
+        if (self._holidays or self._holiday_dates) and not self._months:
+            days = range(local_s // DAY_S, local_s // DAY_S + max(self._length_s // DAY_S, 1))
+            holiday = next(filter(None, map(self._holiday, days)), 0)
+            holiday = holiday or (self._beside_holiday(days[0]) if len(days) == 1 else 0)
         return Bucket(index, start_s, end_s, local_s, holiday, stamp, end_stamp)
 
     def _find_start(self, index: int) -> tuple[int, int, str]:
@@ -112,9 +118,18 @@ class Calendar:
         # Not `fromtimestamp`, which some platforms refuse before 1970.
         return self._zone.fromutc((EPOCH + timedelta(seconds=utc_s)).replace(tzinfo=self._zone))
 
-    def _find_holiday(self, day: int) -> bool:
+    def _find_holiday(self, day: int) -> int:
         when = date.fromordinal(EPOCH.toordinal() + day)
-        return any(when in dates for dates in self._holidays)
+        for names in self._holidays:
+            if when in names:
+                return key_of(names[when].partition(";")[0])
+        return UNNAMED_HOLIDAY * (when in self._holiday_dates)
+
+    def _beside_holiday(self, day: int) -> int:
+        for step in (-1, 1):
+            if key := self._holiday(day + step):
+                return -key_of(f"{step} {key}")
+        return 0
 
     def _find_maintenance(self, index: int) -> bool:
         bucket = self.bucket(index)
@@ -127,7 +142,7 @@ class Calendar:
         local_s = self._start(index)[1]
         day = local_s // DAY_S - 1  # Yesterday's hours may run past midnight.
         while True:
-            if not (self._closed_on_holidays and self._is_holiday(day)):
+            if not (self._closed_on_holidays and self._holiday(day)):
                 for opens_s, closes_s in sorted(self._hours[(day + 3) % 7]):
                     if day * DAY_S + closes_s > local_s:
                         opening_s = day * DAY_S + opens_s

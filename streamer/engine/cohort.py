@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from countcast.models.alerting.judge import Judge
+from countcast.models.alerting.detector import Detector
 from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Floats
 from countcast.models.online.bank import Bank
@@ -42,7 +42,7 @@ class Cohort:
         self.covariates = covariates
         self.bank = Bank(setup.settings.spec(covariates))
         alerts = setup.settings.alerts
-        self.judge = Judge(
+        self.detector = Detector(
             Policy(
                 interval_s=setup.calendar.interval.seconds,
                 budget_s=alerts.false_alert_every,
@@ -56,10 +56,10 @@ class Cohort:
         """A new row, whose randomness is seeded from the series' name."""
         digest = hashlib.blake2b(name.encode(), digest_size=8).digest()
         row = self.bank.add(int.from_bytes(digest) >> 1)
-        self.judge.reset(row)
+        self.detector.reset(row)
         return row
 
-    def agents(self, mean: Floats, rate_size: Floats) -> Sequence[int | None]:
+    def agents(self, mean: Floats, size: Floats) -> Sequence[int | None]:
         """The agents that each forecast calls for, if staffing is set."""
         staffing = self.setup.settings.staffing
         if staffing is None:
@@ -68,7 +68,7 @@ class Cohort:
 
         needed: list[int] = agents_needed(
             mean,
-            rate_size,
+            size,
             interval_s=self.setup.calendar.interval.seconds,
             handling_s=staffing.handling_time,
             answer_within_s=staffing.answer_within,
@@ -87,7 +87,7 @@ def as_arrays(buckets: Sequence[Bucket], inputs: Sequence[Inputs], covariates: i
     return Buckets(
         index=np.array([bucket.index for bucket in buckets], np.int64),
         local_s=np.array([bucket.local_s for bucket in buckets], np.int64),
-        holiday=np.array([bucket.holiday for bucket in buckets], np.bool_),
+        holiday=np.array([bucket.holiday for bucket in buckets], np.int64),
         exposure=exposure,
         covariates=values,
     )

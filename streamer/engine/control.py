@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from datetime import datetime
 
 import msgspec
 
@@ -91,6 +92,15 @@ class Control:
                 self._ledger.reshaped(series)
         yield closes[start:]
 
+    def published(self, alerts: list[Alert]) -> None:
+        """Store these, and unlearn the rest of any incident that was called real while it fired."""
+        for alert in alerts:
+            if series := self._series.get(alert.series):
+                self._ledger.alerted.add(series)
+                if series.verdicts.get(alert.id) and alert in series.incidents:
+                    corrections.unlearn_incident(series, alert.id)
+                    self._ledger.reshaped(series)
+
     @property
     def _may_exclude(self) -> bool:
         return bool(self._exclusions.held) or self._ledger.roster.has_maintenance
@@ -119,8 +129,8 @@ class Control:
         if series.closed is None or not covered or covered[0] > series.closed:
             return False
         if incident := series.incident:
-            lasted = corrections.buckets_of(series, incident.id)
-            if lasted.start in covered or series.closed in covered:
+            fired = series.calendar.index(datetime.fromisoformat(incident.since).timestamp())
+            if fired in covered or series.closed in covered:
                 self._alerts += corrections.dismiss(series, excuse(exclusion))
         corrections.unlearn(series, covered[0], min(covered[-1], series.closed))
         self._ledger.reshaped(series)
@@ -132,8 +142,7 @@ class Control:
             return Outcome.NO_INCIDENT
         if series.verdicts.get(alert.id) != verdict.real:
             corrections.apply_verdict(series, alert, verdict.real)
-            lasted = corrections.buckets_of(series, alert.id)
-            if verdict.real and lasted and series.closed is not None:
-                corrections.unlearn(series, lasted[0], min(lasted[-1], series.closed))
+            if verdict.real:
+                corrections.unlearn_incident(series, alert.id)
             self._ledger.reshaped(series)
         return Outcome.DONE

@@ -143,7 +143,7 @@ class Engine:
         if self._control.chores and not self._closes:
             self._control.work()
         del self._closes[: len(closes)]
-        output = Output([], self._alerts.copy())
+        output = Output([], self._alerts.copy(), [])
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts):
             for part in self._incomplete.screen(run, output.alerts):
@@ -151,6 +151,7 @@ class Engine:
         if not self._closes:  # Those of series that were deleted meanwhile.
             self._sweep.doubts.clear()
         self.ledger.stepped(closes)
+        self._control.published(output.alerts)
         if self.settings.notify.enabled:
             self.outbox.add(output.alerts)
         return output

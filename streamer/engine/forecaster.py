@@ -1,20 +1,29 @@
 """Closed buckets through the models, and out as forecasts and alerts."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from countcast.models.alerting.judge import Verdict
+from countcast.models.alerting.incidents import FIRED, LASTED, PASSED, WORSENED
+from countcast.models.online.bank import Step
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import Alert, Forecast, Previous, Quantiles
 
+_ENDINGS = {
+    PASSED: "Back to normal",
+    LASTED: "Taken as the new normal",
+    WORSENED: "Overtaken by a worse incident",
+}
+
 
 class Output(NamedTuple):
     forecasts: list[Forecast]
     alerts: list[Alert]
+    steps: list[tuple[Sequence[Close], Step]]
+    """The same buckets as the model saw them, in the order of `forecasts`."""
 
 
 def forecast(closes: Sequence[Close], known: Mapping[str, Series], output: Output) -> None:
@@ -43,13 +52,18 @@ def _step(
     nexts = [calendar.bucket(calendar.open_from(close.index + 1)) for close in closes]
     closed = as_arrays(buckets, [close.inputs for close in closes], width)
     following = as_arrays(nexts, [close.next_inputs for close in closes], width)
-    step = cohort.bank.step(rows, closed, counts, following)
+    excluded = np.array([close.excluded for close in closes])
+    step = cohort.bank.step(rows, closed, counts, following, excluded)
 
-    p_values = np.minimum(2 * np.minimum(step.lower, step.upper), 1.0)
     befores = [
         Previous(bucket.stamp, close.count, mean, size, p_value)
         for bucket, close, mean, size, p_value in zip(
-            buckets, closes, step.mean.tolist(), step.size.tolist(), p_values.tolist(), strict=True
+            buckets,
+            closes,
+            step.mean.tolist(),
+            step.size.tolist(),
+            step.p_value.tolist(),
+            strict=True,
         )
     ]
     for series, bucket, mean, size, quantiles, before, agents in zip(
@@ -75,21 +89,27 @@ def _step(
         )
         output.forecasts.append(series.latest)
 
-    muted = np.array([close.muted or close.excluded for close in closes])
-    muted |= not cohort.setup.settings.alerts.enabled
-    verdict = cohort.judge.step(rows, closed, counts, step, muted)
-    output.alerts.extend(_alerts(verdict, members, befores))
+    muted = np.array([close.muted for close in closes]) | (not cohort.setup.settings.alerts.enabled)
+    for change in cohort.detector.step(step.readings, muted):
+        at = change["position"]
+        output.alerts.extend(_alerts(change, members[at], closes[at], step.readings[at]))
+    output.steps.append((closes, step))
 
 
-def _alerts(verdict: Verdict, members: list[Series], buckets: list[Previous]) -> list[Alert]:
-    alerts = []
-    for entry, position in enumerate(verdict.position.tolist()):
-        series, bucket = members[position], buckets[position]
-        expected = float(verdict.expected[entry])
-        if verdict.firing[entry]:
-            up, surprise = bool(verdict.up[entry]), float(verdict.surprise[entry])
-            alerts.append(incidents.fire(series, bucket, up, expected, surprise))
-        elif firing := series.incident:
-            lasting = bool(verdict.lasting[entry])
-            alerts.append(incidents.resolve(series, firing, bucket, expected, lasting))
-    return alerts
+def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Alert]:
+    seen = incidents.Sighting(
+        series.calendar.stamp(close.index),
+        close.count,
+        close.inputs.exposure,
+        float(reading["normal"]),
+        int(reading["least"]),
+        int(reading["most"]),
+        round(change["excess"]),
+    )
+    if change["kind"] == FIRED:
+        began, up = series.calendar.stamp(int(change["first"])), bool(change["side"] > 0)
+        surprise, plain = float(change["surprise"]), bool(change["plain"])
+        return [incidents.fire(series, seen, up, began, surprise, plain)]
+    if firing := series.incident:
+        return [incidents.resolve(series, firing, seen, _ENDINGS[change["kind"]])]
+    return []

@@ -1,41 +1,75 @@
 """The alert records of an incident."""
 
 import hashlib
+from typing import NamedTuple
 
 import msgspec
 
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.series import Series
-from countcast.streamer.records import Alert, Previous
+from countcast.streamer.records import Alert
 
 _KEPT = 20
 _KEPT_BYTES = 200_000  # Each has the labels, and all must fit in one Kafka record with the model.
 
 
-def fire(series: Series, bucket: Previous, up: bool, expected: float, surprise: float) -> Alert:
+class Sighting(NamedTuple):
+    """The bucket in which an incident fired or ended, beside its normal."""
+
+    timestamp: str
+    count: int  # type: ignore[assignment]
+    exposure: float
+    normal: float
+    low: int
+    high: int
+    excess: int
+    """Since the incident began."""
+
+
+def identify(name: str, timestamp: str, direction: str) -> str:
+    identity = "\0".join((name, timestamp, direction))
+    return hashlib.blake2b(identity.encode(), digest_size=8).hexdigest()
+
+
+def fire(
+    series: Series, seen: Sighting, up: bool, began: str, surprise: float, plain: bool
+) -> Alert:
     direction = "up" if up else "down"
-    identity = "\0".join((series.name, bucket.timestamp, direction))
-    what = "Spike" if up else "Drop" if bucket.count else "Silence"
+    what = "Spike" if up else "Drop" if seen.count else "Silence"
     alert = Alert(
-        id=hashlib.blake2b(identity.encode(), digest_size=8).hexdigest(),
+        id=identify(series.name, seen.timestamp, direction),
         series=series.name,
         labels=series.labels,
-        timestamp=bucket.timestamp,
+        timestamp=seen.timestamp,
         state="firing",
         direction=direction,
-        count=bucket.count,
-        mean=expected,
+        count=seen.count,
+        mean=seen.normal,
         surprise=surprise,
-        since=bucket.timestamp,
-        summary=f"{what}: {_compare(bucket.count, expected)}.",
+        since=seen.timestamp,
+        summary=_summary(what, series, seen, began),
+        low=seen.low,
+        high=seen.high,
+        began=began,
+        excess=seen.excess,
+        plain=plain,
     )
-    return _record(series, alert)
+    return record(series, alert)
 
 
-def resolve(
-    series: Series, firing: Alert, bucket: Previous, expected: float, lasting: bool
-) -> Alert:
-    what = "Taken as the new normal" if lasting else "Back to normal"
-    return _end(series, firing, bucket, expected, f"{what}: {_compare(bucket.count, expected)}.")
+def resolve(series: Series, firing: Alert, seen: Sighting, what: str) -> Alert:
+    alert = msgspec.structs.replace(
+        firing,
+        timestamp=seen.timestamp,
+        state="resolved",
+        count=seen.count,
+        mean=seen.normal,
+        summary=_summary(what, series, seen, firing.began or firing.since),
+        low=seen.low,
+        high=seen.high,
+        excess=seen.excess,
+    )
+    return record(series, alert)
 
 
 def abandon(series: Series, why: str) -> list[Alert]:
@@ -43,28 +77,38 @@ def abandon(series: Series, why: str) -> list[Alert]:
     if series.incident is None or series.latest is None:
         return []
     bucket = series.latest.previous
-    return [_end(series, series.incident, bucket, bucket.mean, f"Closed: {why}.")]
-
-
-def _end(series: Series, firing: Alert, bucket: Previous, expected: float, summary: str) -> Alert:
     alert = msgspec.structs.replace(
-        firing,
+        series.incident,
         timestamp=bucket.timestamp,
         state="resolved",
         count=bucket.count,
-        mean=expected,
-        summary=summary,
+        mean=bucket.mean,
+        summary=f"Closed: {why}.",
+        low=None,
+        high=None,
+        excess=None,
     )
-    return _record(series, alert)
+    return [record(series, alert)]
 
 
-def _record(series: Series, alert: Alert) -> Alert:
+def record(series: Series, alert: Alert) -> Alert:
     series.incidents = [*series.incidents[1 - _KEPT :], alert]
     while len(msgspec.msgpack.encode(series.incidents)) > _KEPT_BYTES:
         del series.incidents[0]
     return alert
 
 
-def _compare(count: int, expected: float) -> str:
-    about = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    return f"{count:,} came where about {about} were expected"
+def _summary(what: str, series: Series, seen: Sighting, began: str) -> str:
+    if series.share:
+        count, normal, low, high = (
+            f"{min(100 * each / seen.exposure, 100):.3g}%"
+            for each in (seen.count, seen.normal, seen.low, seen.high)
+        )
+        came = f"{count} where about {normal} was expected (normal is {low} to {high})"
+    else:
+        about = f"{seen.normal:,.0f}" if seen.normal >= 10 else f"{round(seen.normal, 2):.2g}"
+        came = f"{seen.count:,} came where about {about} were expected"
+        came += f" (normal is {seen.low:,} to {seen.high:,})"
+    when = began[: 10 if series.calendar.interval.seconds >= DAY_S else 16].replace("T", " ")
+    which = "extra" if seen.excess > 0 else "missing"
+    return f"{what}: {came}. {abs(seen.excess):,} {which} since {when}."

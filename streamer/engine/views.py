@@ -17,6 +17,8 @@ class Past(NamedTuple):
     count: Floats  # type: ignore[assignment]
     mean: Floats
     size: Floats
+    low: Floats
+    high: Floats
 
 
 class Shape(NamedTuple):
@@ -29,16 +31,16 @@ def describe(series: Series) -> dict[str, Any]:
     names = series.plan.names if series.plan else []
     return described | {
         "effects": dict(zip(names, described["effects"], strict=False)),
-        "alerting": series.cohort.judge.describe(series.row),
+        "alerting": series.cohort.detector.describe(series.row),
         "buckets_seen": series.seen,
     }
 
 
 def past(series: Series) -> Past:
-    """Its latest buckets, each beside its forecast."""
+    """Its latest buckets, each beside its forecast and its range of normal."""
     history = series.cohort.bank.history(series.row)
     starts = [series.calendar.start_s(index) for index in history.index.tolist()]
-    return Past(np.array(starts, np.int64), history.count, history.mean, history.size)
+    return Past(np.array(starts, np.int64), *history[1:])
 
 
 def week(series: Series) -> Shape:

@@ -13,9 +13,7 @@ class Range(NamedTuple):
 
 def normal_count(series: Series) -> Range | None:
     """For its next bucket, at the exposure of its last."""
-    if (latest := series.latest) is None:
-        return None
-    return Range(latest.quantiles.low, latest.mean, latest.quantiles.high)
+    return Range(*series.cohort.bank.normal(series.row)) if series.latest else None
 
 
 def normal_range(series: Series, as_ratio: bool) -> Range | None:

@@ -15,7 +15,6 @@ from countcast.streamer.engine.outlook import Ahead, Snapshot, as_records
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.planning.question import Question
-from countcast.streamer.planning.totals import totals
 from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
 _BUCKETS_AT_ONCE = 4096
@@ -126,7 +125,7 @@ class Schedule:
         ahead = self._snapshot.arrays([each for period in periods for each in period.buckets])
         starts = np.cumsum([0, *(len(period.buckets) for period in periods[:-1])])
         by_bucket = bank.forecast(row, ahead)
-        fan = totals(bank, row, ahead, starts) if self._periods else by_bucket
+        fan = bank.totals(row, ahead, starts) if self._periods else by_bucket
         stamps = [period.stamps for period in periods]
         if self.staffing is None:
             return as_records(stamps, fan, [None] * len(periods))

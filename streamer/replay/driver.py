@@ -16,6 +16,8 @@ from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.settings.schema import Settings
 
+_EDGES = ("least", "most")
+
 
 class Replay:
     def __init__(self, settings: Settings) -> None:
@@ -48,7 +50,7 @@ class Replay:
             calendar = self.engine.series[name].calendar
             starts = np.array([calendar.start_s(close.index) for close in closes], np.int64)
             counts = np.array([close.count for close in closes], np.float64)
-            figures = np.array(self._figures[name]).reshape(-1, 3).T.copy()
+            figures = np.array(self._figures[name]).reshape(len(closes), -1).T.copy()
             found[name] = Observed(starts, counts, *figures)
         return found
 
@@ -61,11 +63,11 @@ class Replay:
             output = self.engine.advance(len(closes))
             self.engine.ledger.forget()
             self.alerts += output.alerts
-            for close in closes:
-                self.closes[close.series].append(close)
-            for record in output.forecasts:
-                before = record.previous
-                self._figures[record.series].extend((before.mean, before.size, before.p_value))
+            for stepped, step in output.steps:
+                figures = step.mean, step.size, step.p_value, *(step.readings[e] for e in _EDGES)
+                for close, row in zip(stepped, np.transpose(figures).tolist(), strict=True):
+                    self.closes[close.series].append(close)
+                    self._figures[close.series].extend(row)
             for series in due:
                 self._refit(series)
 

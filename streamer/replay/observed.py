@@ -11,3 +11,6 @@ class Observed(NamedTuple):
     mean: Floats
     size: Floats
     p_value: Floats
+    low: Floats
+    high: Floats
+    """The range of normal that alerts were judged by."""

@@ -27,7 +27,7 @@ def write_forecasts(path: Path, engine: Engine, forecasts: Mapping[str, Observed
         for name, observed in forecasts.items():
             calendar, cell = engine.series[name].calendar, as_text(name)
             quantiles = nbinom.quantiles(observed.mean, observed.size)
-            columns = [column.tolist() for column in (*observed, *quantiles.T)]
+            columns = [column.tolist() for column in (*observed[:5], *quantiles.T)]
             writer.writerows(
                 (cell, calendar.stamp(calendar.index(start_s)), int(count), *rest)
                 for start_s, count, *rest in zip(*columns, strict=True)

@@ -104,7 +104,9 @@ def _pictured(series: Series, observed: Observed, alerts: list[Alert]) -> docume
         # A replay's refits happen at a bucket, not at a time.
         refit["timestamp"] = refit["age_s"] = None
     last = Observed._make(column[-MAX_BUCKETS:] for column in observed)
-    history = documents.history(Past(last.start_s, last.count, last.mean, last.size))
+    history = documents.history(
+        Past(last.start_s, last.count, last.mean, last.size, last.low, last.high)
+    )
     return {
         **detail,
         "incidents": alerts,

@@ -34,5 +34,5 @@ class Rerun:
 
     def _step_to(self, seen: int) -> None:
         known = {self._series.name: self._series}
-        forecast(self._closes[self._seen : seen], known, Output([], []))
+        forecast(self._closes[self._seen : seen], known, Output([], [], []))
         self._seen = seen

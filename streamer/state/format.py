@@ -1,7 +1,7 @@
 """The stored form of an engine: keyed records, each `[format, checksum, body]` in msgpack.
 
 Later releases must read what is written here. Add fields at the end, with defaults; for any
-other change, raise FORMAT and migrate in `decode`. docs/state.md lists the keys.
+other change, raise FORMAT and migrate in `upgrade`. docs/state.md lists the keys.
 """
 
 import zlib
@@ -18,7 +18,7 @@ from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert, Forecast
 
-FORMAT = 1
+FORMAT = 2
 Body = TypeVar("Body")
 
 
@@ -70,8 +70,10 @@ class Snapshot(msgspec.Struct):
     latest: Forecast | None
     incidents: list[Alert]
     model: dict[str, Any]
-    judge: dict[str, Any]
+    detector: dict[str, Any] = {}
     exposures: bytes = b""
+    judge: dict[str, Any] | None = None
+    """Format 1's detector."""
 
 
 class _Envelope(msgspec.Struct, array_like=True):
@@ -102,6 +104,11 @@ def decode(key: str, value: bytes, kind: type[Body]) -> Body:
         return msgspec.msgpack.decode(envelope.body, type=kind)
     except msgspec.DecodeError as error:
         raise damaged(key, str(error)) from None
+
+
+def format_of(value: bytes) -> int:
+    """Of a record that `decode` has accepted."""
+    return _open(value).format
 
 
 def damaged(key: str, why: str) -> StateError:

@@ -30,6 +30,8 @@ class Ledger:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
         self.exclusions = exclusions
         self.touched: set[Series] = set()
+        self.alerted: set[Series] = set()
+        """Those whose incidents changed. A later release could not find them again by replay."""
         self.gaps_changed = False
         self.setups: set[str] = set()
         """The ids of those that are stored."""
@@ -47,7 +49,9 @@ class Ledger:
     @property
     def dirty(self) -> bool:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
-        changed = self.touched or self._closes or self._deleted or self.outbox.unsaved
+        changed = (
+            self.touched or self.alerted or self._closes or self._deleted or self.outbox.unsaved
+        )
         return bool(changed or self.exclusions.unsaved or self.gaps_changed or aged)
 
     def born(self, series: Series) -> None:
@@ -64,17 +68,21 @@ class Ledger:
     def removed(self, series: Series) -> None:
         self.touched.discard(series)
         self._reshaped.discard(series)
+        self.alerted.discard(series)
         self.uncovered.pop(series, None)
         self.snapshots.discard(series.name)
         if self._closes:
             self._closes = [close for close in self._closes if close.series != series.name]
         self._deleted += [f"series/{series.name}", f"model/{series.name}"]
+        if series.incidents:
+            self._deleted.append(f"incidents/{series.name}")
         if series.plan:
             self._deleted += [f"plan/{index}/{series.name}" for index in series.plan.stored]
 
     def forget(self) -> None:
         """Drop the pending changes, for a driver that stores nothing."""
         self._closes.clear()
+        self.alerted.clear()
         for series in self.touched:
             if series.plan:
                 series.plan.unsaved.clear()
@@ -88,6 +96,9 @@ class Ledger:
         touched, self.touched = self.touched, set()
         for series in touched:
             yield from self._head(series)
+        while self.alerted:
+            series = self.alerted.pop()
+            yield f"incidents/{series.name}", encode(series.incidents)
         unsaved, self.outbox.unsaved = self.outbox.unsaved, set()
         for number in sorted(unsaved):
             alert = self.outbox.waiting.get(number)
@@ -181,6 +192,6 @@ def snapshot_of(series: Series, journal_from: int) -> Snapshot:
         latest=series.latest,
         incidents=series.incidents,
         model=series.cohort.bank.dump(series.row),
-        judge=series.cohort.judge.dump(series.row),
+        detector=series.cohort.detector.dump(series.row),
         exposures=series.exposures.dump() if series.exposures else b"",
     )

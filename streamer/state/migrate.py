@@ -59,7 +59,7 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
 
     if series.calendar.interval != old_calendar.interval:
         alerts += incidents.abandon(series, "the series' interval changed")
-        series.cohort.judge.reset(series.row)
+        series.cohort.detector.reset(series.row)
         series.closed = series.history_to = series.latest = series.refit = None
         restarted = [*restarted, "alert thresholds"]
     series.closed, series.history_to, series.missing_to, series.live_from = (

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from typing import Any
 
 from pydantic import ValidationError
@@ -15,10 +16,12 @@ from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.series import SeriesSettings
-from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode
+from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode, format_of
 from countcast.streamer.state.ledger import Ledger
+from countcast.streamer.state.upgrade import Upgrade
 
-_KINDS = {"meta", "gaps", "setup", "series", "plan", "model", "journal", "outbox", "exclusion"}
+_KINDS = {"meta", "gaps", "setup", "journal", "outbox", "exclusion"}
+_KINDS |= {"series", "plan", "model", "incidents"}
 _PAUSE_EVERY = 50
 
 
@@ -41,17 +44,25 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
     ledger.snapshots = set(stored["model"])
     if (len(stored["series"]), len(stored["model"])) != (meta.series, meta.snapshots):
         raise damaged("meta", "the records of some series are missing")
-    journal_from = {}
+    journal_from, upgrade = {}, Upgrade() if format_of(stored["meta"][""]) == 1 else None
     for number, (name, value) in enumerate(stored["series"].items(), 1):
         snapshot = stored["model"].pop(name, None)
-        journal_from[name] = _restore_series(ledger, setups, name, value, snapshot)
+        journal_from[name] = _restore_series(ledger, setups, name, value, snapshot, upgrade)
         if number % _PAUSE_EVERY == 0:
             yield
     _restore_plans(ledger, stored["plan"])
+    published = _published_incidents(ledger, stored["incidents"])
     for number in range(meta.journal_start, meta.journal_end):
-        _replay(ledger, number, stored["journal"].pop(str(number), None), journal_from)
+        output = _replay(ledger, number, stored["journal"].pop(str(number), None), journal_from)
+        if upgrade:
+            upgrade.recover_incidents(output, ledger.roster.series, published)
         yield
-    for series in ledger.roster.series.values():
+    for number, series in enumerate(ledger.roster.series.values(), 1):
+        _follow_published(series, published[series.name])
+        if upgrade:
+            ledger.reshaped(series)
+        if number % (20 * _PAUSE_EVERY) == 0:
+            yield
         if series.closed is not None:  # A head is not rewritten when its buckets close.
             series.open = {at: count for at, count in series.open.items() if at > series.closed}
 
@@ -89,7 +100,12 @@ def _setup(name: str, value: bytes) -> Setup:
 
 
 def _restore_series(
-    ledger: Ledger, setups: dict[str, Setup], name: str, value: bytes, model: bytes | None
+    ledger: Ledger,
+    setups: dict[str, Setup],
+    name: str,
+    value: bytes,
+    model: bytes | None,
+    upgrade: Upgrade | None,
 ) -> int:
     """Add a series to the roster, and give the first journal entry that applies to it."""
     head = decode(f"series/{name}", value, Head)
@@ -102,7 +118,7 @@ def _restore_series(
         series, journal_from = Series(name, cohort, cohort.add(name)), head.born
     else:
         snapshot = decode(f"model/{name}", model, Snapshot)
-        series, journal_from = _from_snapshot(name, setup, snapshot), snapshot.journal_from
+        series, journal_from = _from_snapshot(name, setup, snapshot, upgrade), snapshot.journal_from
     series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
     series.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
@@ -120,11 +136,14 @@ def _restore_series(
     return journal_from
 
 
-def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot) -> Series:
+def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade | None) -> Series:
     cohort = setup.cohort(snapshot.covariates)
     try:
-        row, _ = cohort.bank.load(snapshot.model)
-        cohort.judge.load(row, snapshot.judge)
+        if snapshot.judge is None:
+            row, _ = cohort.bank.load(snapshot.model)
+            cohort.detector.load(row, snapshot.detector)
+        else:  # An import has these beside a `meta` of this release, and no journal.
+            row = (upgrade or Upgrade()).convert(name, cohort, snapshot.model, snapshot.judge)
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(f"model/{name}", str(error)) from None
     series = Series(name, cohort, row)
@@ -146,7 +165,9 @@ def _restore_plans(ledger: Ledger, records: dict[str, bytes]) -> None:
         series.plan.stored.add(index)
 
 
-def _replay(ledger: Ledger, number: int, value: bytes | None, journal_from: dict[str, int]) -> None:
+def _replay(
+    ledger: Ledger, number: int, value: bytes | None, journal_from: dict[str, int]
+) -> Output:
     key, known = f"journal/{number}", ledger.roster.series
     if value is None:
         raise damaged(key, "it is missing")
@@ -158,7 +179,30 @@ def _replay(ledger: Ledger, number: int, value: bytes | None, journal_from: dict
     for close in closes:
         known[close.series].move_past(close.index, close.count, close.inputs.exposure)
         ledger.uncovered.setdefault(known[close.series], number)
-    forecast(closes, known, Output([], []))  # These records were published the first time.
+    output = Output([], [], [])  # These records were published the first time.
+    forecast(closes, known, output)
+    return output
+
+
+def _published_incidents(ledger: Ledger, records: dict[str, bytes]) -> dict[str, list[Alert]]:
+    found = {name: series.incidents for name, series in ledger.roster.series.items()}
+    for name, value in records.items():
+        if name not in found:
+            raise damaged(f"incidents/{name}", "its series is missing")
+        found[name] = decode(f"incidents/{name}", value, list[Alert])
+    return found
+
+
+def _follow_published(series: Series, published: list[Alert]) -> None:
+    """What was published stands, whatever this release's model has made of the journal."""
+    series.incidents, detector = published, series.cohort.detector
+    if firing := series.incident:
+        began_s = datetime.fromisoformat(firing.began or firing.since).timestamp()
+        detector.adopt_incident(
+            series.row, firing.direction == "up", series.calendar.index(began_s)
+        )
+    else:
+        detector.retract(series.row)
 
 
 def _number(key: str, text: str) -> int:

@@ -96,7 +96,10 @@ def exclusions_of(series: Series, held: list[Exclusion]) -> list[Document]:
 
 def _judged(series: Series, alert: Alert) -> Document:
     real = series.verdicts.get(alert.id)
-    return {**msgspec.to_builtins(alert), **({} if real is None else {"verdict": {"real": real}})}
+    document: Document = msgspec.to_builtins(alert)
+    if alert is series.incident:
+        document["excess_so_far"] = round(series.cohort.detector.excess(series.row))
+    return document | ({} if real is None else {"verdict": {"real": real}})
 
 
 def _last_refit(series: Series, now_s: float) -> Document | None:
@@ -113,7 +116,7 @@ def _last_refit(series: Series, now_s: float) -> Document | None:
 
 def history(past: views.Past) -> Document:
     """Closed buckets beside their forecasts, in columns. It reads no series: safe in a thread."""
-    start_s, count, mean, size = past
+    start_s, count, mean, size, least, most = past
     low, _, high = nbinom.quantiles(np.array(mean, np.float64), np.array(size, np.float64)).T
     return {
         "start_s": start_s.astype(np.int64),
@@ -122,4 +125,6 @@ def history(past: views.Past) -> Document:
         "mean": mean.astype(np.float64).round(4),
         "low": low,
         "high": high,
+        "normal_low": least,
+        "normal_high": most,
     }

@@ -1,13 +1,13 @@
-"""Counts through a Bank and a Judge together, as incidents that a test can read."""
+"""Counts through a Bank and a Detector together, as incidents that a test can read."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.alerts import forecasts
-from countcast.models.alerting.judge import Judge
+from benchmarks.alerts import readings_of
+from countcast.models.alerting.detector import Detector
+from countcast.models.alerting.incidents import FIRED, LASTED
 from countcast.models.alerting.policy import Policy
-from tests.support.series import buckets
 
 INTERVALS = [1, 60, 300, 3600]
 
@@ -15,9 +15,12 @@ INTERVALS = [1, 60, 300, 3600]
 @dataclass
 class Incident:
     fired: int
+    began: int
     direction: str
     expected: float
     surprise: float
+    plain: bool
+    excess: float
     resolved: int | None = None
     lasting: bool = False
 
@@ -27,23 +30,18 @@ def noisy(means, seed=0):
 
 
 def incidents(counts, interval_s=300, muted_until=0, **policy):
-    counts = np.asarray(counts, float)
-    n = len(counts)
-    verdict = Judge(Policy(interval_s, **policy)).step(
-        np.zeros(n, np.int64),
-        buckets(range(n), interval_s),
-        counts,
-        forecasts(counts, interval_s),
-        np.arange(n) < muted_until,
-    )
-    found = []
-    for position, firing, up, surprise, expected, lasting in zip(*verdict, strict=True):
-        direction = "up" if up else "down"
+    readings, found = readings_of(np.asarray(counts, float), interval_s), []
+    muted = np.arange(len(readings)) < muted_until
+    changes = Detector(Policy(interval_s, **policy)).step(readings, muted)
+    for position, kind, side, first, plain, excess, surprise in changes.tolist():
+        direction = "up" if side > 0 else "down"
         is_open = bool(found) and found[-1].resolved is None
-        assert firing != is_open, "firing and resolving must alternate"
-        if firing:
-            found.append(Incident(int(position), direction, expected, surprise))
+        assert (kind == FIRED) != is_open, "firing and resolving must alternate"
+        if kind == FIRED:
+            normal = readings["normal"][position]
+            found.append(Incident(position, first, direction, normal, surprise, plain, excess))
         else:
             assert direction == found[-1].direction
-            found[-1].resolved, found[-1].lasting = int(position), bool(lasting)
+            found[-1].resolved, found[-1].lasting = position, kind == LASTED
+            found[-1].excess = excess
     return found

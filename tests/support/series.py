@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import signal, stats
 
+from benchmarks.sets import Counts, stepped
 from countcast.models.online.bank import Bank
-from countcast.models.online.cue import CUE, LAW
-from countcast.models.online.refit import is_due, refit
+from countcast.models.online.cue import CUE, PREDICTIVE
 from countcast.models.online.spec import Buckets, Spec
 
 HOUR_S, DAY_S, WEEK_S = 3600, 86_400, 604_800
@@ -18,7 +18,7 @@ def buckets(index, interval_s=60, holiday=False, exposure=1.0, covariates=None):
     return Buckets(
         index,
         MONDAY_S + index * interval_s,
-        np.broadcast_to(holiday, index.shape).copy(),
+        np.broadcast_to(holiday, index.shape).astype(np.int64),
         np.broadcast_to(exposure, index.shape).astype(float),
         np.zeros((len(index), 0)) if covariates is None else np.asarray(covariates, float),
     )
@@ -49,18 +49,7 @@ def replay(counts, interval_s=60, inputs=None, **settings):
 
 
 def replay_with_refits(counts, interval_s=60):
-    """The forecast means and sizes, and each refit's result."""
-    bank, row = started(interval_s=interval_s)
-    steps, results, done = [], [], 0
-    while done < len(counts):
-        due = next(n for n in range(done + 1, done + 10_000) if is_due(n, done))
-        steps.append(feed(bank, row, counts[done:due], start=done))
-        done = due
-        if done < len(counts):
-            results.append(refit(bank.refit_job(row)))
-            if results[-1].outcome == "adopted":
-                bank.recalibrate(row, results[-1])
-    return *(np.concatenate([step[field] for step in steps]) for field in (0, 1)), results
+    return stepped(Counts(interval_s, buckets(range(len(counts)), interval_s), counts))
 
 
 def gain_of_refits(counts):
@@ -100,8 +89,10 @@ def cues(counts, level, variance, offset=0.0, noise=1e-6, spread=1.0):
     """Cues for a filter alone: one that starts it, then one for each count."""
     made = np.zeros(len(counts) + 1, CUE)
     made["observed"], made["gap"], made["kept"] = True, 1, 1
-    made["anchor"], made["spread"], made["noise"], made["volatility"] = level, spread, noise, 0.02
-    made["count"][1:] = made["tamed"][1:] = counts
+    made["anchor"], made["spread"], made["dispersion"] = level, spread, noise
+    made["step_variance"], made["normal"][1:] = 0.02, np.exp(offset)
+    made["normal"][0] = 1
+    made["count"][1:] = made["winsorised"][1:] = counts
     made["offset"][1:] = offset
     made["first"][0] = made["restart"][0] = True
     made["count"][0], made["level"][0], made["variance"][0] = np.exp(level), level, variance
@@ -109,7 +100,7 @@ def cues(counts, level, variance, offset=0.0, noise=1e-6, spread=1.0):
 
 
 def run_filter(chosen, arrays, made):
-    laws = np.empty(len(made), LAW)
+    laws = np.empty(len(made), PREDICTIVE)
     chosen.run(arrays, made, laws)
     return laws
 

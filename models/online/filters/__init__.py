@@ -1,54 +1,59 @@
 """The filter protocol.
 
-A filter tracks the level of each row: its log rate less the offset that the baseline gives. To add
+A filter tracks the departure of each row from normal: its log rate less the cue's offset. To add
 one, write a module here whose `FILTER` is a class with these methods, and name the module in
 `spec.FILTERS`. The contract tests then run on it.
 """
 
 import importlib
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.spec import Spec
-from countcast.models.online.table import Arrays
+from countcast.models.online.storage.table import Arrays
 
 
 class Dynamics(NamedTuple):
-    """An AR(1) level under overdispersed counts, as a refit finds it."""
+    """A fast and a slow AR(1) departure under overdispersed counts."""
 
+    dispersion: float
     alpha: float
     W: float
-    dispersion: float
-    mean: float  # A typical count.
+    slow_alpha: float
+    slow_W: float
 
-    @property
-    def gain(self) -> float:
-        """The share of a forecast error that the best filter carries into its next forecast."""
-        noise = self.dispersion + 1 / self.mean
-        half = (self.W - noise * (1 - self.alpha**2)) / 2
-        variance = half + (half**2 + self.W * noise) ** 0.5
-        return float(max(self.alpha, 0.0) * variance / (variance + noise))
+    def logs(self) -> Floats:
+        """The logs of the dispersion, and of each departure's variance and life in buckets."""
+        alpha = np.clip([self.alpha, self.slow_alpha], 1e-9, 1 - 1e-9)
+        variance, life = np.array([self.W, self.slow_W]) / (1 - alpha**2), -1 / np.log(alpha)
+        values = self.dispersion, variance[0], life[0], variance[1], life[1]
+        return np.log(np.maximum(values, 1e-300))
+
+    @classmethod
+    def from_logs(cls, logs: Floats) -> "Dynamics":
+        dispersion, variance, life, slow_variance, slow_life = np.exp(logs).tolist()
+        alpha, slow_alpha = math.exp(-1 / life), math.exp(-1 / slow_life)
+        slow = slow_alpha, slow_variance * (1 - slow_alpha**2)
+        return cls(dispersion, alpha, variance * (1 - alpha**2), *slow)
 
 
 class Filter(Protocol):
-    def __init__(self, spec: Spec, adaptive: bool = True) -> None:
-        """If not `adaptive`, the hyperparameters stay as `recalibrate` sets them."""
+    def __init__(self, spec: Spec, tuned: np.ndarray) -> None:
+        """`tuned` holds one record of `hyperparameters.CONSTANTS`."""
 
     def blank(self) -> Arrays:
         """The state of one new row. An array named `seed` is then given the series' own."""
 
-    def run(self, arrays: Arrays, cues: np.ndarray, laws: np.ndarray) -> None:
-        """For each cue in order, write the forecast to `laws`; then, if it is observed, update."""
-
-    def recalibrate(self, arrays: Arrays, row: int, dynamics: Dynamics) -> None:
-        """Take the hyperparameters of a refit."""
+    def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
+        """For each cue in order, write its forecast; then, if it is observed, update."""
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
         """Their current values, by name."""
 
 
-def make(name: str, spec: Spec, adaptive: bool = True) -> Filter:
-    made: Filter = importlib.import_module(f"{__name__}.{name}").FILTER(spec, adaptive)
+def make(name: str, spec: Spec, tuned: np.ndarray) -> Filter:
+    made: Filter = importlib.import_module(f"{__name__}.{name}").FILTER(spec, tuned)
     return made

@@ -1,9 +1,9 @@
 """A guided particle filter for a trend and quasi-periodic cycles (Higuchi 1999).
 
-    level = trend + cycles,    trend[t] = trend[t-1] + slope[t-1] + N(0, W exp(2 mood[t]))
+    level = trend + cycles,    trend[t] = trend[t-1] + slope[t-1] + N(0, W exp(2 v[t]))
 
 The slope is there at trend order 2. A cycle is a point that turns once in its period, with noise.
-Each particle carries its own `mood`, an AR(1) log volatility (Kitagawa 1998), so the cloud learns
+Each particle carries its own log volatility v, an AR(1) (Kitagawa 1998), so the cloud learns
 when the level is calm and when it jumps, which the other filters cannot. The trend's step is drawn
 from a normal approximation to its posterior, and resampling is systematic.
 """
@@ -16,20 +16,18 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
-from countcast.models.online import simd
-from countcast.models.online.filters import Dynamics
-from countcast.models.online.likelihood import combine, laplace, mean_of
-from countcast.models.online.parts import inline, part
-from countcast.models.online.simd import clip
+from countcast.models.online.numerics import simd
+from countcast.models.online.numerics.likelihood import combine, laplace, mean_of
+from countcast.models.online.numerics.parts import inline, part
+from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import Spec
-from countcast.models.online.table import Arrays
+from countcast.models.online.storage.table import Arrays
 
 _STATE = np.dtype(
-    [("random", "<u8")]
-    + [(name, "<f8") for name in ("W", "restlessness", "level", "variance", "step_variance")]
+    [("random", "<u8")] + [(name, "<f8") for name in ("W", "level", "variance", "step_variance")]
 )
 # Rows of a cloud. Each cycle then has two.
-_TREND, _MOOD, _SLOPE = range(3)
+_TREND, _VOLATILITY, _SLOPE = range(3)
 # Rows of the working space. Two are reused: a loop over more arrays would not be vectorised.
 _NORMAL = _WEIGHT = 0
 _OTHER_NORMAL = _VARIANCE = 1
@@ -37,20 +35,14 @@ _REST = 2
 _BITS = 11
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_BITS) for k in range(2**_BITS)])
 _NORMALS = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
-_MOOD_MEMORY = 0.95
-_RESTLESSNESS = 0.2
-_MOOD_LEARNING = 0.02
-_FIRST_W = 0.5  # As a share of the baseline's volatility.
-_SLOPE_SHARE = 0.003  # Of W.
-_CYCLE_SHARE = 0.3
-_LOST = 3.0  # From the baseline's level.
-_ADOPTION = 0.15
-_CYCLE_SD = 0.3
+# Priors of the optional parts, as shares of W and in log rate.
+_SLOPE_SHARE, _CYCLE_SHARE, _CYCLE_SD = 0.003, 0.3, 0.3
+_LOST = 3.0  # From the Laplace filter, in log rate.
 
 
 class Particle:
-    def __init__(self, spec: Spec, adaptive: bool = True) -> None:
-        self._adaptive = adaptive
+    def __init__(self, spec: Spec, tuned: np.ndarray) -> None:
+        self._tuned = tuned
         self._angles = np.array([2 * math.pi / period for period in spec.cycles])
         self._first_cycle = _SLOPE + spec.trend_order - 1
         self._shape = (self._first_cycle + 2 * len(spec.cycles), spec.particles)
@@ -58,30 +50,19 @@ class Particle:
     def blank(self) -> Arrays:
         state = np.zeros(1, _STATE)
         state["W"] = 0.01
-        state["restlessness"] = _RESTLESSNESS if self._adaptive else 0.0
         return {
             "state": state,
             "seed": np.zeros(1, "<u8"),
             "cloud": np.zeros((1, *self._shape), "<f4"),
         }
 
-    def run(self, arrays: Arrays, cues: np.ndarray, laws: np.ndarray) -> None:
+    def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
         work = np.empty((3, self._shape[1]))
         parents = np.empty(self._shape[1] + 1, np.uint32)
-        model = self._first_cycle, self._angles
-        _run(arrays["state"], arrays["seed"], arrays["cloud"], *model, work, parents, cues, laws)
-
-    def recalibrate(self, arrays: Arrays, row: int, dynamics: Dynamics) -> None:
-        """Raise the variance toward that of the random walk that has the refitted model's gain.
-
-        It is never lowered: this is the filter that follows an outbreak, and a calm history says
-        nothing of the next one. Its moods lower it as they go.
-        """
-        gain = min(max(dynamics.gain, 0.003), 0.99)
-        walk = (dynamics.dispersion + 1 / dynamics.mean) * gain**2 / (1 - gain)
-        state = arrays["state"][row]
-        # Only part of the way, since moods make the typical step smaller than the mean one.
-        state["W"] *= max(min(walk, dynamics.W) / state["W"], 1.0) ** _ADOPTION
+        model = self._tuned, self._first_cycle, self._angles
+        _run(
+            arrays["state"], arrays["seed"], arrays["cloud"], *model, work, parents, cues, forecasts
+        )
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
         return {"trend_variance": arrays["state"]["W"][rows]}
@@ -95,14 +76,15 @@ def _run(
     states: Any,
     seeds: Any,
     clouds: Any,
+    constants: Any,
     first_cycle: int,
     angles: Floats,
     work: Floats,
     parents: Any,
     cues: Any,
-    laws: Any,
+    forecasts: Any,
 ) -> None:
-    structured = clouds.shape[1] > _SLOPE
+    tuned, structured = constants[0], clouds.shape[1] > _SLOPE
     for i in range(len(cues)):
         cue = cues[i]
         state, cloud = states[cue.row], clouds[cue.row]
@@ -113,28 +95,28 @@ def _run(
             level = cue.anchor + cue.kept * (level - cue.anchor)
             variance *= cue.kept**2
         variance += cue.kept**2 * state.step_variance + cue.lost + 1e-12
-        mean, noise = mean_of(cue.offset + level), combine(cue.noise, cue.doubt)
-        laws[i].mean, laws[i].dispersion = mean, combine(noise, variance)
+        mean, noise = mean_of(cue.offset + level), combine(cue.dispersion, cue.offset_variance)
+        forecasts[i].mean, forecasts[i].dispersion = mean, combine(noise, variance)
         # A few particles can wander off in a long run of zeros, and could not jump back.
         lost = cue.observed and cue.variance > 0 and abs(level - cue.level) > _LOST
         if cue.restart or lost:
             if cue.first:
                 state.random = seeds[cue.row]
-            _scatter(state, cloud, first_cycle, cue, work)
+            _scatter(state, cloud, first_cycle, cue, tuned, work)
         elif cue.observed:
             for p in range(work.shape[1]):
                 work[_REST, p] = 0.0
             if structured:
                 _move_structure(state, cloud, first_cycle, angles, cue, work)
-            pull, precision = laplace(cue.tamed, mean, variance, noise)
+            pull, precision = laplace(cue.winsorised, mean, variance, noise)
             # The normal likelihood that would have the same effect as the count.
             sharpness = precision / max(1 - precision * variance, 1e-12)
             slope = pull * (1 + sharpness * variance)
             _draw(state, work)
-            _change_moods(state, cloud, cue, work)
+            _change_volatilities(state, cloud, cue, tuned, work)
             _propose(cloud, cue, level, slope, sharpness, work)
             _weigh(cue, mean, noise, work)
-            _summarise(state, cloud, work)
+            _summarise(state, cloud, tuned, work)
             _resample(state, cloud, work, parents)
 
 
@@ -165,17 +147,17 @@ def _draw(state: Any, work: Floats) -> None:
 
 
 @part
-def _scatter(state: Any, cloud: Any, first_cycle: int, cue: Any, work: Floats) -> None:
-    if cue.first and state.restlessness > 0:
-        state.W = _FIRST_W * cue.volatility
+def _scatter(state: Any, cloud: Any, first_cycle: int, cue: Any, tuned: Any, work: Floats) -> None:
+    if cue.first:
+        state.W = cue.step_variance
     state.level, state.variance, state.step_variance = cue.level, cue.variance, state.W
     for axis in range(cloud.shape[0]):
         _draw(state, work)
         centre, sd = 0.0, _CYCLE_SD if axis >= first_cycle else 0.0
         if axis == _TREND:
             centre, sd = cue.level - cue.variance / 2, math.sqrt(cue.variance)
-        elif axis == _MOOD:
-            sd = 3 * state.restlessness
+        elif axis == _VOLATILITY:
+            sd = 3 * tuned.volatility_sd
         for p in range(cloud.shape[1]):
             cloud[axis, p] = centre + sd * work[_NORMAL, p]
 
@@ -227,13 +209,17 @@ def _move_structure(
 
 
 @part
-def _change_moods(state: Any, cloud: Any, cue: Any, work: Floats) -> None:
+def _change_volatilities(state: Any, cloud: Any, cue: Any, tuned: Any, work: Floats) -> None:
     """Leaves the variance of each trend's step in the working space."""
-    moods, variances = cloud[_MOOD], work[_VARIANCE]
-    base, lost, restlessness = state.W * cue.kept**2, cue.lost, state.restlessness
-    for p in range(len(moods)):
-        mood = clip(_MOOD_MEMORY * moods[p] + restlessness * variances[p], -4.0, 4.0)
-        moods[p], variances[p] = mood, clip(base * simd.exp(2 * mood) + lost, 1e-12, 3.0)
+    volatilities, variances = cloud[_VOLATILITY], work[_VARIANCE]
+    base, lost = state.W * cue.kept**2, cue.lost
+    memory, sd = tuned.volatility_memory, tuned.volatility_sd
+    for p in range(len(volatilities)):
+        volatility = clip(memory * volatilities[p] + sd * variances[p], -4.0, 4.0)
+        volatilities[p], variances[p] = (
+            volatility,
+            clip(base * simd.exp(2 * volatility) + lost, 1e-12, 3.0),
+        )
 
 
 @part
@@ -257,7 +243,7 @@ def _propose(
 def _weigh(cue: Any, mean: float, noise: float, work: Floats) -> None:
     """Weigh by the negative-binomial likelihood, relative to the heaviest particle."""
     rises, weights = work[_REST], work[_WEIGHT]
-    count, share = cue.tamed, noise * mean / (1 + noise * mean)
+    count, share = cue.winsorised, noise * mean / (1 + noise * mean)
     power = count + 1 / noise
     for p in range(len(weights)):
         weights[p] += count * rises[p] - power * simd.log(1 - share + share * simd.exp(rises[p]))
@@ -269,22 +255,29 @@ def _weigh(cue: Any, mean: float, noise: float, work: Floats) -> None:
 
 
 @part
-def _summarise(state: Any, cloud: Any, work: Floats) -> None:
+def _summarise(state: Any, cloud: Any, tuned: Any, work: Floats) -> None:
     """Keep the moments that a forecast needs, and normalise the weights to the particle count."""
-    trends, moods, weights, origin = cloud[_TREND], cloud[_MOOD], work[_WEIGHT], state.level
-    total = first = second = mood = mood_squared = 0.0
+    trends, volatilities, weights, origin = (
+        cloud[_TREND],
+        cloud[_VOLATILITY],
+        work[_WEIGHT],
+        state.level,
+    )
+    total = first = second = volatility = volatility_squared = 0.0
     for p in range(len(weights)):
         total += weights[p]
         first += weights[p] * (trends[p] - origin)
         second += weights[p] * (trends[p] - origin) ** 2
-        mood += weights[p] * moods[p]
-        mood_squared += weights[p] * moods[p] * moods[p]
-    first, mood = first / total, mood / total
+        volatility += weights[p] * volatilities[p]
+        volatility_squared += weights[p] * volatilities[p] * volatilities[p]
+    first, volatility = first / total, volatility / total
     state.variance = clip(second / total - first * first, 0.0, 3.0)
     state.level = origin + first + state.variance / 2
-    state.W = clip(state.W * math.exp(_MOOD_LEARNING * mood), 1e-9, 1.0)
-    spread = mood_squared / total - mood * mood
-    state.step_variance = min(state.W * math.exp(2 * (_MOOD_MEMORY * mood + spread)), 3.0)
+    state.W = clip(state.W * math.exp(tuned.volatility_pace * volatility), 1e-9, 1.0)
+    spread = volatility_squared / total - volatility * volatility
+    state.step_variance = min(
+        state.W * math.exp(2 * (tuned.volatility_memory * volatility + spread)), 3.0
+    )
     scale = len(weights) / total
     for p in range(len(weights)):
         weights[p] *= scale

@@ -10,7 +10,8 @@ const PARAMETER_NAMES = {
   W: "Level variance (W)",
   discount: "Discount (γ)",
   size: "Dispersion size",
-  season_weight: "Weight of the season",
+  slow_alpha: "Slow persistence",
+  slow_W: "Slow variance",
 };
 const REFIT_OUTCOMES = {
   adopted: ["Adopted", "The filters were tuned to recent data."],
@@ -58,14 +59,20 @@ export function troublePanel({ incident, stale, incomplete, warming_up, previous
       element(
         "p.alarm",
         null,
-        element("b", null, `${kindOf(incident)} since ${clock.brief(epochSeconds(incident.since))}. `),
+        element("b", null, `${kindOf(incident)} since ${clock.brief(epochSeconds(incident.began ?? incident.since))}. `),
         account(incident),
+        soFar(incident),
       ),
     stale && element("p.notice", null, "This series has stopped reporting.", stopped),
     incomplete && element("p.notice", null, "Late events may have left the last bucket incomplete, so it raises no alert."),
     !previous && element("p.notice", null, "The first forecast comes when the first bucket closes."),
     previous && warming_up && element("p.notice", null, "This series is warming up, so its forecast is a rough guess."),
   ];
+}
+
+function soFar({ excess, excess_so_far }) {
+  if (!excess_so_far || excess_so_far === excess) return null;
+  return ` By now ${whole(Math.abs(excess_so_far))} are ${excess_so_far > 0 ? "extra" : "missing"}.`;
 }
 
 function tile(title, when, value, note) {
@@ -120,7 +127,7 @@ const serviceTarget = ({ service_level, answer_within }) =>
 export function incidentsOf({ incidents, incident }) {
   const found = new Map();
   for (const alert of incident ? [...incidents, incident] : incidents) {
-    const entry = found.get(alert.id) ?? { alert, from: epochSeconds(alert.since), to: null };
+    const entry = found.get(alert.id) ?? { alert, from: epochSeconds(alert.began ?? alert.since), to: null };
     if (alert.state === "resolved") entry.to = epochSeconds(alert.timestamp);
     if (alert !== entry.alert && alert.summary.startsWith("Closed")) entry.closure = alert.summary;
     found.set(alert.id, entry);
@@ -194,7 +201,7 @@ export function weightsPanel({ weights, effects, holiday_effect }) {
 
 export function refitPanel({ refit, hyperparameters }) {
   const current = Object.entries(hyperparameters)
-    .filter(([, value]) => typeof value === "number")
+    .filter(([name, value]) => typeof value === "number" && name !== "season_weight")
     .map(([name, value]) => [PARAMETER_NAMES[name] ?? capitalised(name), number(value)]);
   if (!refit) return [quiet("None yet. These values were learned from the stream."), facts(current)];
   const failed = [capitalised(refit.outcome), "The model was left as it was."];

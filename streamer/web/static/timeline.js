@@ -1,10 +1,10 @@
-// The main chart: counts over the forecast's band, the fan ahead, and incidents.
+// The main chart: counts over the forecast's band and the range of normal, the fan ahead, and incidents.
 
 import { byId } from "./dom.js";
 import { epochSeconds, expectation, number, perCent, perCentOf, whole } from "./format.js";
 import { colour, columnsOf, countAxis, createPlot, inZone, timeAxis } from "./plot.js";
 
-const FIELDS = ["high", "low", "mean", "fanHigh", "fanLow", "fanMean", "count"];
+const FIELDS = ["high", "low", "mean", "fanHigh", "fanLow", "fanMean", "normalHigh", "normalLow", "count"];
 const LEGIBLE_BUCKETS = 800;
 const LEAST_PER_CENT = 0.01;
 const column = (field) => FIELDS.indexOf(field) + 1;
@@ -32,6 +32,8 @@ export class Timeline {
       mean: history.mean[i],
       low: history.low[i],
       high: history.high[i],
+      normalLow: history.normal_low[i],
+      normalHigh: history.normal_high[i],
     }));
     const past = this.#isShare
       ? counted.map((row, i) => asShare(row, history.exposure[i])).filter((row) => row.exposure)
@@ -66,6 +68,7 @@ export class Timeline {
   #options() {
     const edge = { stroke: "transparent", width: 0, points: { show: false } };
     const mean = { stroke: colour("accent"), width: 1.25, points: { show: false } };
+    const normal = { stroke: colour("normal"), width: 1, points: { show: false } };
     const ink = colour("ink");
     const lone = { show: false, filter: loneCounts, size: 4, fill: ink };
     return {
@@ -79,6 +82,7 @@ export class Timeline {
         {},
         ...[edge, edge, mean],
         ...[edge, edge, { ...mean, width: 1.75 }],
+        ...[normal, normal],
         { stroke: ink, width: 1.1, points: lone },
       ],
       bands: [
@@ -163,6 +167,7 @@ export class Timeline {
       row.count != null && this.#isShare && ["Out of", number(row.exposure)],
       ["Expected", this.#isShare ? perCent(mean) : expectation(mean)],
       ["90% range", `${seen(row.low ?? row.fanLow)} – ${seen(row.high ?? row.fanHigh)}`],
+      row.normalLow != null && ["Range of normal", `${seen(row.normalLow)} – ${seen(row.normalHigh)}`],
       row.agents != null && ["Agents", whole(row.agents)],
     ];
   }
@@ -186,7 +191,7 @@ function ceiling(plot, least) {
     plot.data[column(field)].slice(first, last + 1).filter((value) => value !== null);
   const largest = (values) => values.reduce((a, b) => Math.max(a, b), least);
   const needed = Math.max(largest(inView("count")), largest(inView("fanMean")));
-  const highs = Float64Array.from(inView("high")).sort();
+  const highs = Float64Array.from([...inView("high"), ...inView("normalHigh")]).sort();
   const band = Math.max(highs[Math.floor(0.98 * (highs.length - 1))] ?? 0, largest(inView("fanHigh")));
   return 1.06 * Math.max(needed, Math.min(band, 1.6 * needed + 2 * least));
 }

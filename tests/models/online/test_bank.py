@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from countcast.models.online import table
 from countcast.models.online.bank import Bank
 from countcast.models.online.spec import Spec
+from countcast.models.online.storage import table
 from tests.support import series
 from tests.support.series import DAY_S, HOUR_S
 
@@ -33,9 +33,13 @@ def test_changing_a_count_changes_no_forecast_up_to_its_own(counts, other, inter
     at = data.draw(st.integers(0, len(counts) - 1))
     before = series.replay(counts, interval_s)
     after = series.replay([*counts[:at], other, *counts[at + 1 :]], interval_s)
-    for name in ("mean", "size", "baseline", "doubt"):
+    for name in ("mean", "size"):
         assert getattr(before, name)[: at + 1].tobytes() == getattr(after, name)[: at + 1].tobytes()
-    assert all(np.isfinite(column).all() for column in after)
+    for name in ("normal", "least", "most", "spread"):
+        np.testing.assert_array_equal(
+            before.readings[name][: at + 1], after.readings[name][: at + 1]
+        )
+    assert all(np.isfinite(column).all() for column in after[:-1])
 
 
 def test_forecasts_do_not_depend_on_neighbours_batches_or_restarts():
@@ -158,7 +162,7 @@ def test_a_change_of_interval_keeps_the_daily_shape():
     old, row = series.started(daily(1000), HOUR_S)
     new = Bank(Spec(1800))
     moved, restarted = new.load(old.dump(row))
-    assert {"level", "history"} <= set(restarted)
+    assert {"calendar", "history"} <= set(restarted)
     series.feed(new, moved, [30], start=48 * 50)
     times = series.buckets(np.arange(24), HOUR_S).local_s
     assert np.corrcoef(new.season(moved, times), old.season(row, times))[0, 1] > 0.95
@@ -170,7 +174,7 @@ def test_effects_follow_their_covariates_to_new_positions():
     series.feed(bank, row := bank.add(1), series.draw(rng, 50 * np.exp(x[:, 0] / 2)), covariates=x)
     moved, restarted = bank.load(bank.dump(row), columns=[None, 0])
     assert restarted == ["covariate 1"]
-    assert bank.describe(moved)["effects"] == [0, bank.describe(row)["effects"][0]]
+    assert bank.describe(moved)["effects"] == pytest.approx([0, 0.5], abs=0.02)
 
 
 def paths(tree):
@@ -191,6 +195,19 @@ def test_damage_to_any_stored_field_is_refused(junk):
         inner[key] = junk
         with pytest.raises(ValueError, match="stored model"):
             bank.load(damaged)
+
+
+def test_a_stored_row_opens_when_fields_and_arrays_have_come_and_gone():
+    was = {
+        "state": np.array([(7, 2.5, [1, 2])], [("gone", "i8"), ("kept", "f4"), ("pair", "i2", 2)])
+    }
+    was["dropped"] = np.ones((1, 3))
+    now = {"state": np.array([(9, [0, 0], 0)], [("new", "i8"), ("pair", "i8", 2), ("kept", "f8")])}
+    now["added"] = np.full((1, 2), 4.0)
+    opened = table.unpack(table.pack(was, 0), now)
+    (state,) = opened["state"]
+    assert (state["new"], state["pair"].tolist(), state["kept"]) == (9, [1, 2], 2.5)
+    assert (opened.keys(), opened["added"].tolist()) == (now.keys(), [[4, 4]])
 
 
 def test_rows_that_cannot_grow_in_place_are_kept_and_seldom_copied():

@@ -3,21 +3,25 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from countcast.models.online import likelihood, simd
+from countcast.models.online.numerics import coding, likelihood, simd
 
 
 @numba.njit
 def elementary(x):
-    return simd.exp(np.log(x)), simd.log(x), simd.log_gamma(x), simd.wave(x)
+    return simd.exp(np.log(x)), simd.log(x), simd.log_gamma(x)
 
 
 def test_vector_functions_agree_with_scipy():
     x = 10 ** np.random.default_rng(0).uniform(-3, 13, 2000)
-    exp, log, log_gamma, wave = np.array([elementary(each) for each in x]).T
+    exp, log, log_gamma = np.array([elementary(each) for each in x]).T
     np.testing.assert_allclose(exp, x, rtol=1e-10)
     np.testing.assert_allclose(log, np.log(x), atol=1e-12)
     np.testing.assert_allclose(log_gamma, special.gammaln(x), rtol=1e-12, atol=1e-8)
-    np.testing.assert_allclose(wave, np.cos(2 * np.pi * (x % 1)), atol=1e-7)
+
+
+def test_two_bytes_hold_a_number_to_a_thousandth_and_tell_zero_from_nothing():
+    x = np.array([0, np.nan, *10 ** np.random.default_rng(0).uniform(-12, 13, 500)])
+    np.testing.assert_allclose(coding.decode_all(coding.encode_all(x)), x, rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
+from countcast.models import Forecaster
 from countcast.models.online import refit as refits
 from countcast.models.online.filters import Dynamics
 from countcast.models.online.refit import is_due, refit
@@ -15,7 +16,7 @@ def job():
     rng = np.random.default_rng(2)
     counts = series.draw(rng, 100 * np.exp(series.ar1(rng, 700, 0.8, 0.05)), size=30)
     bank, row = series.started(counts, series.DAY_S, seasonal=False)
-    return dataclasses.replace(bank.refit_job(row), dynamics=Dynamics(0.99, 1e-4, 0.2, 100))
+    return dataclasses.replace(bank.refit_job(row), dynamics=Dynamics(0.2, 0.99, 1e-4, 0.999, 1e-6))
 
 
 def test_a_refit_replaces_wrong_values_with_those_of_the_simulation(job):
@@ -30,7 +31,7 @@ def test_a_job_gives_the_same_result_after_a_trip_to_another_process(job):
 
 
 def test_a_refit_that_predicts_no_better_is_not_adopted(job):
-    result = refit(dataclasses.replace(job, dynamics=refit(job).fit.dynamics))
+    result = refit(dataclasses.replace(job, dynamics=refit(job).fit))
     assert (result.outcome, result.fit) == ("no_better", None)
 
 
@@ -46,27 +47,28 @@ def test_a_short_or_empty_history_is_too_little_data(counts):
     assert refit(bank.refit_job(row)).outcome == "too_little_data"
 
 
-def test_adopting_a_refit_recalibrates_every_filter_but_not_the_published_forecast(job):
+def test_adopting_a_refit_sets_the_dynamics_but_not_the_published_forecast(job):
     bank, row = series.started()
     published = series.feed(bank, row, [100] * 200).next_mean[-1]
     before, result = bank.describe(row)["hyperparameters"], refit(job)
     bank.recalibrate(row, result)
     after = bank.describe(row)["hyperparameters"]
     assert after["W"] == result.summary["W"]
-    assert after["discount"] < before["discount"]
-    assert after["trend_variance"] > before["trend_variance"]
+    assert after["size"] == pytest.approx(result.summary["size"])
+    assert after["slow_W"] == result.summary["slow_W"] != before["slow_W"]
     assert series.feed(bank, row, [100], start=200).mean[0] == published
 
 
-def test_a_refit_estimates_covariate_effects():
-    rng, bank = np.random.default_rng(3), series.Bank(series.Spec(300, covariates=2))
-    x = np.column_stack([rng.normal(1000, 10, 300), np.ones(300)])
-    rate = 50 * np.exp(0.03 * (x[:, 0] - 1000) + series.ar1(rng, 300, 0.8, 0.02))
-    series.feed(bank, row := bank.add(1), series.draw(rng, rate), covariates=x)
-    result = refit(dataclasses.replace(bank.refit_job(row), effects=np.zeros(2)))
-    assert result.fit.effects[0][0] == pytest.approx(0.03, abs=0.004)
+def test_a_forecaster_refits_as_the_daemon_does():
+    counts, model = series.changing(1)[:2400], Forecaster("1m", start="2026-01-05", seed=1)
+    assert model.refit() == "too_little_data"
+    bank, row = series.started(counts)
+    model.update(counts)
+    result = refit(bank.refit_job(row))
     bank.recalibrate(row, result)
-    assert bank.describe(row)["effects"] == pytest.approx([0.03, 0], abs=0.004)
+    assert model.refit() == result.outcome == "adopted"
+    ahead = bank.forecast(row, series.buckets([2400, 2405]))
+    assert model.forecast(6).size[5] == ahead.size[1]
 
 
 def test_refits_improve_the_score_of_a_series_whose_alpha_and_w_change():
@@ -76,7 +78,7 @@ def test_refits_improve_the_score_of_a_series_whose_alpha_and_w_change():
 
 def test_a_refit_does_not_learn_a_burst_as_normal():
     counts = np.array([20] * 490 + [200] * 12 + [20] * 100 + [200], float)
-    mean, size, _ = series.replay_with_refits(counts)
+    mean, size = series.replay_with_refits(counts)[:2]
     assert series.loss(200, mean[-1], size[-1]) > 40
 
 

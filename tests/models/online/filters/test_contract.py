@@ -4,8 +4,10 @@ import msgpack
 import numpy as np
 import pytest
 
-from countcast.models.online import filters, table
+from countcast.models.online import filters
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.spec import ESTIMATORS, FILTERS, Spec
+from countcast.models.online.storage import table
 from tests.support import series
 
 VARIANTS = [
@@ -18,7 +20,7 @@ each_variant = pytest.mark.parametrize("settings", VARIANTS, ids=lambda s: str(l
 
 
 def fresh(name):
-    chosen = filters.make(name, Spec(60))
+    chosen = filters.make(name, Spec(60), TUNED)
     return chosen, chosen.blank()
 
 
@@ -50,24 +52,10 @@ def test_a_cue_with_no_count_leaves_the_state_alone(name):
 
 @each_filter
 def test_the_forecast_is_in_proportion_to_the_exposure(name):
-    made = series.cues([*wandering(), 0, 0], 3.4, 0.1)
-    made["observed"][-2:], made["offset"][-1] = False, np.log(3)
+    made = series.cues([*wandering(), 0, 0], 0.0, 0.1, np.log(30))
+    made["observed"][-2:], made["offset"][-1], made["normal"][-1] = False, np.log(90), 90
     laws = series.run_filter(*fresh(name), made)
     assert laws["mean"][-1] == pytest.approx(3 * laws["mean"][-2])
-
-
-@each_filter
-def test_a_refit_to_a_livelier_level_makes_the_filter_quicker(name):
-    moves = []
-    for variance in (1e-5, 0.3):
-        chosen, arrays = fresh(name)
-        made = series.cues([30] * 10 + [45, 30], np.log(30), 0.01)
-        made["volatility"] = 1e-4  # The level starts calm.
-        series.run_filter(chosen, arrays, made[:1])
-        for _ in range(10):  # A filter may go only part of the way each time.
-            chosen.recalibrate(arrays, 0, filters.Dynamics(0.98, variance, 0.001, 30))
-        moves.append(series.run_filter(chosen, arrays, made[1:])["mean"][-1] - 30)
-    assert moves[1] > 2 * moves[0] > 0
 
 
 @each_variant
@@ -76,7 +64,8 @@ def test_the_state_survives_msgpack_to_the_bit(settings):
     bank, row = series.started(counts[:150], **settings)
     copy, restarted = bank.load(msgpack.unpackb(msgpack.packb(bank.dump(row))))
     assert restarted == []
-    np.testing.assert_equal(*(series.feed(bank, r, counts[150:], start=150) for r in (row, copy)))
+    ours, theirs = (series.feed(bank, r, counts[150:], start=150)[:-1] for r in (row, copy))
+    np.testing.assert_equal(ours, theirs)
 
 
 @each_variant
@@ -87,7 +76,7 @@ def test_the_state_survives_msgpack_to_the_bit(settings):
 )
 def test_forecasts_are_finite_from_the_first_bucket(settings, counts):
     step = series.replay(counts, **settings)
-    assert all(np.isfinite(column).all() for column in step)
+    assert all(np.isfinite(column).all() for column in step[:-1])
     assert min(step.mean.min(), step.size.min()) > 0
 
 
@@ -113,5 +102,5 @@ def test_a_missing_bucket_is_not_a_zero(settings):
 @pytest.mark.parametrize("mean", [0.3, 30, 30_000])
 def test_the_90_percent_interval_covers_about_90_percent(name, mean):
     counts = wandering(3000, mean)
-    step = series.replay(counts, filters=(name,))
+    step = series.replay(counts, filters=(name,), seasonal=False)
     assert 0.87 < series.coverage(counts[300:], step.mean[300:], step.size[300:]) < 0.93

@@ -4,6 +4,7 @@ from scipy import special
 
 from countcast.models.online import filters
 from countcast.models.online.filters import gamma
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.spec import Spec
 from tests.support import series
 
@@ -23,7 +24,9 @@ def test_forecasts_and_the_posterior_of_the_discount_equal_the_closed_form():
     rng = np.random.default_rng(2)
     exposure = rng.uniform(0.5, 2, 40)
     counts = series.draw(rng, 8 * exposure)
-    chosen = filters.make("gamma", Spec(60), adaptive=False)
+    as_in_the_paper = TUNED.copy()
+    as_in_the_paper[["vote_memory", "most_evidence"]] = 1, 1e9
+    chosen = filters.make("gamma", Spec(60), as_in_the_paper)
     arrays = chosen.blank()
     log_prior = np.log(arrays["state"]["weight"][0])
     made = series.cues(counts, np.log(8), 0.25, np.log(exposure), spread=1e30)

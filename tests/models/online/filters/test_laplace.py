@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from countcast.models.online import filters
+from countcast.models.online.filters import moments
+from countcast.models.online.filters.laplace import Laplace
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.spec import Spec
 from tests.support import series
 
@@ -11,10 +14,10 @@ from tests.support import series
 def test_forecasts_agree_with_a_grid_filter(mean, size):
     rng = np.random.default_rng(4)
     counts = series.draw(rng, mean * np.exp(series.ar1(rng, 150, 0.8, 0.05)), size)
-    chosen = filters.make("laplace", Spec(60), adaptive=False)
+    chosen = Laplace(Spec(60), TUNED, adaptive=False)
     arrays = chosen.blank()
-    chosen.recalibrate(arrays, 0, filters.Dynamics(0.8, 0.05, 1 / size, mean))
-    laws = series.run_filter(chosen, arrays, series.cues(counts, np.log(mean), 1e-9))[21:]
+    chosen.recalibrate(arrays, 0, filters.Dynamics(1 / size, 0.8, 0.05, 1.0, 0.0))
+    laws = series.run_filter(chosen, arrays, series.cues(counts, 0, 0, np.log(mean))[1:])[20:]
     exact_mean, exact = series.grid_filter(counts, 0.01, 0.8, 0.05, np.log(mean), size)[:, 20:]
     np.testing.assert_allclose(laws["mean"], exact_mean, rtol=0.03)
     np.testing.assert_allclose(laws["dispersion"], exact, rtol=0.1)
@@ -40,15 +43,18 @@ def learned_size(seed):
     return np.median(sizes[5:])
 
 
-@pytest.mark.xfail(
-    strict=True, reason="the online estimate can sit for thousands of buckets on a wrong split"
-)
 def test_overdispersion_is_told_apart_from_a_moving_level():
-    assert learned_size(6) == pytest.approx(8, rel=0.2)
+    sizes = [learned_size(seed) for seed in range(9)]
+    assert [sizes[6], np.median(sizes)] == pytest.approx([8, 8], rel=0.2)
+    assert sizes == pytest.approx([8] * 9, rel=0.3)
 
 
-def test_overdispersion_is_told_apart_from_a_moving_level_on_most_series():
-    assert np.median([learned_size(seed) for seed in range(9)]) == pytest.approx(8, rel=0.2)
+@pytest.mark.parametrize(("alpha", "block"), [(0.5, 1), (0.9, 4), (0.99, 32)])
+def test_the_variance_between_blocks_is_that_of_the_covariance_matrix(alpha, block):
+    lags = np.abs(np.subtract.outer(*2 * [np.arange(2 * block)]))
+    contrast = np.repeat([1, -1], block) / block
+    exact = contrast @ alpha**lags @ contrast
+    assert moments.haar_variance(alpha, alpha**block, block) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("estimator", ["naive", "logarithmic", "freeman-tukey"])
@@ -58,9 +64,9 @@ def test_the_papers_estimators_agree_with_the_offline_filter(estimator):
 
     rng = np.random.default_rng(7)
     counts = series.draw(rng, 20 * np.exp(series.ar1(rng, 600, 0.6, 0.3)))
-    chosen = filters.make("laplace", Spec(60, estimator=estimator))
+    chosen = filters.make("laplace", Spec(60, estimator=estimator), TUNED)
     arrays = chosen.blank()
-    series.run_filter(chosen, arrays, series.cues(counts, np.log(20), 1e-9))
+    series.run_filter(chosen, arrays, series.cues(counts, 0, 0, np.log(20))[1:])
     ours = chosen.hyperparameters(arrays, np.array([0]))
     inputs = np.arange(600), np.full(600, 20.0), np.zeros((600, 0))
     *_, last = run(counts, *inputs, estimators.ESTIMATORS[estimator]())

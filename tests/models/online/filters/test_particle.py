@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 
 from countcast.models.online import filters
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.spec import Spec
 from tests.support import series
 
 
 def forecasts(counts, mean, size, particles):
-    chosen = filters.make("particle", Spec(60, particles=particles), adaptive=False)
+    steady = TUNED.copy()
+    steady["volatility_sd"] = 0
+    chosen = filters.make("particle", Spec(60, particles=particles), steady)
     arrays = chosen.blank()
-    arrays["state"]["W"] = 0.02
     made = series.cues(counts, np.log(mean), 0.09, noise=1 / size)
     return series.run_filter(chosen, arrays, made)[1:]
 
@@ -46,6 +48,8 @@ def test_a_cycle_improves_forecasts_of_a_quasi_periodic_series():
 
 def test_a_second_order_trend_carries_growth_forward():
     counts = np.round(100 * np.exp(0.03 * np.arange(120)))
-    bank, row = series.started(counts, filters=("particle",), seasonal=False, trend_order=2)
-    fan = bank.forecast(row, series.buckets(120 + np.arange(5)))
-    assert fan.mean[-1] > 1.05 * fan.mean[0]
+    chosen = filters.make("particle", Spec(60, trend_order=2, particles=2000), TUNED)
+    made = series.cues([*counts, 0, 0], np.log(100), 0.01)
+    made["observed"][-2:], made["gap"][-1] = False, 5
+    near, far = series.run_filter(chosen, chosen.blank(), made)["mean"][-2:]
+    assert far / near == pytest.approx(np.exp(4 * 0.03), rel=0.05)

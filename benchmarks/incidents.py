@@ -1,0 +1,139 @@
+"""Alerts on real series: labelled incidents, and faults put into unlabelled sets. Prints tables.
+
+    python -m benchmarks.incidents [FOLDER]
+
+`anomaly_windows.csv` has the labels, and `incidents.csv` the peers' F1 on each labelled set.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks import sets
+from benchmarks.alerts import fired_in
+from countcast.models.alerting.constants import CONSTANTS, SEARCHED, TUNED
+from countcast.models.alerting.policy import Policy
+from countcast.models.arrays import Ints
+from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
+
+UNLABELLED = ("bank_calls", "technion_calls", "nasa_http", "bike_share", "uk_ed", "dodgers")
+FAULTS = {"outage": 0.0, "halving": 0.5, "tripling": 3.0}
+_CANDIDATES = 400
+
+
+class Labelled(NamedTuple):
+    policy: Policy
+    readings: np.ndarray
+    windows: Ints
+    """The first and the last position at which an alert belongs to each incident."""
+
+
+def labelled_set(folder: Path, name: str) -> list[Labelled]:
+    """Windows under 30 buckets apart are one incident. Alerts may be 3 early or 6 late."""
+    labels, found = defaultdict(list), []
+    for row in sets.read_rows(folder / "anomaly_windows.csv"):
+        labels[row["series"]].append(sets.seconds([row["start"], row["end"]]).tolist())
+    for key, series in sets.read_set(folder / f"{name}.csv").items():
+        windows: list[list[int]] = []
+        for start_s, end_s in sorted(labels[key]):
+            first, stop = np.searchsorted(series.buckets.local_s, [start_s, end_s + 1]).tolist()
+            if not windows or first - windows[-1][1] >= 30:
+                windows.append([first, stop - 1])
+            windows[-1][1] = max(windows[-1][1], stop - 1)
+        edges = np.array(windows, np.int64).reshape(-1, 2) + np.array([-3, 6])
+        found.append(Labelled(Policy(series.interval_s), sets.stepped(series).readings, edges))
+    return found
+
+
+def tally(labelled: list[Labelled], tuned: np.ndarray = TUNED) -> Ints:
+    """Incidents, those found, and false alerts. Two repeats within incidents make a false one."""
+    totals = np.zeros(3, np.int64)
+    for policy, readings, windows in labelled:
+        warmed_up, fired = int(0.15 * len(readings)), fired_in(readings, policy, tuned)
+        fired = fired[fired >= warmed_up]
+        inside = (windows[:, :1] <= fired) & (fired <= windows[:, 1:])
+        hits = inside[windows[:, 0] >= warmed_up].sum(axis=1)
+        found = np.count_nonzero(hits)
+        totals += len(hits), found, (~inside.any(axis=0)).sum() + (hits.sum() - found) // 2
+    return totals
+
+
+def f1(totals: Ints) -> float:
+    return float(2 * totals[1] / totals.sum())
+
+
+def held_out(labelled: dict[str, list[Labelled]]) -> dict[str, float]:
+    """Each set's F1 under the thresholds that do best on the others.
+
+    Candidates are drawn about the defaults, each searched constant from half to twice its value.
+    """
+    rng, scores = np.random.default_rng(0), []
+    for _ in range(_CANDIDATES):
+        tuned = TUNED.copy()
+        for name, constant in CONSTANTS.items():
+            tuned[name] *= 2 ** rng.uniform(-1, 1) if constant.origin == SEARCHED else 1
+        scores.append([f1(tally(each, tuned)) for each in labelled.values()])
+    own = np.array(scores)
+    best = (own.sum(axis=1, keepdims=True) - own).argmax(axis=0)
+    return dict(zip(labelled, own[best, range(len(labelled))].tolist(), strict=True))
+
+
+def inject(series: sets.Counts, factor: float) -> tuple[list[float], float]:
+    """Put a fault into the busiest hour of every fifth day that is busy then, after three weeks.
+
+    Gives the minutes until each paged, infinite if it did not, and the other alerts a month.
+    """
+    local_s, counts, rng = series.buckets.local_s, series.counts.copy(), np.random.default_rng(0)
+    hour, day = local_s % DAY_S // HOUR_S, local_s // DAY_S
+    usual = np.bincount(hour, counts) / np.maximum(np.bincount(hour), 1)
+    busiest, ready = hour == usual.argmax(), local_s >= local_s[0] + 3 * WEEK_S
+    faults = [np.flatnonzero(busiest & (day == each)) for each in np.unique(day[ready])[::5]]
+    whole = HOUR_S // series.interval_s
+    faults = [at for at in faults if len(at) >= whole and counts[at].mean() > usual.max() / 2]
+    for at in faults:
+        had = counts[at].astype(np.int64)
+        counts[at] = (
+            rng.binomial(had, factor) if factor < 1 else had + rng.poisson((factor - 1) * had)
+        )
+    readings = sets.stepped(series._replace(counts=counts)).readings
+    fired = fired_in(readings, Policy(series.interval_s))
+    fired, delays = fired[ready[fired]], []
+    for at in faults:
+        during = fired[np.isin(fired, at)]
+        delays.append((during[0] - at[0] + 1) * series.interval_s / 60 if len(during) else np.inf)
+    others = np.count_nonzero(~np.isin(fired, np.concatenate(faults)))
+    return delays, others * 30 / len(np.unique(day[ready]))
+
+
+def injections(folder: Path) -> Iterator[tuple[str, list[object]]]:
+    for name in UNLABELLED:
+        members = sets.read_set(folder / f"{name}.csv").values()
+        for fault, factor in FAULTS.items():
+            runs = [inject(series, factor) for series in members]
+            delays = np.concatenate([each for each, _ in runs])
+            found = delays[np.isfinite(delays)]
+            minutes = f"{np.median(found):.0f}, {found.max():.0f}" if len(found) else ""
+            others = float(np.mean([rate for _, rate in runs]))
+            yield f"{name}, {fault}", [f"{len(found)} of {len(delays)}", minutes, others]
+
+
+def tables(folder: Path) -> Iterator[str]:
+    peers = {row.pop("set"): row for row in sets.read_rows(folder / "incidents.csv")}
+    labelled = {name: labelled_set(folder, name) for name in peers}
+    unseen, rows = held_out(labelled), {}
+    for name, each in labelled.items():
+        totals = tally(each)
+        rows[name] = [*totals.tolist(), f1(totals), unseen[name], *map(float, peers[name].values())]
+    rows["Mean"] = ["", "", "", *np.mean([row[3:] for row in rows.values()], axis=0).tolist()]
+    header = ["Set", "Incidents", "Found", "False", "F1", "F1, held out", *peers[name]]
+    yield sets.table("Labelled incidents", header, rows, 2)
+    header = ["An hour's fault", "Paged", "Minutes: median, most", "Other alerts a month"]
+    yield sets.table("Injected faults", header, dict(injections(folder)), 1)
+
+
+if __name__ == "__main__":
+    for text in tables(sets.data_folder()):
+        print(text, flush=True)

@@ -1,0 +1,120 @@
+"""Incidents from counts beside their normal, for rows of series that share a policy."""
+
+from typing import Any
+
+import numpy as np
+
+from countcast.models.alerting import incidents
+from countcast.models.alerting.constants import TUNED
+from countcast.models.alerting.policy import Policy
+from countcast.models.alerting.state import RULES, SERIES
+from countcast.models.arrays import Bools
+from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
+from countcast.models.online.storage import table
+
+_SMALLEST_RATIO = 1.05  # In a huge count, less than this can be certain and still no incident.
+_SHORTEST_BUDGET = 30  # Buckets. Anything more frequent is no longer in the tail.
+_ABOUT_THAT_SIZE = 1.25
+_BLANK = {"series": np.zeros(1, SERIES)}
+
+
+class Detector:
+    """Rows are numbered by the caller. A row that has not been used is a new series."""
+
+    def __init__(self, policy: Policy, tuned: np.ndarray = TUNED) -> None:
+        self.policy = policy
+        self._rules, self._tuned = _rules_for(policy), tuned
+        self._arrays = {"series": np.zeros(0, SERIES)}
+
+    def reset(self, row: int) -> None:
+        self._reach(row)
+        table.set_row(self._arrays, row, _BLANK)
+
+    def step(self, readings: np.ndarray, muted: Bools | bool = False) -> np.ndarray:
+        """The `incidents.CHANGE`s that a bank's readings bring. Muted ones teach but never fire.
+
+        A row may repeat, in time order. For each row, firing and ending strictly alternate.
+        """
+        self._reach(int(readings["row"].max(initial=0)))
+        readings["muted"] = muted
+        changes = np.empty(2 * len(readings), incidents.CHANGE)
+        used = incidents.step(self._arrays["series"], readings, self._rules, self._tuned, changes)
+        return changes[:used]
+
+    def drop_incident(self, row: int) -> None:
+        """End it without a word. If counts are still unusual, another can fire at once."""
+        series = self._series(row)
+        for name in ("incident", "scores", "peaks", "zeros", "block"):
+            series[name] = _BLANK["series"][0][name]
+        series["buckets"]["distance"] = series["blocks"]["distance"] = 0
+
+    def adopt_incident(self, row: int, up: bool, first_index: int) -> None:
+        """Follow one that another detector announced, so that its end is told."""
+        incident, side = self._series(row)["incident"], 1 if up else -1
+        if incident["side"] != side:
+            incident["first"], incident["excess"], incident["calm"] = first_index, 0, 0
+            incident["depth"], incident["age"] = incidents.CLEAR, 1
+            incident["peak"] = max(side * self._series(row)["latest"], 4 * incidents.CLEAR)
+        incident["side"], incident["announced"] = side, True
+
+    def retract(self, row: int) -> None:
+        """Nobody was told of the open incident after all, so it may be announced again."""
+        self._series(row)["incident"]["announced"] = False
+
+    def excess(self, row: int) -> float:
+        """Counts over normal since the open incident began."""
+        return float(self._series(row)["incident"]["excess"])
+
+    def dismiss(self, row: int, count: float, normal: float) -> None:
+        """Doubtful incidents up to about this size, this way, are not worth a page."""
+        sizes, up = self._series(row)["dismissed"], int(count > normal)
+        sizes[up] = max(sizes[up], _ABOUT_THAT_SIZE * incidents.size_of(count, normal))
+
+    def heed(self, row: int, count: float, normal: float) -> None:
+        """Those of this size, this way, are."""
+        sizes, up = self._series(row)["dismissed"], int(count > normal)
+        if incidents.size_of(count, normal) <= sizes[up]:
+            sizes[up] = 0
+
+    def dump(self, row: int) -> dict[str, Any]:
+        self._reach(row)
+        return table.pack(self._arrays, row)
+
+    def load(self, row: int, state: dict[str, Any]) -> None:
+        """Take over a dumped series of the same interval, whatever its policy was."""
+        self._reach(row)
+        table.set_row(self._arrays, row, table.unpack(state, _BLANK))
+
+    def describe(self, row: int) -> dict[str, Any]:
+        """The gauge nearest to an alert: its evidence and its threshold, in `surprise`'s unit."""
+        self._reach(row)
+        found = incidents.standing(self._arrays["series"], row, self._rules, self._tuned)
+        return {"threshold": found[1], "evidence": found[0]}
+
+    def _series(self, row: int) -> Any:
+        self._reach(row)
+        return self._arrays["series"][row]
+
+    def _reach(self, row: int) -> None:
+        if row >= len(self._arrays["series"]):
+            table.resize(self._arrays, table.grown(row))
+
+
+def _rules_for(policy: Policy) -> np.ndarray:
+    def buckets(seconds: float, least: float, most: float = 1e15) -> float:
+        return min(max(seconds // policy.interval_s, least), most)
+
+    rules = {
+        "budget": buckets(policy.budget_s, _SHORTEST_BUDGET),
+        "usual_budget": buckets(Policy.budget_s, _SHORTEST_BUDGET),
+        "block": buckets(HOUR_S / 4, 1, 60),
+        "blocks": buckets(4 * HOUR_S, 3, 16),
+        "memory": buckets(6 * WEEK_S, 500),
+        "calm": buckets(DAY_S, 2, 6),
+        "longest": buckets(4 * DAY_S, 16, 288),
+        "longest_silence": buckets(WEEK_S, 16),
+        "ignored_side": {"both": 0, "up": -1, "down": 1}[policy.direction],
+        "min_change": policy.min_change,
+        "min_ratio": max(policy.min_ratio, _SMALLEST_RATIO),
+    }
+    return np.array([tuple(rules[name] for name in RULES.names or ())], RULES)

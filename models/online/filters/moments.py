@@ -1,0 +1,128 @@
+"""The departure's hyperparameters by the method of moments, net of counting noise.
+
+The moments are Haar wavelet variances (Guerrier, Skaloud, Stebler and Victoria-Feser 2013): how
+much neighbouring blocks of 1, 2, 4, … buckets differ. Overdispersion, a fast departure and a slow
+one each leave their own curve over those scales.
+
+Given the sum of two blocks, Poisson counts would split binomially. Whatever they differ by beyond
+that is the rate's, however small the counts are.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from countcast.models.online.numerics.parts import inline, part
+from countcast.models.online.numerics.simd import clip
+from countcast.models.online.numerics.small import factorise, solve
+
+SCALES = 12
+# The parameters, as logs. A life is the number of buckets in which a departure falls to 1 / e.
+DISPERSION, FAST_VARIANCE, FAST_LIFE, SLOW_VARIANCE, SLOW_LIFE = range(5)
+PARAMETERS = 5
+LEAST = (-14.0, -14.0, -1.0, -14.0, 1.0)
+MOST = (2.0, 1.0, 6.0, 1.0, 9.0)
+_SCALE = np.dtype(
+    [
+        ("counts", "<f4", 2),  # Of the two blocks being compared,
+        ("means", "<f4", 2),  # and what was normal for them.
+        ("weight", "<f4"),  # How many pairs the estimate is worth.
+        ("variance", "<f4"),
+        ("fitted", "<f4"),
+    ]
+)
+MOMENTS = np.dtype(
+    [("estimate", "<f8", PARAMETERS), ("prior", "<f8", PARAMETERS), ("scales", _SCALE, SCALES)]
+)
+
+
+@part
+def set_prior(moments: Any, count: float, days: float, tuned: Any) -> None:
+    """For buckets that last so many `days`. Larger counts are calmer, relative to their size."""
+    prior, calm = moments.prior, math.log(1 / (count + 1) + tuned.large_calm)
+    prior[DISPERSION] = math.log(tuned.first_dispersion) + calm
+    prior[FAST_VARIANCE] = math.log(tuned.first_fast) + calm
+    prior[SLOW_VARIANCE] = math.log(tuned.first_slow) + calm
+    prior[FAST_LIFE] = math.log(tuned.first_fast_buckets)
+    prior[SLOW_LIFE] = math.log(clip(tuned.first_slow_days / days, 20.0, 2000.0))
+
+
+@part
+def add(moments: Any, last: int, index: int, count: float, mean: float, tuned: Any) -> None:
+    """Take in the bucket `index`, whose forerunner was `last`."""
+    scales, carried_count, carried_mean = moments.scales, 0.0, 0.0
+    for j in range(SCALES):
+        scale, side = scales[j], (last >> j) & 1
+        scale.counts[side] += carried_count
+        scale.means[side] += carried_mean
+        if last >> (j + 1) == index >> (j + 1):
+            break
+        carried_count = scale.counts[0] + scale.counts[1]
+        carried_mean = scale.means[0] + scale.means[1]
+        _compare(scale, carried_count, carried_mean, tuned)
+    scales[0].counts[index & 1] += count
+    scales[0].means[index & 1] += mean
+
+
+@part
+def _compare(scale: Any, total: float, mean: float, tuned: Any) -> None:
+    if total > 1 and min(scale.means[0], scale.means[1]) > 1e-6 * mean:
+        share = scale.means[0] / mean
+        binomial = total * share * (1 - share)
+        square = ((scale.counts[0] - total * share) / binomial) ** 2
+        noise = 1 / binomial
+        fitted = scale.fitted * (1 - 1 / total)
+        weight = (fitted / (fitted + noise)) ** 2
+        square = min(
+            square / (1 - math.exp(-0.63 * tuned.moment_clip)), tuned.moment_clip * (fitted + noise)
+        )
+        scale.weight += weight - scale.weight / tuned.moment_memory
+        found = (square - noise) / (1 - 1 / total)
+        scale.variance += weight / (scale.weight + 1e-30) * (found - scale.variance)
+    for side in range(2):
+        scale.counts[side] = scale.means[side] = 0.0
+
+
+@inline
+def haar_variance(kept: float, kept_across: float, block: float) -> float:
+    """Of the difference between two neighbouring block means of an AR(1) with unit variance.
+
+    One bucket keeps `kept` of it, and a block `kept_across`.
+    """
+    tail = kept * (1 - kept_across) * (3 - kept_across)
+    return 2 * (block * (1 - kept * kept) - tail) / (block * (1 - kept)) ** 2
+
+
+@part
+def refine(moments: Any, tuned: Any, work: Any) -> None:
+    """One Gauss-Newton step toward the parameters whose variances are the observed ones."""
+    estimate, step, slopes = moments.estimate, work[PARAMETERS], work[PARAMETERS + 1]
+    for i in range(PARAMETERS):
+        sd = tuned.variance_sd if i <= FAST_VARIANCE else tuned.life_sd
+        step[i] = (moments.prior[i] - estimate[i]) / sd**2
+        for k in range(PARAMETERS):
+            work[i, k] = (i == k) / sd**2
+    dispersion = math.exp(estimate[DISPERSION])
+    for j in range(SCALES):
+        scale, block = moments.scales[j], 2.0**j
+        slopes[DISPERSION] = 2 * dispersion / block
+        for at in (FAST_VARIANCE, SLOW_VARIANCE):
+            variance, rate = math.exp(estimate[at]), math.exp(-estimate[at + 1])
+            slopes[at] = variance * haar_variance(math.exp(-rate), math.exp(-rate * block), block)
+            rate /= 1.1
+            longer = variance * haar_variance(math.exp(-rate), math.exp(-rate * block), block)
+            slopes[at + 1] = (longer - slopes[at]) / math.log(1.1)
+        scale.fitted = fitted = slopes[DISPERSION] + slopes[FAST_VARIANCE] + slopes[SLOW_VARIANCE]
+        miss = scale.variance / fitted - 1
+        for i in range(PARAMETERS):
+            step[i] += scale.weight / 2 * slopes[i] / fitted * miss
+            for k in range(PARAMETERS):
+                # A variance far above the fitted one curves the likelihood more.
+                curvature = scale.weight / 2 * (1 + max(miss, 0.0))
+                work[i, k] += curvature * slopes[i] * slopes[k] / fitted**2
+    factorise(work, PARAMETERS)
+    solve(work, step, PARAMETERS)
+    for i in range(PARAMETERS):
+        estimate[i] = clip(estimate[i] + clip(0.7 * step[i], -1.0, 1.0), LEAST[i], MOST[i])
+    estimate[SLOW_LIFE] = max(estimate[SLOW_LIFE], estimate[FAST_LIFE] + 1)

@@ -1,0 +1,62 @@
+"""How a slot's count is shared among its minutes, which is the same on every day of the week."""
+
+import math
+from typing import Any
+
+from countcast.models.online.normal.layout import Row
+from countcast.models.online.numerics.coding import NOTHING, decode, encode
+from countcast.models.online.numerics.parts import inline, part
+from countcast.models.online.numerics.simd import clip
+
+_PRIOR = 10.0  # The precision of the belief that a table is worth nothing.
+
+
+@inline
+def trusted(sums: Any) -> float:
+    """The slope of what came on what a table said, from their sums of products."""
+    return clip(sums[0] / (sums[1] + _PRIOR), 0.0, 1.0)
+
+
+@inline
+def _visits(state: Any, tuned: Any) -> float:
+    return float(min(state.days + 1, tuned.detail_memory))
+
+
+@part
+def factor(row: Row, cell: int, tuned: Any) -> float:
+    """A cell that stands out of its own noise is believed. The rest are as good as they proved."""
+    stored = row.detail[cell]
+    if stored.ratio == NOTHING:
+        return 1.0
+    change = decode(stored.ratio) - 1
+    own = 1 - tuned.sharp * decode(stored.scatter) / (
+        _visits(row.state, tuned) * change**2 + 1e-300
+    )
+    return max(1 + change * max(own, trusted(row.state.detail_trust)), 1e-3)
+
+
+@part
+def learn(row: Row, slot: int, usual: float, tuned: Any) -> None:
+    """Take in the tallies of a slot that has ended. It holds `usual` events on a typical day."""
+    state, tallies, total, weight = row.state, row.tallies, 0.0, 0.0
+    for tally in tallies:
+        total, weight = total + tally.count, weight + tally.weight
+    pace = min(total / max(usual, 1.0), 1.0) / _visits(state, tuned)
+    for place in range(len(tallies)):
+        tally, stored = tallies[place], row.detail[slot * len(tallies) + place]
+        expected = total * tally.weight / weight if tally.weight else 0.0
+        if tally.weight and stored.ratio == NOTHING:
+            ratio = (tally.count + 1) / (expected + 1)
+            stored.ratio = encode(ratio)
+            stored.scatter = encode((ratio - 1) ** 2 / 2 + 1 / (expected + 1))
+        elif expected:
+            ratio, scatter = decode(stored.ratio), decode(stored.scatter)
+            noise = max(scatter, (ratio + 1 / expected) / expected)
+            limit = tuned.wild * math.sqrt(noise)
+            miss = clip(tally.count / expected - ratio, -limit, limit)
+            if (ratio - 1) ** 2 * _visits(state, tuned) < tuned.sharp * scatter:
+                state.detail_trust[0] += (ratio - 1) * (ratio - 1 + miss) / noise
+                state.detail_trust[1] += (ratio - 1) ** 2 / noise
+            stored.ratio = encode(ratio + pace * miss)
+            stored.scatter = encode(scatter + pace * ((1 - pace) * miss * miss - scatter) + 1e-9)
+        tally.count = tally.weight = 0.0

@@ -1,0 +1,1 @@
+"""Arithmetic that the stages share. Nothing here knows about series."""

@@ -1,0 +1,33 @@
+"""Positive numbers in two bytes, to a thousandth of their size."""
+
+import math
+
+import numpy as np
+
+from countcast.models.arrays import Floats
+from countcast.models.online.numerics.parts import inline
+from countcast.models.online.numerics.simd import clip
+
+CODE = "<u2"
+NOTHING = 0  # The code of a value that is missing. Zero itself has the next one.
+_STEPS, _ONE, _LAST = 1000.0, 32768.0, 65535.0
+
+
+@inline
+def encode(value: float) -> int:
+    return round(clip(math.log(value + 1e-300) * _STEPS + _ONE, 1.0, _LAST))
+
+
+@inline
+def decode(code: int) -> float:
+    return math.exp((code - _ONE) / _STEPS) if code > 1 else 0.0
+
+
+def encode_all(values: Floats) -> np.ndarray:
+    codes = np.clip(np.log(values + 1e-300) * _STEPS + _ONE, 1, _LAST)
+    return np.where(np.isnan(values), NOTHING, codes).round().astype(CODE)
+
+
+def decode_all(codes: np.ndarray) -> Floats:
+    """NaN where there is nothing."""
+    return np.where(codes > 1, np.exp((codes - _ONE) / _STEPS), np.where(codes, 0.0, np.nan))
