@@ -82,14 +82,15 @@ class Delay(msgspec.Struct, array_like=True):
 
     def allow(self, lag_s: float, cap_s: float, bucket: Bucket) -> None:
         """Wait for events as late as this, for a while."""
-        wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
-        if until_s > self.waits.get(wait_s, -math.inf):
+        if not self.allows(lag_s, cap_s, bucket):
+            wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
             waits = self.waits.items()
             self.waits = {each: to_s for each, to_s in waits if each > wait_s or to_s > until_s}
             self.waits[wait_s] = until_s
 
     def allows(self, lag_s: float, cap_s: float, bucket: Bucket) -> bool:
-        return self.waits.get(_wait_for(lag_s, cap_s), -math.inf) >= _remembered_until_s(bucket)
+        wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
+        return any(each >= wait_s and to_s >= until_s for each, to_s in self.waits.items())
 
     def learn(self, lag_s: float, cap_s: float, bucket: Bucket, count: float, usual: int) -> bool:
         """Take arrivals that lag, beside a bucket's usual count. Says if the wait rose sharply."""

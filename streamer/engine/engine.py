@@ -13,6 +13,7 @@ from countcast.streamer.engine.commands import Command, Outcome
 from countcast.streamer.engine.control import Control
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.forecaster import Output, forecast
+from countcast.streamer.engine.gaps import drop_old_gaps
 from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
 from countcast.streamer.engine.outbox import Outbox
@@ -31,6 +32,7 @@ from countcast.streamer.state.restore import restore
 
 BATCH = 2000
 _WIDENED_AT_ONCE = 50  # Making room for a covariate costs as much as a hundred buckets.
+_DROP_GAPS_EVERY_S = 60  # It may look at every series.
 
 
 class Engine:
@@ -46,6 +48,7 @@ class Engine:
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
+        self._gaps_dropped_s = -math.inf
         self._sweep = Sweep(self.watermark)
         self._control = Control(self.ledger, self._closes, self._alerts)
         self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
@@ -100,6 +103,7 @@ class Engine:
         if not self.busy:
             for series in self.roster.expired():
                 self._control.forget(series, "the series expired")
+            self._drop_old_gaps()
         self.watermark.tick(elapsed_s, now_s)
 
     def lose_input(self) -> None:
@@ -210,6 +214,13 @@ class Engine:
             self._schedule([series])
             if number % BATCH == 0:
                 yield
+
+    def _drop_old_gaps(self) -> None:
+        uptime_s = self.roster.uptime_s
+        if self.watermark.gaps and uptime_s >= self._gaps_dropped_s + _DROP_GAPS_EVERY_S:
+            self._gaps_dropped_s = uptime_s
+            if drop_old_gaps(self.watermark, self.series.values(), self.settings):
+                self.ledger.gaps_changed = True
 
     def _gaps_changed(self) -> None:
         self.ledger.gaps_changed = True

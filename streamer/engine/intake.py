@@ -49,6 +49,7 @@ class Intake:
         known, mark, stream = self._roster.series, self._watermark, self.settings.stream
         ahead_s = min(stream.max_future, PUNCTUAL_S)
         latest_s, lateness_s = now_s + ahead_s, self.settings.least_lateness
+        skewed_s = now_s + SKEW_S
         punctual_s = PUNCTUAL_S if stream.learns else math.inf
         touched = self._touched = set()
         refusals = []
@@ -56,6 +57,7 @@ class Intake:
         for position, event in enumerate(events):
             series, time_s, count = known.get(event.series), event.time_s, event.count
             # The common case, inline for speed: more arrivals in the series' current bucket.
+            # test_short_cuts.py holds this and the trail to what `_take_one` does.
             if (
                 series is not None
                 and series.hot_start_s <= time_s < series.hot_end_s
@@ -76,16 +78,16 @@ class Intake:
                 if event.handling_s and count:
                     bucket = series.calendar.bucket(series.hot_index)
                     _learn_handling(series, bucket, count, event.handling_s)
-                if time_s > mark.newest_s:
-                    if (
-                        time_s <= now_s
-                        and time_s <= event.sent_s + SKEW_S
-                        and time_s <= mark.newest_s + LEAP_S
-                        and not (mark.lead or mark.leap)
-                    ):
-                        mark.newest_s = time_s
-                    else:
-                        mark.advance(time_s, event.sent_s, now_s)
+                if (
+                    mark.lead
+                    or mark.leap
+                    or time_s > skewed_s
+                    or time_s > event.sent_s + SKEW_S
+                    or time_s > mark.newest_s + LEAP_S
+                ):
+                    mark.advance(time_s, event.sent_s, min(now_s, event.sent_s))
+                elif time_s > mark.newest_s:
+                    mark.newest_s = time_s
                 if self.first_live_s is None:
                     self.first_live_s = time_s
                 touched.add(series)

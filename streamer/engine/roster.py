@@ -1,6 +1,7 @@
 """The series of a partition: their admission under the cap, and their expiry."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable
 
@@ -105,7 +106,7 @@ class Roster:
 
     def set_lateness(self, series: Series) -> None:
         series.lateness_s, series.learns_wait = self._settings.lateness_for(series.name)
-        series.trail = None
+        series.trail, series.hot_start_s = None, math.inf  # Its short cuts assumed the old wait.
         if series.delay:
             series.delay.limit(self._settings.stream.max_lateness if series.learns_wait else 0.0)
 
@@ -114,7 +115,7 @@ class Roster:
         if series.view:
             self._in_view[series.view] -= 1
         series.cohort.bank.remove(series.row)
-        series.due_s = float("inf")
+        series.due_s = math.inf
 
     def expired(self) -> list[Series]:
         """Those that have long been idle, among the next few in turn."""

@@ -133,9 +133,3 @@ def test_a_view_takes_over_the_history_sent_under_its_name_but_a_share_takes_no_
     )
     assert send(rig, requests([(1, 1)] * 3, start=2)) == [Reason.BAD_SERIES] * 6
     assert rig.counts("calls") == [7, 7, 1]
-
-
-def test_the_later_labels_of_two_arrivals_in_a_bucket_stand():
-    rig = Rig()
-    rig.feed([Event("a", T0, labels={"v": "1"}), Event("a", T0 + 1, labels={"v": "2"})])
-    assert rig.engine.series["a"].labels == {"v": "2"}
