@@ -13,6 +13,8 @@ SIMULATED = "set on simulated series whose right result is known"
 CONSTANTS = {
     "sudden_times": C(2.4, "ratio", "Least threshold, over the gauge's 99% point", SEARCHED),
     "brief_times": C(3, "ratio", "The same for the brief gauge", SEARCHED),
+    "heavy_tails": C(0.5, "power", "Of a tail's excess length, that raises those", SEARCHED),
+    "brief_buckets": C(6, "buckets", "In the brief gauge's median", SEARCHED),
     "slow_times": C(3.3, "ratio", "Least threshold, over the slow gauge's 90% point", SEARCHED),
     "sudden_least": C(5.5, "sd", "Least threshold, however calm the series", SEARCHED),
     "brief_least": C(4, "sd", "The same for the brief gauge", SEARCHED),
@@ -29,6 +31,7 @@ CONSTANTS = {
     "tail_power": C(3, "power", "By which near misses raise that", SIMULATED),
     "silence": C(12, "nats", "By which a run of zeros must be rarer than the budget", SEARCHED),
     "silence_spread": C(0.3, "share", "Of the model's dispersion, that zeros allow", SIMULATED),
+    "overdraft": C(0.7, "power", "Of a score over its threshold, that extends the credit", SEARCHED),
     "credit": C(2.5, "alerts", "Doubtful ones that may run ahead of the budget", SIMULATED),
 }
 # fmt: on

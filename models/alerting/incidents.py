@@ -56,7 +56,8 @@ def _step(
     gauge, reach, plain = _furthest(series, reading, rules, tuned)
     alarm = 0 if reach < 1 else 1 if series.scores[gauge] > 0 else -1
     if incident.side:
-        ending = _follow(series, reading, alarm, plain and gauge != SLOW, rules)
+        sharp = gauge != SLOW and (plain or not incident.announced)
+        ending = _follow(series, reading, alarm, sharp, rules)
         if ending != _GOES_ON and incident.announced:
             used = _write(out, used, i, ending, incident, 0.0)
             incident.announced = False
@@ -71,7 +72,7 @@ def _step(
         return used
     incident.plain |= plain and alarm == incident.side
     thresholds.follow(series)
-    if alarm == incident.side and _is_news(series, reading, plain, rules, tuned):
+    if alarm == incident.side and _is_news(series, reading, plain, reach, rules, tuned):
         incident.announced = True
         series.debt += not plain
         used = _write(out, used, i, FIRED, incident, _rarity(reach, rules))
@@ -125,7 +126,7 @@ def _begin(series: Any, gauge: int, side: int, rules: Any, work: Floats) -> None
 
 
 @part
-def _follow(series: Any, reading: Any, alarm: int, plain: bool, rules: Any) -> int:
+def _follow(series: Any, reading: Any, alarm: int, sharp: bool, rules: Any) -> int:
     """How the open incident ends with this bucket, if it does.
 
     Page's (1954) cumulative sum weighs normal counts against the incident's own.
@@ -140,12 +141,15 @@ def _follow(series: Any, reading: Any, alarm: int, plain: bool, rules: Any) -> i
     settled = incident.age > RING or not incident.announced
     # An outage that takes in a closed night is no worse for the morning.
     anew = reading.count > 0 or series.zeros.first == reading.index
-    if alarm and plain and settled and anew and score > 2 * incident.peak:
+    if alarm and sharp and settled and anew and score > 2 * incident.peak:
         return WORSENED
     incident.excess += reading.count - reading.normal
     if reading.count == 0 and incident.side < 0:  # No sign of a recovery, even at a closed hour.
         incident.peak = max(score, incident.peak)
         return LASTED if incident.age > rules.longest_silence else _GOES_ON
+    apart = gauges.score_of(reading.count, reading.normal, reading.normal, reading.spread)
+    if incident.accepted and incident.side * apart > CLEAR > score:
+        return _GOES_ON  # Only the range has reached it, as happens while normal catches up.
     incident.peak = max(score, incident.peak * (1 - 1 / (2 * RING)))
     gap = min(incident.depth, CLEAR)
     incident.calm = max(incident.calm + min(gap * (gap / 2 - score), 1.0), 0.0)
@@ -162,14 +166,14 @@ def size_of(count: float, normal: float) -> float:
 
 
 @part
-def _is_news(series: Any, reading: Any, plain: bool, rules: Any, tuned: Any) -> bool:
+def _is_news(series: Any, reading: Any, plain: bool, reach: float, rules: Any, tuned: Any) -> bool:
     incident = series.incident
     if incident.announced or incident.accepted or reading.muted:
         return False
     low, high = min(reading.count, reading.normal), max(reading.count, reading.normal)
     large = high - low >= rules.min_change and high >= rules.min_ratio * low
     dismissed = size_of(reading.count, reading.normal) <= series.dismissed[int(incident.side > 0)]
-    wanted = plain or not (dismissed or series.debt > tuned.credit)
+    wanted = plain or not (dismissed or series.debt > tuned.credit * reach**tuned.overdraft)
     return bool(large and wanted and incident.side != rules.ignored_side)
 
 

@@ -54,6 +54,7 @@ CONSTANTS = {
     "moment_memory": C(200, "pairs", "Of the moment at each scale", SEARCHED),
     "moment_clip": C(4, "variances", "The most that one pair counts for", SEARCHED),
     "refit_sd": C(0.5, "log", "Width of a refit's prior about the moment estimates", SEARCHED),
+    "refit_pace": C(0.3, "share", "Of the way to a refit's result, that is taken", SEARCHED),
     # Wild counts and shifts.
     "winsor": C(5, "sd", "Counts are drawn in to this", SIMULATED),
     "leeway": C(14, "ratio", "More of it, for each unit of a series' roughness", SEARCHED),

@@ -2,8 +2,8 @@
 
 The sampler sees the counts beside their normal, and starts from the moment estimates. Its result
 is adopted only if the chains agree and the Laplace filter predicts the history better with the new
-values than with the present ones. The new values were fitted to that history, so they must also
-win back what fitting gains by chance.
+values than with the present ones, in all and in its later half. The history is short beside what the
+moments remember, so an adopted refit moves the values only part of the way.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,6 @@ from countcast.models.online.storage import history
 FIRST_REFIT, REFIT_EVERY = 32, 512  # In buckets. Between them, the wait doubles.
 MIN_BUCKETS, MIN_NONZERO = 24, 8
 MAX_R_HAT, MIN_ESS = 1.2, 15
-_OPTIMISM = 1.5  # Nats that the fitted values gain by chance.
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ class RefitJob:
     dynamics: Dynamics  # As in use,
     centre: Floats  # and the logs that the moments alone give.
     sd: float
+    pace: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ def make_job(stages: Stages, state: State, row: int) -> RefitJob:
         dynamics=stages.laplace.dynamics(state["laplace"], row),
         centre=stages.laplace.uncorrected(state["laplace"], row),
         sd=float(stages.tuned["refit_sd"][0]),
+        pace=float(stages.tuned["refit_pace"][0]),
     )
 
 
@@ -90,8 +91,9 @@ def refit(job: RefitJob) -> RefitResult:
         return RefitResult("not_converged", summary)
     gains = _log_scores(fit, job) - _log_scores(job.dynamics, job)
     summary["gain"] = float(gains.mean())
-    if gains.sum() >= _OPTIMISM and gains[len(gains) // 2 :].sum() >= 0:
-        return RefitResult("adopted", summary, fit)
+    if gains.sum() > 0 and gains[len(gains) // 2 :].sum() > 0:
+        logs = (1 - job.pace) * job.dynamics.logs() + job.pace * fit.logs()
+        return RefitResult("adopted", summary, Dynamics.from_logs(logs))
     return RefitResult("no_better", summary)
 
 

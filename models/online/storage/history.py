@@ -65,9 +65,9 @@ class History(NamedTuple):
 
 
 def blank(spec: Spec) -> Arrays:
-    """The history has the room that a row's other parts leave."""
-    steps = sum(spec.interval_s > limit_s for limit_s in (60, 240, 1800))
-    length = (288, 384, 416, 480)[steps] + 80 * (len(spec.filters) < len(FILTERS))
+    """The history has the room that a row's other parts leave, and no less than in format 1."""
+    steps = sum(spec.interval_s > limit_s or not spec.seasonal for limit_s in (60, 300, 1800))
+    length = (224, 384, 424, 488)[steps] + 80 * (len(spec.filters) < len(FILTERS))
     state = np.zeros(1, _STATE)
     state["coverage"], state["pit"] = 0.9, 1 / BINS
     return {"seed": np.zeros(1, "<u8"), "state": state, "past": np.zeros((1, length), PAST)}

@@ -107,8 +107,9 @@ def test_a_million_buckets_leave_the_state_the_same_size_and_the_forecast_sound(
 
 @pytest.mark.parametrize("covariates", [0, 8])
 @pytest.mark.parametrize("interval_s", [1, 60, 120, 300, HOUR_S, DAY_S])
-def test_a_row_takes_at_most_27_kib(interval_s, covariates):
-    assert Bank(Spec(interval_s, covariates=covariates)).row_bytes <= 27 * 1024
+def test_a_row_takes_at_most_27_kib_at_a_minute_and_30_at_any_interval(interval_s, covariates):
+    kib = Bank(Spec(interval_s, covariates=covariates)).row_bytes / 1024
+    assert kib <= (27 if interval_s <= 60 else 30)
 
 
 def test_the_history_holds_the_latest_buckets_oldest_first():
