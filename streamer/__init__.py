@@ -1,1 +1,1 @@
-"""The countcast service. Its Python names are internal; see docs/compatibility.md."""
+"""The countcast service. Its Python names are internal; see docs/deploy.md#compatibility."""

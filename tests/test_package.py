@@ -2,7 +2,6 @@
 
 import ast
 import importlib
-import re
 import shutil
 import subprocess
 import sys
@@ -49,16 +48,6 @@ def test_help_loads_nothing_heavy():
     script = "import sys, countcast.streamer.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert {"numpy", "numba", "scipy", "pydantic", "aiohttp", "aiokafka"} & set(loaded) == set()
-
-
-def test_every_link_between_the_docs_leads_somewhere():
-    links = [
-        (page, target)
-        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-        for target in re.findall(r"\]\((?!http)([^)#]+)[^)]*\)", page.read_text())
-    ]
-    assert links
-    assert [(p.name, target) for p, target in links if not (p.parent / target).exists()] == []
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """The stored form of an engine: keyed records, each `[format, checksum, body]` in msgpack.
 
 Later releases must read what is written here. Add fields at the end, with defaults; for any
-other change, raise FORMAT and migrate in `upgrade`. docs/state.md lists the keys.
+other change, raise FORMAT and migrate in `upgrade`. docs/durability.md lists the keys.
 """
 
 import zlib

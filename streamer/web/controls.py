@@ -1,4 +1,4 @@
-"""The operator's routes: exclusions, verdicts and deleting a series. docs/controls.md has them."""
+"""The operator's routes: exclusions, verdicts and deleting a series. docs/api.md has them."""
 
 import asyncio
 import logging

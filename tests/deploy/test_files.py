@@ -8,6 +8,7 @@ import yaml
 
 from countcast.streamer.settings.load import load_settings
 from tests.support.daemon import countcast
+from tests.support.docs import page
 from tests.support.monitoring import DEPLOY, run
 from tests.support.needs import ROOT, program
 
@@ -54,7 +55,7 @@ def test_prometheus_and_alertmanager_accept_their_configuration():
 def test_the_rules_and_the_dashboard_use_only_documented_metrics():
     files = [*DEPLOY.glob("prometheus/*.rules.yml"), DEPLOY / "grafana/dashboard.json"]
     used = re.findall(r"countcast_(?!process_)\w+", "".join(path.read_text() for path in files))
-    documented = re.findall(r"`(countcast_\w+)`", (ROOT / "docs/metrics.md").read_text())
+    documented = re.findall(r"`(countcast_\w+)`", page("monitoring.md", "Metrics"))
     assert {name.removesuffix("_bucket") for name in used} <= set(documented)
 
 

@@ -100,7 +100,7 @@ def test_the_range_of_normal_joins_the_users_own_graphs_as_the_docs_write_it(sto
             if each["metric"]["service"] == "search"
         }
 
-    docs = (ROOT / "docs/prometheus.md").read_text()
+    docs = (ROOT / "docs/monitoring.md").read_text()
     rate, ratio, joined = re.findall(r"```promql\n(.*?)```", docs, re.S)
     for expression, usual in ((rate, 3 * A_SECOND), (ratio, 0.01)):
         normal = until(lambda e=expression: for_search(e))

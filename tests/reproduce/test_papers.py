@@ -1,4 +1,4 @@
-"""The agreements that docs/papers.md reports."""
+"""The agreements that docs/fit.md reports."""
 
 import numpy as np
 import pytest

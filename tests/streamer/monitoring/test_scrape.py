@@ -12,9 +12,10 @@ from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring import pacing
 from countcast.streamer.monitoring.meters import Meters
 from countcast.streamer.monitoring.scrape import routes
+from tests.support.docs import page
 from tests.support.in_process import START_S, Driver, eventually, running
 from tests.support.monitoring import run
-from tests.support.needs import ROOT, program
+from tests.support.needs import program
 
 OUTAGE = [200] * 300 + [0] * 3
 QUERIES = {
@@ -141,7 +142,7 @@ async def test_promtool_finds_nothing_wrong(everything):
 
 async def test_the_docs_list_exactly_the_metrics_served(everything):
     served = set(re.findall(r"^# TYPE (\S+)", await scrape(everything), re.MULTILINE))
-    documented = re.findall(r"`(countcast_\w+)`", (ROOT / "docs/metrics.md").read_text())
+    documented = re.findall(r"`(countcast_\w+)`", page("monitoring.md", "Metrics"))
     assert all(name.startswith("countcast_") for name in served)
     assert set(documented) == {name for name in served if "_process_" not in name}
 

@@ -7,7 +7,7 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
 from tests.support.daemon import countcast
-from tests.support.needs import ROOT
+from tests.support.docs import page
 
 SERVER = '[prometheus]\nurl = "http://127.0.0.1:9090"\n'
 QUERY = '[[prometheus.queries]]\nname = "errors"\ncount = "sum(increase(x[$interval]))"\n'
@@ -58,7 +58,7 @@ def test_any_plain_selector_is_taken(selector):
 
 
 def test_a_querys_series_are_totals_under_any_rule_and_no_others_are():
-    text = (ROOT / "docs/prometheus.md").read_text()
+    text = page("monitoring.md", "Prometheus as a source")
     settings = Settings(**tomllib.loads(re.search("```toml\n(.*?)```", text, re.S)[1]))
     names = ["errors", 'errors{service="a"}', "requests", "errors_total", "my_errors"]
     assert [settings.for_series(name).kind for name in names] == ["totals"] * 3 + ["arrivals"] * 2

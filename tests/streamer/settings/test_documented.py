@@ -12,12 +12,7 @@ from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.keys import all_keys, section_at
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
-from tests.support.needs import ROOT
-
-
-def page(name, heading=None):
-    text = (ROOT / "docs" / name).read_text(encoding="utf-8")
-    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0] if heading else text
+from tests.support.docs import page
 
 
 def table(text):
@@ -70,9 +65,11 @@ def test_the_examples_of_settings_do_what_their_pages_say():
     assert (event.series, event.count, *event.labels) == ("eu:web", 2, "shop_region", "channel")
 
 
-@pytest.mark.parametrize("name", ["formats.md", "access.md"])
-def test_the_examples_for_kafka_load_with_the_variables_that_they_name(name, monkeypatch, tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", page(name), re.S)
+@pytest.mark.parametrize("heading", ["Logging in", "Avro, Protobuf and JSON Schema"])
+def test_the_examples_for_kafka_load_with_the_variables_that_they_name(
+    heading, monkeypatch, tmp_path
+):
+    examples = re.findall(r"```toml\n(.*?)```", page("kafka.md", heading), re.S)
     assert examples
     for text in examples:
         with monkeypatch.context() as patch:
