@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from urllib.parse import unquote, urlsplit
 
 from markdown_it import MarkdownIt
@@ -18,8 +19,8 @@ def tokens(path):
 
 def anchors(path):
     """As GitHub makes them from headings."""
-    parsed, seen = tokens(path), Counter()
-    for before, heading in zip(parsed, parsed[1:], strict=False):
+    seen = Counter()
+    for before, heading in pairwise(tokens(path)):
         if before.type == "heading_open":
             words = "".join(child.content for child in heading.children)
             slug = re.sub(r"[^\w\- ]", "", words.lower()).replace(" ", "-")
