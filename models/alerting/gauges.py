@@ -61,7 +61,7 @@ def measure(series: Any, reading: Any, rules: Any, tuned: Any, work: Floats) -> 
     before, relative = _median(buckets, _FEW, RING, work), roughness * tuned.sudden_noise**2
     sd = math.sqrt(1 + relative * (nearest + max(before, 0.0)) ** 2) / 2
     scores[SUDDEN] = _beyond(distance, before) / sd
-    scores[BRIEF] = _beyond(_median(buckets, 0, min(round(tuned.brief_buckets),12), work), before) / sd
+    scores[BRIEF] = _beyond(_median(buckets, 0, _FEW, work), before) / sd
     series.latest = 2 * distance / math.sqrt(1 + relative * nearest**2)
     scores[SILENCE] = _count_zeros(series.zeros, scores[SILENCE], reading, tuned)
     dispersion = roughness * (tuned.slow_spread * reading.spread + tuned.slow_noise**2)
