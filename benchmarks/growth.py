@@ -20,11 +20,11 @@ import numpy as np
 
 from benchmarks.harness import Row
 from countcast.streamer.daemon import calm_the_collector
-from countcast.streamer.engine.engine import Engine
 from countcast.streamer.events.event import Event
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.replay.command import Destinations, replay_file
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.state.durable import DurableEngine
 from countcast.streamer.warm import warm_stream
 
 _START_S = 1_772_409_600
@@ -35,7 +35,7 @@ _NOISE_BYTES = 4 << 20
 
 def _stream(series: int, events: int, minutes: int, stored: dict | None = None) -> None:
     """Arrivals spread evenly over some minutes, through the engine and its checkpoints."""
-    engine, names = Engine(_SETTINGS), [f"series-{number}" for number in range(series)]
+    engine, names = DurableEngine(_SETTINGS), [f"series-{number}" for number in range(series)]
     for first in range(0, events, 5000):
         numbers = range(first, min(first + 5000, events))
         batch = [Event(names[n % series], _START_S + 60 * minutes * n / events) for n in numbers]
@@ -61,7 +61,7 @@ def _restore(minutes: int, series: int = 500) -> Callable[[], None]:
     stored: dict = {}
     _stream(series, series * minutes, minutes, stored)
     records = [(key, value) for key, value in stored.items() if value]
-    return lambda: list(Engine(_SETTINGS).restore(records)) and None
+    return lambda: list(DurableEngine(_SETTINGS).restore(records)) and None
 
 
 def _file(size: int) -> Callable[[], None]:

@@ -7,9 +7,10 @@ from countcast.streamer.desk import Desk
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.framed.registry import Registry
-from countcast.streamer.monitoring.meters import Meters
+from countcast.streamer.meters import Meters
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.state.durable import DurableEngine
 
 
 class Service:
@@ -21,7 +22,7 @@ class Service:
         """Notified when `settings` is replaced."""
         self.meters = Meters()
         self.schema_registry = Registry(settings.kafka.schema_registry)
-        self.engines: dict[int, Engine] = {}
+        self.engines: dict[int, DurableEngine] = {}
         """The restored engine of each partition that this worker owns."""
         self.desks: dict[int, Desk] = {}
         """Where each of those takes commands."""
@@ -34,9 +35,9 @@ class Service:
         self.failing_queries: dict[str, bool] = {}
         """For each Prometheus query, whether its last evaluation failed or gave a bad value."""
 
-    def new_engine(self) -> Engine:
+    def new_engine(self) -> DurableEngine:
         """An empty engine that shares this worker's cap on series."""
-        return Engine(self.settings, population=self._outside_views)
+        return DurableEngine(self.settings, population=self._outside_views)
 
     def population(self) -> int:
         return sum(len(engine.series) for engine in self.engines.values())

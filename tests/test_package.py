@@ -1,12 +1,14 @@
 """The package as users get it."""
 
 import ast
+import graphlib
 import importlib
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+from collections import defaultdict
 
 import pytest
 
@@ -25,6 +27,17 @@ def test_the_models_never_import_the_streamer():
     imports = {(p.name, name) for p in (ROOT / "models").rglob("*.py") for name in imported_by(p)}
     assert any(name.startswith("countcast.models.") for _, name in imports)
     assert [entry for entry in imports if "streamer" in entry[1]] == []
+
+
+def test_imports_between_the_streamers_folders_run_one_way():
+    """Its top-level modules count as folders, and so do imports inside functions."""
+    needs = defaultdict(set)
+    for path in (ROOT / "streamer").rglob("*.py"):
+        part = path.relative_to(ROOT / "streamer").parts[0].removesuffix(".py")
+        ours = (name for name in imported_by(path) if name.startswith("countcast.streamer."))
+        needs[part] |= {name.split(".")[2] for name in ours} - {part}
+    order = list(graphlib.TopologicalSorter(needs).static_order())  # A cycle raises, and is named.
+    assert order.index("events") < order.index("engine") < order.index("state")
 
 
 @pytest.mark.parametrize(

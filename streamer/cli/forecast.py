@@ -62,7 +62,7 @@ def forecast(
     from countcast.streamer.settings.load import load_settings
 
     settings = load_settings(config, interval=interval, kind=kind)
-    from countcast.streamer.planning import command
+    from countcast.streamer.forecast import command
     from countcast.streamer.planning.question import Question
 
     staffing = {

@@ -6,14 +6,13 @@ Longer ones follow the wall clock: a day runs from midnight to midnight, however
 
 import functools
 from datetime import date, datetime, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
 from countcast.models.online.spec import UNNAMED_HOLIDAY
 from countcast.streamer.clock.holidays import key_of, public_holidays
 from countcast.streamer.clock.hours import overlap_s, parse_hours
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
-from countcast.streamer.settings.series import SeriesSettings
 
 EPOCH = datetime(1970, 1, 1)
 # Far enough inside the years 1 to 9999 to leave room for the longest horizon.
@@ -36,8 +35,29 @@ class Bucket(NamedTuple):
     end_stamp: str
 
 
+class CalendarSettings(Protocol):
+    """The part of a series' settings that places its buckets."""
+
+    @property
+    def interval(self) -> str: ...
+    @property
+    def timezone(self) -> str: ...
+    @property
+    def offset(self) -> float: ...
+    @property
+    def opening_hours(self) -> tuple[str, ...]: ...
+    @property
+    def maintenance(self) -> tuple[str, ...]: ...
+    @property
+    def holidays(self) -> tuple[str, ...]: ...
+    @property
+    def holiday_dates(self) -> tuple[date, ...]: ...
+    @property
+    def closed_on_holidays(self) -> bool: ...
+
+
 class Calendar:
-    def __init__(self, settings: SeriesSettings) -> None:
+    def __init__(self, settings: CalendarSettings) -> None:
         self.interval = Interval.parse(settings.interval)
         self._length_s, self._months = self.interval.seconds, self.interval.months
         self._zone = ZoneInfo(settings.timezone)

@@ -17,10 +17,10 @@ from countcast.streamer.engine.commands import (
     Verdict,
 )
 from countcast.streamer.engine.exclusions import Exclusion, excuse
+from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.limits import MAX_EXCLUSIONS
 from countcast.streamer.records import Alert
-from countcast.streamer.state.ledger import Ledger
 
 _CORRECTED_AT_ONCE = 20
 _MATCHED_AT_ONCE = 5000

@@ -1,7 +1,6 @@
 """The engine of one partition. Events and the time go in, and records come out.
 
-A driver calls `ingest` or `tick`, then `advance` while the engine is `busy`, and commits what
-that gave together with a `checkpoint`. If the commit fails it starts again from `restore`.
+A driver calls `ingest` or `tick`, and then `advance` while the engine is `busy`.
 An operator's commands go to `obey`, and new settings to `reconfigure`, in place of `ingest`.
 """
 
@@ -16,6 +15,8 @@ from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.gaps import drop_old_gaps
 from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
+from countcast.streamer.engine.ledger import Ledger
+from countcast.streamer.engine.migrate import follow_settings
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.pauses import hear
 from countcast.streamer.engine.roster import Roster
@@ -26,9 +27,6 @@ from countcast.streamer.events.event import Event, Refusal
 from countcast.streamer.limits import MAX_SILENT_BUCKETS
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.state.ledger import Ledger
-from countcast.streamer.state.migrate import follow_settings
-from countcast.streamer.state.restore import restore
 
 BATCH = 2000
 _WIDENED_AT_ONCE = 50  # Making room for a covariate costs as much as a hundred buckets.
@@ -62,9 +60,8 @@ class Engine:
             self._control.forget,
         )
 
-    def restore(self, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
-        """Load stored state, pausing often so that the caller's event loop can run."""
-        yield from restore(self.ledger, records)
+    def resume(self) -> Iterator[None]:
+        """Go on from the state that has been loaded into the ledger, under today's settings."""
         yield from self._follow_settings()
         self._control.resume()
 
@@ -163,16 +160,6 @@ class Engine:
     @property
     def can_checkpoint(self) -> bool:
         return not (self._closes or self._alerts)
-
-    @property
-    def dirty(self) -> bool:
-        return self.ledger.dirty
-
-    def checkpoint(self) -> Iterator[tuple[str, bytes | None]]:
-        """The state records that changed; None deletes one. Exhaust it before going on."""
-        if not self.can_checkpoint:
-            raise RuntimeError("closed buckets are waiting, so the state is not whole")
-        return self.ledger.checkpoint()
 
     def refitted(self, series: Series, record: RefitRecord, result: RefitResult | None) -> None:
         """Take a refit's outcome. Safe at any time: it waits for the driver's next call."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from countcast.streamer.engine import corrections
 from countcast.streamer.engine.delay import EXCLUDED_BUCKETS, MUTED_BUCKETS, Doubt
+from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.pauses import awaited_share
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import Alert
-from countcast.streamer.state.ledger import Ledger
 
 _log = logging.getLogger("countcast.engine")
 _LEAST_LOSS = 3

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from countcast.streamer.encoding import detect_encoding
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.delimited import delimited_rows
-from countcast.streamer.files.encoding import detect_encoding
 from countcast.streamer.files.header import fill_sheet
 from countcast.streamer.files.json_lines import read_json
 from countcast.streamer.files.options import FileOptions

@@ -11,7 +11,6 @@ import msgspec
 from aiokafka import TopicPartition
 
 from countcast.streamer.desk import Desk
-from countcast.streamer.engine.engine import Engine
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoded, Rejection
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
@@ -34,6 +33,7 @@ from countcast.streamer.kafka.stored import (
 from countcast.streamer.kafka.writer import Outgoing, Writer, writing
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.service import Service
+from countcast.streamer.state.durable import DurableEngine
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ async def run_partition(
 
 async def _restore(
     service: Service, layout: Layout, number: int
-) -> tuple[Engine, Offsets, Sequence[Cursor]]:
+) -> tuple[DurableEngine, Offsets, Sequence[Cursor]]:
     kafka, started = layout.kafka, time.monotonic()
     records = await read_state(kafka, number)
     position = own_position(records.get(POSITION), layout)

@@ -16,7 +16,7 @@ import aiohttp
 from pydantic import SecretStr
 from yarl import URL
 
-from countcast.streamer.monitoring.meters import Meters
+from countcast.streamer.meters import Meters
 
 log = logging.getLogger("countcast.outgoing")
 

@@ -15,8 +15,8 @@ from countcast.models.online.bank import Bank
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.monitoring.labels import escape, label_text, valid_labels
+from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.monitoring.normal import normal_range
-from countcast.streamer.prometheus.names import stem_of
 from countcast.streamer.records import Alert, Forecast
 
 # Prometheus itself renames a `job` or an `instance` that clashes with the scrape's own.

@@ -1,1 +1,1 @@
-"""A series' coming buckets as rows to plan by, and `countcast forecast`."""
+"""A series' coming buckets as rows to plan by."""

@@ -14,9 +14,9 @@ from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.event import Event
 from countcast.streamer.limits import MAX_COUNTER_READING
+from countcast.streamer.monitoring.names import labels_of, name_of, stem_of
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.prometheus.client import Client, RefusedError, Samples
-from countcast.streamer.prometheus.names import labels_of, name_of, stem_of
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink, reason_against
 from countcast.streamer.prometheus.window import Window
 from countcast.streamer.service import Service

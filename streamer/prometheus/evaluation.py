@@ -5,9 +5,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.monitoring.names import labels_of, name_of
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.prometheus.client import Client, RefusedError
-from countcast.streamer.prometheus.names import labels_of, name_of
 from countcast.streamer.settings.monitoring import QuerySettings
 
 _MOST_STEPS = 10_000  # Prometheus allows 11,000.

@@ -9,8 +9,8 @@ from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.event import Event, Reason
 from countcast.streamer.limits import MAX_COUNT, MAX_EXPOSURE, MIN_EXPOSURE
+from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.prometheus.evaluation import Values
-from countcast.streamer.prometheus.names import stem_of
 from countcast.streamer.prometheus.sink import Sink, reason_against
 from countcast.streamer.service import Service
 from countcast.streamer.settings.monitoring import QuerySettings

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
+from countcast.streamer.encoding import detect_encoding
 from countcast.streamer.errors import UserError
-from countcast.streamer.files.encoding import detect_encoding
 from countcast.streamer.limits import MAX_SETTINGS_BYTES
 from countcast.streamer.settings.keys import Location, all_keys, spelled, tidy
 from countcast.streamer.settings.schema import Settings

@@ -19,8 +19,8 @@ from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.state.checkpoint import head_of, snapshot_of
 from countcast.streamer.state.format import Meta, decode, encode
-from countcast.streamer.state.ledger import head_of, snapshot_of
 from countcast.streamer.state.restore import restore
 
 Records = Iterable[tuple[str, bytes]]

@@ -11,13 +11,13 @@ from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.inputs import Announcement, Plan
+from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode, format_of
-from countcast.streamer.state.ledger import Ledger
 from countcast.streamer.state.upgrade import Upgrade
 
 _KINDS = {"meta", "gaps", "setup", "journal", "outbox", "exclusion"}

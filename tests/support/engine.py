@@ -3,9 +3,9 @@
 import math
 from datetime import datetime
 
-from countcast.streamer.engine.engine import Engine
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.state.durable import DurableEngine
 
 T0 = 1_772_409_600  # Monday 2026-03-02, 00:00 UTC.
 
@@ -33,7 +33,7 @@ class Rig:
         """Start again from the stored state alone, with other settings if any are given."""
         if settings or not hasattr(self, "settings"):
             self.settings = Settings(**settings)
-        self.engine = Engine(self.settings)
+        self.engine = DurableEngine(self.settings)
         for _ in self.engine.restore(sorted(self.stored.items())):
             pass
         self.drain()

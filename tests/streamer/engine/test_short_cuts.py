@@ -25,6 +25,7 @@ SETTINGS = [
     ]
 ]
 CLOCKS = [[0], [0, -5], [0, -14], [0, -30], [0, -20, -70], [0, -30, -400], [0, 4], [0, 12, 90]]
+CLOCKS += [[0, -25, -25, -25], [0, -45, -45, -45]]
 """How far ahead each sender's clock is."""
 ODDITIES = [
     *({"count": count} for count in (None, 0.0, 0.5, 7.0, 0.6 * MAX_COUNT)),

@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 from countcast.streamer.events import complaints
 from countcast.streamer.events.decoder import Rejection
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.events.sample import Sample
+from countcast.streamer.files.sample import Sample
 from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.envelope import Part
 from countcast.streamer.kafka.message import Message

@@ -9,8 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.events.event import Event
+from countcast.streamer.meters import Meters
 from countcast.streamer.monitoring import pacing
-from countcast.streamer.monitoring.meters import Meters
 from countcast.streamer.monitoring.scrape import routes
 from tests.support.docs import page
 from tests.support.in_process import START_S, Driver, eventually, running

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.event import Event
 from countcast.streamer.files.options import FileOptions
+from countcast.streamer.forecast.command import Destinations, forecast
 from countcast.streamer.planning import outcome
-from countcast.streamer.planning.command import Destinations, forecast
 from countcast.streamer.planning.question import Question
 from tests.support.browser import chromium, visit
 from tests.support.counts import times, without_refits, written

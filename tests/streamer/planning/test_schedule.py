@@ -7,8 +7,8 @@ from scipy import stats
 from countcast.models import agents_needed
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
+from countcast.streamer.forecast.from_file import forecast_file
 from countcast.streamer.planning import schedule
-from countcast.streamer.planning.from_file import forecast_file
 from countcast.streamer.planning.question import Question
 from tests.support.counts import times, without_refits, written
 

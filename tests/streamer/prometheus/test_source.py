@@ -5,8 +5,8 @@ import time
 import pytest
 
 from countcast.streamer.errors import UserError
+from countcast.streamer.monitoring.names import name_of, stem_of
 from countcast.streamer.prometheus import client
-from countcast.streamer.prometheus.names import name_of, stem_of
 from countcast.streamer.prometheus.source import follow
 from tests.support.following import Follower
 from tests.support.in_process import eventually, running

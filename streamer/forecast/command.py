@@ -10,9 +10,9 @@ from typing import NamedTuple
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import listed
+from countcast.streamer.forecast.printing import print_table
 from countcast.streamer.planning import columns
 from countcast.streamer.planning.outcome import Outcome, any_staffed, target
-from countcast.streamer.planning.printing import print_table
 from countcast.streamer.planning.question import Question
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations
@@ -39,11 +39,11 @@ def forecast(
     if to.table and to.table.suffix.lower() in _OTHER_SPREADSHEETS:
         raise UserError(f"--out is {to.table}; end it in .xlsx or .csv")
     if isinstance(source, Path):
-        from countcast.streamer.planning.from_file import forecast_file
+        from countcast.streamer.forecast.from_file import forecast_file
 
         outcomes, title = forecast_file(source, options, settings, question, glob), source.name
     else:
-        from countcast.streamer.planning.from_daemon import forecast_daemon
+        from countcast.streamer.forecast.from_daemon import forecast_daemon
 
         outcomes = asyncio.run(forecast_daemon(source, settings, question, glob))
         title = "a running daemon"
@@ -56,13 +56,13 @@ def forecast(
     if to.table is None:
         print_table(outcomes)
     elif to.table.suffix.lower() == ".xlsx":
-        from countcast.streamer.planning.workbook import write_workbook
+        from countcast.streamer.forecast.workbook import write_workbook
 
         _write(to.table, lambda path: write_workbook(path, outcomes, notes))
     else:
         _write(to.table, lambda path: _write_csv(path, outcomes))
     if to.report:
-        from countcast.streamer.planning.report import write_report
+        from countcast.streamer.forecast.report import write_report
 
         _write(to.report, lambda path: write_report(path, outcomes, notes, title))
 

@@ -3,9 +3,9 @@
 from html import escape
 from pathlib import Path
 
+from countcast.streamer.forecast.picture import picture
+from countcast.streamer.forecast.printing import caption, for_reading
 from countcast.streamer.planning.outcome import Outcome
-from countcast.streamer.planning.picture import picture
-from countcast.streamer.planning.printing import caption, for_reading
 from countcast.streamer.terminal import progress_bar
 
 MAX_SERIES = 50

@@ -9,9 +9,9 @@ from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.inputs import Announcement, Inputs, Plan
+from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Series
 from countcast.streamer.records import Alert
-from countcast.streamer.state.ledger import Ledger
 
 _log = logging.getLogger("countcast.state")
 _PAUSE_EVERY = 50

@@ -13,9 +13,9 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.worksheet.properties import PageSetupProperties
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.forecast.printing import caption
 from countcast.streamer.planning import columns
 from countcast.streamer.planning.outcome import Outcome, any_staffed, wall_time
-from countcast.streamer.planning.printing import caption
 
 MAX_CHARTS = 20
 _CHART_ROWS = 20

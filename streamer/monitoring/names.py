@@ -1,4 +1,4 @@
-"""What a Prometheus series is called here."""
+"""What a series that is read from Prometheus is called here."""
 
 import hashlib
 import re

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+from countcast.streamer.encoding import detect_encoding
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.decoder import Decoded, Decoder
 from countcast.streamer.events.event import Event
-from countcast.streamer.files.encoding import detect_encoding
 from countcast.streamer.files.source import read_bytes, source_name
 from countcast.streamer.limits import MAX_REQUEST_BYTES
 from countcast.streamer.settings.schema import Settings

@@ -1,0 +1,76 @@
+"""What has changed in an engine since its last checkpoint."""
+
+from collections import OrderedDict
+
+from countcast.streamer.engine.exclusions import Exclusions
+from countcast.streamer.engine.outbox import Outbox
+from countcast.streamer.engine.roster import Roster
+from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.watermark import Watermark
+
+_UPTIME_EVERY_S = 60
+
+
+class Ledger:
+    def __init__(
+        self, roster: Roster, watermark: Watermark, outbox: Outbox, exclusions: Exclusions
+    ) -> None:
+        self.roster, self.watermark, self.outbox = roster, watermark, outbox
+        self.exclusions = exclusions
+        self.touched: set[Series] = set()
+        self.alerted: set[Series] = set()
+        """Those whose incidents changed. A later release could not find them again by replay."""
+        self.gaps_changed = False
+        self.setups: set[str] = set()
+        """The ids of those that are stored."""
+        self.snapshots: set[str] = set()
+        """The names of the series that have one stored."""
+        self.journal_start = self.journal_end = 0
+        self.uncovered: OrderedDict[Series, int] = OrderedDict()
+        """For series that are ahead of their snapshot, the first journal entry they need."""
+        self.saved_uptime_s = 0.0
+        self.closes: list[Close] = []
+        self.unreplayable: set[Series] = set()
+        """Those whose model changed in a way that the journal cannot replay."""
+        self.deleted: list[str] = []
+        """The keys of records to delete."""
+        self.credit = 0
+        """The bytes that closed buckets have earned towards snapshots."""
+
+    @property
+    def dirty(self) -> bool:
+        aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
+        changed = self.touched or self.alerted or self.closes or self.deleted or self.outbox.unsaved
+        return bool(changed or self.exclusions.unsaved or self.gaps_changed or aged)
+
+    def born(self, series: Series) -> None:
+        series.born = self.journal_end
+
+    def stepped(self, closes: list[Close]) -> None:
+        self.closes += closes
+
+    def reshaped(self, series: Series) -> None:
+        self.unreplayable.add(series)
+        self.touched.add(series)
+
+    def removed(self, series: Series) -> None:
+        self.touched.discard(series)
+        self.unreplayable.discard(series)
+        self.alerted.discard(series)
+        self.uncovered.pop(series, None)
+        self.snapshots.discard(series.name)
+        if self.closes:
+            self.closes = [close for close in self.closes if close.series != series.name]
+        self.deleted += [f"series/{series.name}", f"model/{series.name}"]
+        if series.incidents:
+            self.deleted.append(f"incidents/{series.name}")
+        if series.plan:
+            self.deleted += [f"plan/{index}/{series.name}" for index in series.plan.stored]
+
+    def forget(self) -> None:
+        """Drop the pending changes, for a driver that stores nothing."""
+        self.closes.clear()
+        self.alerted.clear()
+        for series in self.touched:
+            if series.plan:
+                series.plan.unsaved.clear()

@@ -1,0 +1,131 @@
+"""The records that store what a ledger lists.
+
+A model is some tens of kilobytes, too much to write for each bucket. Closed buckets go to a
+journal instead, and each earns a few hundred bytes towards the snapshot that is most overdue.
+So the traffic for a bucket is bounded, and so is the journal that a restore has to replay.
+"""
+
+import math
+from collections.abc import Iterator
+
+from countcast.streamer.engine.ledger import Ledger
+from countcast.streamer.engine.series import Series
+from countcast.streamer.state.format import Head, Meta, Snapshot, encode
+
+Record = tuple[str, bytes | None]
+
+_EARNED_BYTES = 400
+_ENTRY_CLOSES = 350  # Keeps an entry under Kafka's 1 MiB even with the longest names.
+
+
+def checkpoint(ledger: Ledger) -> Iterator[Record]:
+    deleted, ledger.deleted = ledger.deleted, []
+    for key in deleted:
+        yield key, None
+    yield from _journal(ledger)
+    yield from _snapshots(ledger)
+    touched, ledger.touched = ledger.touched, set()
+    for series in touched:
+        yield from _head(ledger, series)
+    while ledger.alerted:
+        series = ledger.alerted.pop()
+        yield f"incidents/{series.name}", encode(series.incidents)
+    unsaved, ledger.outbox.unsaved = ledger.outbox.unsaved, set()
+    for number in sorted(unsaved):
+        alert = ledger.outbox.waiting.get(number)
+        yield f"outbox/{number}", encode(alert) if alert else None
+    while ledger.exclusions.unsaved:
+        exclusion = ledger.exclusions.held.get(id := ledger.exclusions.unsaved.pop())
+        yield f"exclusion/{id}", encode(exclusion) if exclusion else None
+    if ledger.gaps_changed:
+        ledger.gaps_changed = False
+        yield "gaps", encode(ledger.watermark.gaps)
+    ledger.saved_uptime_s = ledger.roster.uptime_s
+    meta = Meta(
+        ledger.watermark.newest_s,
+        ledger.roster.uptime_s,
+        ledger.journal_start,
+        ledger.journal_end,
+        len(ledger.roster.series),
+        len(ledger.snapshots),
+        len(ledger.exclusions.held),
+        ledger.watermark.lead,
+        ledger.watermark.leap,
+    )
+    yield "meta", encode(meta)
+
+
+def _journal(ledger: Ledger) -> Iterator[Record]:
+    closes, ledger.closes = ledger.closes, []
+    ledger.credit += _EARNED_BYTES * len(closes)
+    for start in range(0, len(closes), _ENTRY_CLOSES):
+        entry = closes[start : start + _ENTRY_CLOSES]
+        for close in entry:
+            series = ledger.roster.series[close.series]
+            ledger.uncovered.setdefault(series, ledger.journal_end)
+            if series.plan and series.plan.unsaved:
+                ledger.touched.add(series)
+        yield f"journal/{ledger.journal_end}", encode(entry)
+        ledger.journal_end += 1
+
+
+def _snapshots(ledger: Ledger) -> Iterator[Record]:
+    while ledger.unreplayable or (ledger.credit > 0 and ledger.uncovered):
+        earned = not ledger.unreplayable
+        series = next(iter(ledger.uncovered)) if earned else ledger.unreplayable.pop()
+        ledger.uncovered.pop(series, None)
+        ledger.snapshots.add(series.name)
+        value = encode(snapshot_of(series, ledger.journal_end))
+        # A debt is capped, or a change of settings would let the journal grow for days.
+        ledger.credit = max(ledger.credit - len(value), -4 * len(value))
+        yield f"model/{series.name}", value
+    ledger.credit = min(ledger.credit, 0)
+    needed = next(iter(ledger.uncovered.values()), ledger.journal_end)
+    for number in range(ledger.journal_start, needed):
+        yield f"journal/{number}", None
+    ledger.journal_start = needed
+
+
+def _head(ledger: Ledger, series: Series) -> Iterator[Record]:
+    setup, plan = series.cohort.setup, series.plan
+    if setup.id not in ledger.setups:
+        ledger.setups.add(setup.id)
+        yield f"setup/{setup.id}", encode(setup.described)
+    yield f"series/{series.name}", encode(head_of(series))
+    while plan and plan.unsaved:
+        index = plan.unsaved.pop()
+        if index in plan.announced:
+            plan.stored.add(index)
+            yield f"plan/{index}/{series.name}", encode(plan.announced[index])
+        elif index in plan.stored:
+            plan.stored.remove(index)
+            yield f"plan/{index}/{series.name}", None
+
+
+def head_of(series: Series) -> Head:
+    head = Head(series.cohort.setup.id, series.born, series.heard_s, series.live_from)
+    head.open, head.refit, head.labels = series.open, series.refit, series.labels
+    head.counter, head.is_counter = series.counter, series.is_counter
+    head.verdicts, head.missing_to = series.verdicts, series.missing_to
+    head.handling, head.view = series.handling, series.view
+    head.share, head.open_exposure = series.share, series.open_exposure
+    head.delay, head.pause_s = series.delay, series.pause_s
+    if series.history_to is not None or series.own_clock_s > -math.inf:
+        head.history = (series.history_to, series.own_clock_s)
+    if series.plan:
+        head.inputs = (series.plan.names, series.plan.carried)
+    return head
+
+
+def snapshot_of(series: Series, journal_from: int) -> Snapshot:
+    return Snapshot(
+        journal_from=journal_from,
+        covariates=series.cohort.covariates,
+        closed=series.closed,
+        zeros=series.zeros,
+        latest=series.latest,
+        incidents=series.incidents,
+        model=series.cohort.bank.dump(series.row),
+        detector=series.cohort.detector.dump(series.row),
+        exposures=series.exposures.dump() if series.exposures else b"",
+    )
