@@ -50,6 +50,11 @@ class Trail(NamedTuple):
     """Events in it that lag by no more than this have nothing new to teach."""
 
 
+def teaches(lag_s: float, cap_s: float) -> bool:
+    """Whether a lag says how long to wait. Past the cap, no allowed wait would have been enough."""
+    return PUNCTUAL_S < lag_s <= cap_s
+
+
 def lag_of(time_s: float, bucket: Bucket, stream_s: float) -> float:
     """How long its bucket must stay open past its end, for events like this one."""
     names_a_period = time_s == bucket.start_s or not time_s % ROUND_S

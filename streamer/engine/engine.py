@@ -55,7 +55,6 @@ class Engine:
             self.watermark,
             self._sweep,
             self._closes,
-            settings,
             self.ledger.born,
             self._control.forget,
         )
@@ -76,7 +75,6 @@ class Engine:
         self.settings = settings
         self.roster.reconfigure(settings)
         self.watermark.stream = settings.stream
-        self._intake.settings = settings
         self._control.chores.append(self._follow_settings())
 
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:

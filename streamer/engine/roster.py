@@ -21,7 +21,7 @@ class Roster:
         self.series: dict[str, Series] = {}
         self.uptime_s = 0.0
         """Time spent caught up. Series age by it, so that our downtime expires none of them."""
-        self._settings = settings
+        self.settings = settings
         self._population = population or (lambda: self.outside_views)
         self._in_view: Counter[str] = Counter()
         self._full_views: set[str] = set()
@@ -33,7 +33,7 @@ class Roster:
         self._full = False
 
     def setup_for(self, name: str) -> Setup:
-        settings = self._settings.for_series(name)
+        settings = self.settings.for_series(name)
         if id(settings) not in self._setups:
             content = settings.model_dump_json()
             if content not in self._by_content:
@@ -46,10 +46,10 @@ class Roster:
         """Setups that are unchanged stay, so that their series need not move."""
         wanted = {each.model_dump_json() for each in settings.all_series_settings()}
         self._by_content = {key: self._by_content[key] for key in wanted & self._by_content.keys()}
-        self._settings, self._setups, self.has_maintenance = settings, {}, False
+        self.settings, self._setups, self.has_maintenance = settings, {}, False
 
     def has_room(self) -> bool:
-        cap = self._settings.stream.max_series
+        cap = self.settings.stream.max_series
         was_full, self._full = self._full, self._population() >= cap
         if self._full and not was_full:
             _log.warning(
@@ -65,7 +65,7 @@ class Roster:
         return len(self.series) - self._in_view.total()
 
     def view(self, name: str) -> View | None:
-        return next((view for view in self._settings.views if view.name == name), None)
+        return next((view for view in self.settings.views if view.name == name), None)
 
     def view_has_room(self, view: View) -> bool:
         if self._in_view[view.name] < view.max_series:
@@ -105,10 +105,10 @@ class Roster:
         return series
 
     def set_lateness(self, series: Series) -> None:
-        series.lateness_s, series.learns_wait = self._settings.lateness_for(series.name)
+        series.lateness_s, series.learns_wait = self.settings.lateness_for(series.name)
         series.trail, series.hot_start_s = None, math.inf  # Its short cuts assumed the old wait.
         if series.delay:
-            series.delay.limit(self._settings.stream.max_lateness if series.learns_wait else 0.0)
+            series.delay.limit(self.settings.stream.max_lateness if series.learns_wait else 0.0)
 
     def remove(self, series: Series) -> None:
         del self.series[series.name]
@@ -122,7 +122,7 @@ class Roster:
         self._unchecked = self._unchecked or list(self.series.values())
         checked = self._unchecked[-_CHECKED_AT_ONCE:]
         del self._unchecked[-_CHECKED_AT_ONCE:]
-        cutoff_s = self.uptime_s - self._settings.stream.expire_after
+        cutoff_s = self.uptime_s - self.settings.stream.expire_after
         return [
             series
             for series in checked
