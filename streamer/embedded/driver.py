@@ -4,16 +4,16 @@ import asyncio
 import contextlib
 import itertools
 import time
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from countcast.streamer.desk import Desk
 from countcast.streamer.embedded.store import Store
+from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.records import Alert
+from countcast.streamer.loop import Loop
 from countcast.streamer.service import Service
 from countcast.streamer.state.format import decode, encode
 
@@ -49,19 +49,15 @@ class _Submission:
     undecoded: Sequence[Reason]
     done: asyncio.Future[list[Refusal]]
     refusals: list[Refusal] = field(default_factory=list)
-    fresh: bool = True
 
 
-class Driver:
+class Driver(Loop):
     def __init__(self, service: Service, store: Store) -> None:
-        self._service, self._store = service, store
-        self._engine = service.new_engine()
+        engine, self._wake = service.new_engine(), asyncio.Event()
+        super().__init__(service, engine, Desk(engine, self._wake.set))
+        self._store = store
         self._waiting: list[_Submission] = []
         self._taken: list[_Submission] = []
-        self._wake = asyncio.Event()
-        self._desk = Desk(self._engine, self._wake.set)
-        self._forecasts = 0
-        self._alerts: list[Alert] = []
         self._alive_s = 0.0
 
     async def submit(
@@ -98,7 +94,7 @@ class Driver:
 
     async def run(self, stop: asyncio.Event) -> None:
         try:
-            await self._drain(stop)
+            await self._settle(stop)
             ticked_s = time.monotonic()
             while not stop.is_set():
                 if await self._wait():  # So that what was sent meanwhile is not made late.
@@ -107,12 +103,12 @@ class Driver:
                 elapsed_s, ticked_s = now_s - ticked_s, now_s
                 self._engine.tick(elapsed_s, time.time())
                 had_events = await self._take()
-                await self._drain(stop)
-                had_commands = await self._obey(stop)
+                await self._settle(stop)
+                had_commands = await self._obey(until=stop.is_set)
                 if had_events or had_commands:  # Time spent on input is not time without it.
                     ticked_s = time.monotonic()
             self._service.not_ready = "stopping"
-            await self._commit()
+            await self._commit(always=True)
         except StateError as error:
             self._service.not_ready = str(error)
             raise
@@ -141,7 +137,6 @@ class Driver:
             receipt = submission.receipt
             if receipt and (earlier := self._store.receipt(receipt.key)):
                 body, submission.refusals = decode("receipt", earlier, tuple[bytes, list[Refusal]])
-                submission.fresh = False
                 if body != receipt.body and not submission.done.done():
                     submission.done.set_exception(KeyReusedError())
                 continue
@@ -151,13 +146,6 @@ class Driver:
                 self._store.stage_receipt(receipt.key, answer, time.time(), RECEIPTS_KEPT_S)
         return bool(self._taken)
 
-    async def _obey(self, stop: asyncio.Event) -> bool:
-        if stop.is_set() or not self._desk.hand_over(self._service.settings):
-            return False
-        await self._drain(stop)
-        self._desk.confirm()
-        return True
-
     async def _ingest(self, submission: _Submission) -> None:
         for start in range(0, len(submission.events), _EVENTS_AT_ONCE):
             events = submission.events[start : start + _EVENTS_AT_ONCE]
@@ -165,49 +153,33 @@ class Driver:
                 refusals = self._engine.ingest(events, time.time())
             submission.refusals += [r._replace(position=r.position + start) for r in refusals]
             await asyncio.sleep(0)
-            while not self._engine.can_checkpoint:
-                await self._advance()
+            # No commit may hold only a part of a request, so this stops short of one.
+            await self._drain(until=lambda: True)
+        self._tally.events += len(submission.events) - len(submission.refusals)
+        reasons = [*submission.undecoded, *(refusal.reason for refusal in submission.refusals)]
+        self._tally.rejected.update(reason.value for reason in reasons)
 
-    async def _drain(self, stop: asyncio.Event) -> None:
-        engine = self._engine
-        while engine.busy and not (stop.is_set() and engine.can_checkpoint):
-            await self._advance()
-            if self._forecasts >= _COMMIT_AFTER_BUCKETS and engine.can_checkpoint:
-                await self._commit()
-        if self._taken or engine.dirty or time.time() > self._alive_s + _HEARTBEAT_S:
-            await self._commit()
+    async def _settle(self, stop: asyncio.Event) -> None:
+        await self._drain(until=stop.is_set)
+        await self._commit()
 
-    async def _advance(self) -> None:
-        with self._service.meters.seconds.labels("forecast").time():
-            output = self._engine.advance()
-        self._forecasts += len(output.forecasts)
-        self._alerts += output.alerts
-        await asyncio.sleep(0)
+    async def _publish(self, output: Output) -> None:
+        """There are no topics: readers find the forecasts and alerts in the engine."""
 
-    async def _commit(self) -> None:
-        meters = self._service.meters
-        with meters.seconds.labels("commit").time():
-            records = self._engine.checkpoint() if self._engine.dirty else iter(())
-            while True:
-                chunk = list(itertools.islice(records, _RECORDS_AT_ONCE))
-                meters.state_bytes.inc(sum(len(key) + len(value or b"") for key, value in chunk))
-                if len(chunk) < _RECORDS_AT_ONCE:
-                    break
-                await asyncio.to_thread(self._store.stage, chunk)
-            self._alive_s = time.time()
-            await asyncio.to_thread(self._store.write, [*chunk, (_ALIVE, encode(self._alive_s))])
-        self._service.committed(self._engine, self._forecasts, self._alerts)
-        self._forecasts, self._alerts = 0, []
+    def _has_unsaved(self) -> bool:
+        return bool(self._taken) or time.time() > self._alive_s + _HEARTBEAT_S
+
+    def _is_overdue(self) -> bool:
+        return self._tally.forecasts >= _COMMIT_AFTER_BUCKETS
+
+    async def _write(self) -> None:
+        records = self._counted(self._engine.checkpoint() if self._engine.dirty else ())
+        while len(chunk := list(itertools.islice(records, _RECORDS_AT_ONCE))) == _RECORDS_AT_ONCE:
+            await asyncio.to_thread(self._store.stage, chunk)
+        self._alive_s = time.time()
+        await asyncio.to_thread(self._store.write, [*chunk, (_ALIVE, encode(self._alive_s))])
+        # Their senders wake only after the meters are updated, since nothing awaits in between.
         taken, self._taken = self._taken, []
         for submission in taken:
-            self._acknowledge(submission)
-
-    def _acknowledge(self, submission: _Submission) -> None:
-        if submission.fresh:
-            meters = self._service.meters
-            meters.events.inc(len(submission.events) - len(submission.refusals))
-            reasons = [*submission.undecoded, *(refusal.reason for refusal in submission.refusals)]
-            for reason, events in Counter(reasons).items():
-                meters.rejected.labels(reason.value).inc(events)
-        if not submission.done.done():
-            submission.done.set_result(submission.refusals)
+            if not submission.done.done():
+                submission.done.set_result(submission.refusals)

@@ -1,9 +1,10 @@
 """The engine of one partition. Events and the time go in, and records come out.
 
-A driver calls `ingest` or `tick`, and then `advance` while the engine is `busy`.
+A driver calls `ingest` or `tick`, and then takes what `drain` gives.
 An operator's commands go to `obey`, and new settings to `reconfigure`, in place of `ingest`.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -135,6 +136,17 @@ class Engine:
             and len(given) > self.series[close.series].cohort.covariates
         ]
         return closes[: widening[_WIDENED_AT_ONCE]] if len(widening) > _WIDENED_AT_ONCE else closes
+
+    def drain(
+        self,
+        limit: Callable[[], int] = lambda: BATCH,
+        timer: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
+    ) -> Iterator[Output]:
+        """Close all that is due, in slices of at most `limit()` buckets. It may be left early."""
+        while self.busy:
+            with timer():
+                output = self.advance(limit())
+            yield output
 
     def advance(self, limit: int = BATCH) -> Output:
         self.apply_refits()

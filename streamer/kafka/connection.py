@@ -5,12 +5,10 @@ import ssl
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.protocol.admin import SaslAuthenticateRequest
-from aiokafka.protocol.metadata import MetadataRequest
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.fetch import trusting
+from countcast.streamer.kafka.internals import greet, hosts_of
 from countcast.streamer.kafka.tokens import NoToken, tokens_for
 from countcast.streamer.settings.kafka import KafkaSettings, TlsSettings
 
@@ -50,9 +48,9 @@ async def reach(kafka: KafkaSettings) -> None:
     """
     _quieten_aiokafka()
     security, reason = _security(kafka), ""
-    for host, port, _ in collect_hosts(kafka.bootstrap):
+    for host, port in hosts_of(kafka.bootstrap):
         try:
-            return await _greet(host, port, security)
+            return await greet(host, port, request_timeout_ms=_PROBE_MS, **security)
         except (errors.KafkaError, OSError) as error:
             if refusal := _refusal(error, kafka):
                 raise UserError(f"Kafka at {host}:{port}: {refusal}") from None
@@ -60,23 +58,6 @@ async def reach(kafka: KafkaSettings) -> None:
             if isinstance(error, errors.KafkaConnectionError | ConnectionResetError | ssl.SSLError):
                 reason = "it hung up; if that lasts, check kafka.tls and kafka.sasl"
     raise Unreachable(f"Kafka at {kafka.bootstrap} cannot be reached: {reason}")
-
-
-async def _greet(host: str, port: int, security: dict[str, Any]) -> None:
-    async def ask(request: object) -> Any:
-        connection = await create_conn(host, port, request_timeout_ms=_PROBE_MS, **security)
-        try:
-            return await connection.send(request)
-        finally:
-            connection.close()
-
-    brokers = (await ask(MetadataRequest([]))).brokers
-    if not brokers and "sasl_oauth_token_provider" in security:
-        # aiokafka takes the refusal of a token for success, and then gets empty answers. The broker
-        # gives its verdict only when the client acknowledges that refusal (RFC 7628, 3.2.3).
-        answer = await ask(SaslAuthenticateRequest(b"\x01"))
-        if answer.error_code == errors.SaslAuthenticationFailed.errno:
-            raise errors.SaslAuthenticationFailed(answer.error_message)
 
 
 def explain(error: BaseException) -> str:

@@ -11,12 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
-from aiokafka.conn import collect_hosts
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.kafka.assignor import Assignor
 from countcast.streamer.kafka.clients import DEADLINE_S, running
 from countcast.streamer.kafka.connection import client_arguments
+from countcast.streamer.kafka.internals import hosts_of
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.settings.schema import Settings
 
@@ -103,7 +103,7 @@ def own_url(settings: Settings) -> str:
 
 
 def _address_towards(bootstrap: str | None) -> str:
-    for host, port, _ in collect_hosts(bootstrap):
+    for host, port in hosts_of(bootstrap):
         try:
             found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
             family, kind, _, _, address = min(found)  # IPv4 first

@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import AsyncIterator, Collection, Iterable
 from typing import Any
 
 from aiokafka import TopicPartition
-from aiokafka.conn import CloseReason
+from aiokafka.conn import CloseReason, collect_hosts, create_conn
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, SaslAuthenticationFailed
 from aiokafka.producer.message_accumulator import MessageBatch
+from aiokafka.protocol.admin import SaslAuthenticateRequest
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from countcast.streamer.kafka.message import Message
@@ -31,6 +33,37 @@ async def ask(client: Any, request: Any, node: int | None = None) -> Any:
     if node is None or network.cluster.broker_metadata(node) is None:
         node = network.get_random_node()
     return await network.send(node, request)
+
+
+def hosts_of(addresses: str | None) -> list[tuple[str, int]]:
+    """The hosts and ports in a list of bootstrap servers, read as a client reads them."""
+    return [(host, port) for host, port, _ in collect_hosts(addresses)]
+
+
+@contextlib.asynccontextmanager
+async def connected(host: str, port: int, **options: Any) -> AsyncIterator[Any]:
+    """A bare connection to one broker, whose errors no client hides."""
+    connection = await create_conn(host, port, **options)
+    try:
+        yield connection
+    finally:
+        connection.close()
+
+
+async def greet(host: str, port: int, **options: Any) -> None:
+    """Return if the broker answers and accepts us, or else raise its own error."""
+
+    async def send(request: object) -> Any:
+        async with connected(host, port, **options) as connection:
+            return await connection.send(request)
+
+    brokers = (await send(MetadataRequest([]))).brokers
+    if not brokers and "sasl_oauth_token_provider" in options:
+        # aiokafka takes the refusal of a token for success, and then gets empty answers. The broker
+        # gives its verdict only when the client acknowledges that refusal (RFC 7628, 3.2.3).
+        answer = await send(SaslAuthenticateRequest(b"\x01"))
+        if answer.error_code == SaslAuthenticationFailed.errno:
+            raise SaslAuthenticationFailed(answer.error_message)
 
 
 def tasks_of(client: Any) -> list[asyncio.Task[Any]]:

@@ -7,8 +7,6 @@ import math
 import time
 from collections.abc import Callable
 
-from aiokafka.conn import collect_hosts, create_conn
-
 from countcast.streamer.errors import UserError
 from countcast.streamer.kafka.brokers import brokers_at
 from countcast.streamer.kafka.connection import (
@@ -20,6 +18,7 @@ from countcast.streamer.kafka.connection import (
     explain,
     reach,
 )
+from countcast.streamer.kafka.internals import connected, hosts_of
 from countcast.streamer.kafka.metadata import Describe, Description, description
 from countcast.streamer.settings.kafka import KafkaSettings
 
@@ -85,9 +84,9 @@ class Link:
     async def _follow(self, address: str) -> None:
         topic, arguments = self._kafka.topics.events, client_arguments(self._kafka)
         del arguments["bootstrap_servers"]
-        [(host, port, _)] = collect_hosts(address)
-        connection = await create_conn(host, port, **arguments | {"request_timeout_ms": _ANSWER_MS})
-        try:
+        arguments["request_timeout_ms"] = _ANSWER_MS
+        [(host, port)] = hosts_of(address)
+        async with connected(host, port, **arguments) as connection:
             while True:
                 found = description(await connection.send(Describe(topic)))
                 self._answered = True
@@ -100,8 +99,6 @@ class Link:
                 else:
                     self._came_up(found)
                 await asyncio.sleep(_EVERY_S)
-        finally:
-            connection.close()
 
     def _came_up(self, events: Description) -> None:
         if self.trouble:

@@ -3,14 +3,14 @@
 import asyncio
 import logging
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from itertools import chain
 
 import msgspec
 from aiokafka import TopicPartition
 
 from countcast.streamer.desk import Desk
+from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoded, Rejection
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
@@ -30,7 +30,8 @@ from countcast.streamer.kafka.stored import (
     read_state,
     resume_from,
 )
-from countcast.streamer.kafka.writer import Outgoing, Writer, writing
+from countcast.streamer.kafka.writer import Writer, writing
+from countcast.streamer.loop import Loop
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.service import Service
 from countcast.streamer.state.durable import DurableEngine
@@ -104,21 +105,7 @@ async def _restore(
     return engine, offsets, position.cursors if position else ()
 
 
-@dataclass
-class _Tally:
-    """What the open transaction holds. The meters learn of it only when it commits."""
-
-    events: int = 0
-    rejected: Counter[str] = field(default_factory=Counter)
-    skipped: int = 0
-    forecasts: int = 0
-    alerts: list[Alert] = field(default_factory=list)
-    state_bytes: int = 0
-    unsaved: bool = False
-    """Messages were read, or skipped, since the last commit."""
-
-
-class _Partition:
+class _Partition(Loop):
     def __init__(
         self,
         service: Service,
@@ -128,19 +115,19 @@ class _Partition:
         offsets: Offsets,
         cursors: Sequence[Cursor],
     ) -> None:
-        self._service = service
+        super().__init__(service, service.engines[number], service.desks[number])
         self._layout = layout
         self._topics = layout.kafka.topics
         self._number = number
         self._writer = writer
-        self._engine = service.engines[number]
         # Routers apply the views. The messages that an earlier release routed came before any.
         views = () if layout.kafka.repartition else service.settings.views
         self._input = TopicPartition(layout.input, number)
         registry, mapping = service.schema_registry, service.settings.mapping
         self.decoding = Decoding(self._input, registry, mapping, views)
         self._offsets, self._cursors = dict(offsets), cursors
-        self._tally = _Tally()
+        self._moved = False
+        """Messages were read, or skipped, since the last commit."""
         self._committed_at = time.monotonic()
 
     async def run(self, feed: Feed | RoutedFeed, stop: asyncio.Event) -> None:
@@ -153,15 +140,9 @@ class _Partition:
             if feed.lag is not None:
                 lag.set(feed.lag)
             prompt = feed.caught_up and self._writer.holds_records
-            await self._commit(unless_within_s=_PROMPT_COMMIT_S if prompt else _LAZY_COMMIT_S)
+            if self._is_overdue(_PROMPT_COMMIT_S if prompt else _LAZY_COMMIT_S):
+                await self._commit()
         await self._commit()
-
-    async def _obey(self) -> None:
-        desk = self._service.desks[self._number]
-        if desk.hand_over(self._service.settings):
-            await self._drain()
-            await self._commit()
-            desk.confirm()
 
     async def _apply(self, batch: Batch) -> None:
         if batch.pieces:
@@ -182,7 +163,7 @@ class _Partition:
     def _advance_offsets(self, offsets: Offsets) -> None:
         for partition, offset in offsets.items():
             # Finding where an empty topic begins is not worth a commit.
-            self._tally.unsaved |= self._offsets[partition] not in (offset, EARLIEST)
+            self._moved |= self._offsets[partition] not in (offset, EARLIEST)
             self._offsets[partition] = offset
 
     async def _ingest(self, messages: Sequence[Message]) -> None:
@@ -207,7 +188,7 @@ class _Partition:
         self.decoding.note(messages, decoded, rejections)
         self._tally.rejected.update(rejection.reason for rejection in rejections)
         self._tally.skipped += decoded.skipped
-        self._tally.unsaved = True
+        self._moved = True
 
     async def _ingest_parts(self, pieces: Sequence[Piece]) -> None:
         await asyncio.sleep(0)
@@ -220,7 +201,7 @@ class _Partition:
         for position, reason, _ in refusals:
             self._tally.events -= parts[position].events
             self._tally.rejected[reason.value] += parts[position].events
-        self._tally.unsaved = True
+        self._moved = True
 
     async def _decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = await self.decoding.decode(messages)
@@ -243,20 +224,11 @@ class _Partition:
         refuse_split(Claim(self._number, names), held, self._topics.events)
         await self._writer.send(self._topics.claims, encode_claims(self._number, names))
 
-    async def _drain(self) -> None:
-        """Close the buckets that are due, committing part-way through a long run of them."""
-        while self._engine.busy:
-            with self._service.meters.seconds.labels("forecast").time():
-                output = self._engine.advance()
-            await self._publish(self._topics.forecasts, output.forecasts)
-            await self._publish(self._topics.alerts, output.alerts)
-            self._tally.forecasts += len(output.forecasts)
-            self._tally.alerts += output.alerts
-            await asyncio.sleep(0)
-            if self._engine.busy and self._engine.can_checkpoint:
-                await self._commit(unless_within_s=_LAZY_COMMIT_S)
+    async def _publish(self, output: Output) -> None:
+        await self._send(self._topics.forecasts, output.forecasts)
+        await self._send(self._topics.alerts, output.alerts)
 
-    async def _publish(self, topic: str, records: Sequence[Forecast | Alert]) -> None:
+    async def _send(self, topic: str, records: Sequence[Forecast | Alert]) -> None:
         partitions = self._layout.counts[topic]
         keyed = (
             (partition_of(record.series, partitions), record.series.encode(), _encode(record))
@@ -264,31 +236,17 @@ class _Partition:
         )
         await self._writer.send(topic, keyed)
 
-    async def _commit(self, unless_within_s: float = 0.0) -> None:
-        if time.monotonic() - self._committed_at < unless_within_s:
-            return
-        if not (self._tally.unsaved or self._engine.dirty or self._writer.holds_records):
-            return
-        with self._service.meters.seconds.labels("commit").time():
-            await self._writer.send(self._topics.state, self._state_records())
-            offset = self._offsets[self._input]
-            await self._writer.commit({} if offset < 0 else {self._input: offset})
-        self._committed_at = time.monotonic()
-        self._account()
+    def _has_unsaved(self) -> bool:
+        return self._moved or self._writer.holds_records
 
-    def _state_records(self) -> Iterator[Outgoing]:
+    def _is_overdue(self, after_s: float = _LAZY_COMMIT_S) -> bool:
+        return time.monotonic() - self._committed_at >= after_s
+
+    async def _write(self) -> None:
         position = encode_position(self._layout, self._offsets, self._cursors)
-        for records in (self._engine.checkpoint(), [(POSITION, position)]):
-            for name, value in records:
-                key = name.encode()
-                self._tally.state_bytes += len(key) + len(value or b"")
-                yield self._number, key, value
-
-    def _account(self) -> None:
-        tally, self._tally, meters = self._tally, _Tally(), self._service.meters
-        meters.events.inc(tally.events)
-        meters.skipped.inc(tally.skipped)
-        meters.state_bytes.inc(tally.state_bytes)
-        for reason, count in tally.rejected.items():
-            meters.rejected.labels(reason).inc(count)
-        self._service.committed(self._engine, tally.forecasts, tally.alerts)
+        records = self._counted(chain(self._engine.checkpoint(), [(POSITION, position)]))
+        keyed = ((self._number, name.encode(), value) for name, value in records)
+        await self._writer.send(self._topics.state, keyed)
+        offset = self._offsets[self._input]
+        await self._writer.commit({} if offset < 0 else {self._input: offset})
+        self._committed_at, self._moved = time.monotonic(), False

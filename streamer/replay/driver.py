@@ -58,9 +58,13 @@ class Replay:
         return [close.inputs.exposure for close in self.closes[name]]
 
     def _drain(self) -> None:
-        while self.engine.busy:
-            closes, due = self._until_a_refit(self.engine.upcoming())
-            output = self.engine.advance(len(closes))
+        due: list[Series] = []
+
+        def limit() -> int:
+            closes, due[:] = self._until_a_refit(self.engine.upcoming())
+            return len(closes)
+
+        for output in self.engine.drain(limit):
             self.engine.ledger.forget()
             self.alerts += output.alerts
             for stepped, step in output.steps:

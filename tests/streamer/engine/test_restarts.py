@@ -54,3 +54,11 @@ def test_a_gap_is_kept_until_a_quiet_series_has_passed_it():
         rig.drain()
     rig.feed([Event("quiet", T0 + 3601.0), Event("a", T0 + 3700.0)])
     assert rig.by_minute("quiet") == {-4: 1, 59: 0, 60: 1}
+
+
+def test_a_name_cannot_forge_a_line_in_the_log_of_changed_settings(caplog):
+    rig = Rig()
+    rig.feed([Event('a"b\n<script>', T0)])
+    rig.restart(interval="5m")
+    [line] = caplog.text.splitlines()
+    assert """'a"b\\n<script>', changed in: interval""" in line

@@ -58,6 +58,7 @@ def test_no_other_module_reaches_into_private_parts():
     private = re.compile(r"(?<!\bself)(?<!\bcls)\._(?!_)[a-z]|\"_[a-z]+\"")
     sources = Path(ROOT, "streamer").rglob("*.py")
     users = [path for path in sources if "aiokafka" in path.read_text()]
+    assert [path.name for path in users if "aiokafka.conn" in path.read_text()] == ["internals.py"]
     assert [path.name for path in users if private.search(path.read_text())] == ["internals.py"]
 
 
