@@ -60,7 +60,9 @@ def measure(series: Any, reading: Any, rules: Any, tuned: Any, work: Floats) -> 
     series.seen += 1
     before, relative = _median(buckets, _FEW, RING, work), roughness * tuned.sudden_noise**2
     sd = math.sqrt(1 + relative * (nearest + max(before, 0.0)) ** 2) / 2
-    scores[SUDDEN] = _beyond(distance, before) / sd
+    now, last = _beyond(distance, before), _beyond(buckets[1].distance, before)
+    twice = tuned.twice * min(abs(now), abs(last)) * (now * last > 0)
+    scores[SUDDEN] = math.copysign(max(abs(now), twice), now) / sd
     scores[BRIEF] = _beyond(_median(buckets, 0, _FEW, work), before) / sd
     series.latest = 2 * distance / math.sqrt(1 + relative * nearest**2)
     scores[SILENCE] = _count_zeros(series.zeros, scores[SILENCE], reading, tuned)

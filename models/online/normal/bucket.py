@@ -55,14 +55,16 @@ def forecast(
             cell = _time_s(layout, cue.local_s) // layout.cell_s
             shaped = plain * detail.factor(row, cell, tuned)
             unseen |= row.detail[cell].ratio == NOTHING
-        cue.known &= not unseen
+        passed = state.last_day - state.first_day
+        cue.known &= not unseen or passed == 0  # The first day may have begun late.
         if rates[at].visits < _YOUNG:
             own = decode(rates[at].own) if rates[at].visits else rate
             least, most = min(rate, own, slot.typical), max(rate, slot.busiest)
+            if (rate - least) ** 2 < 2 * rate * state.event:  # No lower than by chance.
+                least = rate
             cue.offset_variance += tuned.unseen * (rates[at].visits == NOTHING)
         if slot.burst > 0:
             least = min(least, bursts.least_nearby(rates, at, layout))
-        passed = state.last_day - state.first_day
         cue.closed = (unseen and passed >= 2) or (rates[at].visits == NOTHING and passed >= 14)
         cue.closed &= not (state.awake and today == state.day)
         rate *= math.exp(cache.echo * slot.echo)
@@ -73,7 +75,7 @@ def forecast(
     cue.unrest, cue.bursty = slot.unrest, slot.burst > 0
     cue.drift = tuned.level_drift * state.day_noise * layout.interval_s / layout.period_s
     if state.days == 0:  # The level is the mean of a few counts, and the day's shape is unknown.
-        cue.offset_variance += tuned.first_noise / (state.seen + 1) ** 2
+        cue.offset_variance += tuned.first_noise / (state.seen + 1) ** 1.5
         cue.drift = 2 * layout.interval_s / layout.period_s
     cue.origin.level, cue.origin.trend = cache.level, cache.trend
     return plain, shaped

@@ -200,11 +200,12 @@ def _peel(step: int, noise: float, cells: int, tuned: Any, work: Floats) -> None
 def ramp(week: Any, weekday: int, slot: int) -> float:
     """How much the rate grows across a slot, as a share of it.
 
-    Van Leer's (1974) limiter: next to a step or a peak it is zero, so no edge is smeared.
+    The limiter of van Albada, van Leer and Roberts (1982) takes no slope from a step or a peak.
     """
     slots, rate = week.shape[1], week[weekday, slot].rate
     rise = rate - week[(weekday - (slot == 0)) % len(week), slot - 1].rate
     later = week[(weekday + (slot == slots - 1)) % len(week), (slot + 1) % slots].rate - rate
     if rise * later <= 0:
         return 0.0
-    return float(min(max(2 * rise * later / (rise + later) / rate, -1.5), 1.5))
+    slope = rise * later * (rise + later) / (rise * rise + later * later)
+    return float(min(max(slope / rate, -1.5), 1.5))

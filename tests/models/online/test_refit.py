@@ -15,8 +15,9 @@ from tests.support import series
 def job():
     rng = np.random.default_rng(2)
     counts = series.draw(rng, 100 * np.exp(series.ar1(rng, 700, 0.8, 0.05)), size=30)
-    bank, row = series.started(counts, series.DAY_S, seasonal=False)
-    return dataclasses.replace(bank.refit_job(row), dynamics=Dynamics(0.2, 0.99, 1e-4, 0.999, 1e-6))
+    bank, row = series.started(counts, seasonal=False)
+    wrong = Dynamics(0.2, 0.99, 1e-4, 0.999, 1e-6)
+    return dataclasses.replace(bank.refit_job(row), dynamics=wrong, pace=1.0)
 
 
 def test_a_refit_replaces_wrong_values_with_those_of_the_simulation(job):
@@ -24,6 +25,11 @@ def test_a_refit_replaces_wrong_values_with_those_of_the_simulation(job):
     assert result.outcome == "adopted"
     assert result.summary["alpha"] == pytest.approx(0.8, abs=0.12)
     assert result.summary["W"] == pytest.approx(0.05, rel=0.5)
+
+
+def test_a_refit_goes_only_part_of_the_way_to_its_result(job):
+    half = refit(dataclasses.replace(job, pace=0.5)).fit.logs()
+    np.testing.assert_allclose(half, (job.dynamics.logs() + refit(job).fit.logs()) / 2)
 
 
 def test_a_job_gives_the_same_result_after_a_trip_to_another_process(job):
@@ -53,9 +59,9 @@ def test_adopting_a_refit_sets_the_dynamics_but_not_the_published_forecast(job):
     before, result = bank.describe(row)["hyperparameters"], refit(job)
     bank.recalibrate(row, result)
     after = bank.describe(row)["hyperparameters"]
-    assert after["W"] == result.summary["W"]
+    assert after["W"] == pytest.approx(result.summary["W"])
     assert after["size"] == pytest.approx(result.summary["size"])
-    assert after["slow_W"] == result.summary["slow_W"] != before["slow_W"]
+    assert after["slow_W"] == result.fit.slow_W != before["slow_W"]
     assert series.feed(bank, row, [100], start=200).mean[0] == published
 
 

@@ -90,7 +90,11 @@ def test_open_buckets_are_those_that_a_minute_by_minute_search_finds():
 def test_holidays_come_from_the_country_and_from_the_users_dates():
     settings = {"holidays": "US", "holiday_dates": [date(2026, 8, 3)]}
     days = ["2026-11-26", "2026-08-03", "2026-08-04"]
-    assert [bucket_at(f"{day}T12:00Z", **settings).holiday for day in days] == [True, True, False]
+    named, own, after = (bucket_at(f"{day}T12:00Z", **settings).holiday for day in days)
+    assert after < 0 < own < named
+    assert bucket_at("2027-11-25T12:00Z", **settings).holiday == named
+    assert bucket_at("2026-12-25T12:00Z", **settings).holiday not in (0, own, named)
+    assert bucket_at("2026-08-12T12:00Z", **settings).holiday == 0
 
 
 @pytest.mark.parametrize("text", ["0s", "500ms", "2y", "5M", "soon", ""])

@@ -24,7 +24,8 @@ def reported(path, counts_by_name):
         closed = [each.previous for each in driver.forecasts if each.series == name]
         fields = ("count", "mean", "size", "p_value")
         columns = [np.array([getattr(each, field) for each in closed], float) for field in fields]
-        observed[name] = Observed(START_S + 60 * np.arange(len(closed)), *columns)
+        normal = columns[1] - 5, columns[1] + 5
+        observed[name] = Observed(START_S + 60 * np.arange(len(closed)), *columns, *normal)
     report.write_report(path, driver.engine, observed, driver.alerts, "title")
     return json.loads(re.search(r'id="report">(.*?)</script>', path.read_text("utf-8"))[1])
 

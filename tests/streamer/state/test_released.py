@@ -4,6 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from countcast.streamer.embedded.store import Store
@@ -25,6 +26,22 @@ def from_export(path):
     return dict(import_state(path, Settings(**SETTINGS), 1, lambda _: 0)[0])
 
 
+def as_format_1_had_it(now, then, exactly):
+    """Alerts have more fields now, the history is longer, and a spike is not forecast to last."""
+    kept = now["kept"]
+    for alert in [*kept["undelivered"], *kept["calls"]["incidents"]]:
+        assert {alert.pop(field) for field in ("low", "high", "began", "excess", "plain")} == {None}
+    for name in then["learned"]:
+        kept[name]["past"] = [c[-len(then["kept"][name]["past"][0]) :] for c in kept[name]["past"]]
+    if not exactly:  # A journal holds the counts of an incident, and not the words.
+        ours, theirs = (each["kept"]["calls"]["incidents"][0] for each in (now, then))
+        assert ours["mean"] == pytest.approx(theirs["mean"], rel=0.05)
+        ours |= {field: theirs[field] for field in ("mean", "surprise", "summary")}
+    hours = HOURS - 1 + np.arange(12, 24)
+    now["learned"]["calls"]["ahead"] = now["learned"]["calls"]["ahead"][12:]
+    then["learned"]["calls"]["ahead"] = list(60 * (1 + 0.5 * np.sin(hours * np.pi / 12)))
+
+
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
 @pytest.mark.parametrize(("name", "read"), [("state.db", from_database), ("export", from_export)])
 def test_it_opens_whole_and_goes_on(tmp_path, caplog, number, name, read):
@@ -35,6 +52,8 @@ def test_it_opens_whole_and_goes_on(tmp_path, caplog, number, name, read):
     rig = Rig(read(tmp_path / name), **SETTINGS)
     now = shown(rig.engine)
     assert "Restarted" not in caplog.text
+    if number == 1:
+        as_format_1_had_it(now, then, exactly=name == "export")
     assert now["kept"] == then["kept"]
     for series, learned in then["learned"].items():
         for part, values in learned.items():

@@ -101,7 +101,7 @@ def test_a_change_of_filters_keeps_the_series_and_is_logged(caplog):
     rig = Rig(kind="totals", filters=["gamma"])
     rig.feed(minutes([40] * 100))
     rig.restart(kind="totals", filters=["gamma", "laplace"])
-    assert re.search(r"changed in: filters. Restarted: .*laplace", caplog.text)
+    assert re.search(r"changed in: filters. Restarted: weights", caplog.text)
     caplog.clear()
     rig.restart()
     assert caplog.text == ""
@@ -149,9 +149,9 @@ def test_a_flipped_bit_or_a_lost_record_is_found(stored, kind):
         Rig({other: value for other, value in stored.items() if other != key}, kind="totals")
 
 
-@pytest.mark.parametrize("record", [[2, zlib.crc32(b"\xc0"), None], [2, "another shape"]])
+@pytest.mark.parametrize("record", [[3, zlib.crc32(b"\xc0"), None], [3, "another shape"]])
 def test_state_from_a_newer_version_says_so(stored, record):
-    with pytest.raises(StateError, match="format 2, from a newer countcast"):
+    with pytest.raises(StateError, match="format 3, from a newer countcast"):
         Rig(stored | {"meta": msgpack.packb(record)}, kind="totals")
 
 
@@ -169,7 +169,10 @@ def test_an_export_goes_on_where_it_left_off_in_any_number_of_partitions(tmp_pat
     rest.feed([event for event in events[cut:] if event.series != "total"])
     total.feed([event for event in events[cut:] if event.series == "total"])
     assert total.forecasts == first.of("total")
-    assert all(rest.of(name) == first.of(name) for name in ("calls", "counter", "total-promo"))
+    assert all(rest.of(name) == first.of(name) for name in ("counter", "total-promo"))
+    # The bucket of arrivals that the export cut in two may be short, so it is not learned from.
+    assert rest.by_minute("calls") == first.by_minute("calls")
+    assert rest.of("calls")[-1].mean == pytest.approx(first.of("calls")[-1].mean, rel=0.02)
 
 
 @pytest.mark.parametrize(("keep", "message"), [(0, "not made by"), (-40, "cut short")])
