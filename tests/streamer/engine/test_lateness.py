@@ -259,8 +259,10 @@ def test_a_loss_that_goes_on_is_excluded_then_muted_and_at_last_taken_as_normal(
 
 
 def test_buckets_that_closed_before_a_delay_showed_are_unlearned(monkeypatch):
-    unlearned = []
-    monkeypatch.setattr(corrections, "unlearn", lambda _, *span: unlearned.append(span))
+    unlearned, unlearn = [], corrections.unlearn
+    monkeypatch.setattr(
+        corrections, "unlearn", lambda of, *span: (unlearned.append(span), unlearn(of, *span))
+    )
     rig = Watched().warmed()
     rig.live(produced(14, delay_s=270, since=2) + produced(14, delay_s=270, since=2, seed=1), 15)
     assert [(first - T0 // 60, last - T0 // 60) for first, last in unlearned] == [(2, 5)]

@@ -37,8 +37,8 @@ def as_format_1_had_it(now, then, exactly):
         ours, theirs = (each["kept"]["calls"]["incidents"][0] for each in (now, then))
         assert ours["mean"] == pytest.approx(theirs["mean"], rel=0.05)
         ours |= {field: theirs[field] for field in ("mean", "surprise", "summary")}
-    hours = HOURS - 1 + np.arange(12, 24)
-    now["learned"]["calls"]["ahead"] = now["learned"]["calls"]["ahead"][12:]
+    hours = HOURS - 1 + np.arange(18, 24)
+    now["learned"]["calls"]["ahead"] = now["learned"]["calls"]["ahead"][18:]
     then["learned"]["calls"]["ahead"] = list(60 * (1 + 0.5 * np.sin(hours * np.pi / 12)))
 
 
