@@ -1,0 +1,39 @@
+"""The first release, taken from this repository's history, for tests and benchmarks to run."""
+
+import fcntl
+import io
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+COMMIT = "13dbb7c"
+_ROOT = Path(__file__).resolve().parents[1]
+
+
+def is_in_history() -> bool:
+    """It is not in a shallow clone, or in a copy without `.git`."""
+    if not shutil.which("git"):
+        return False
+    probe = ["git", "cat-file", "-e", f"{COMMIT}^{{commit}}"]
+    return subprocess.run(probe, cwd=_ROOT, capture_output=True).returncode == 0
+
+
+def unpack(commit: str, folder: Path) -> None:
+    packed = subprocess.check_output(["git", "archive", commit], cwd=_ROOT)
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+
+
+def environment() -> dict[str, str]:
+    """Variables under which `countcast` is that release. Its kernels are cached with it."""
+    folder = _ROOT / ".cache" / "released" / COMMIT
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with (folder.parent / "unpack.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                unpack(COMMIT, Path(scratch, "whole", "countcast"))
+                Path(scratch, "whole").rename(folder)
+    return {"PYTHONPATH": str(folder)}
