@@ -17,9 +17,9 @@ pytestmark = [
     ),
 ]
 
-KILLED, PASSED, END = 200, 206, 260
+KILLED, PASSED, END = 160, 166, 220
 """The minutes in which the release is killed, the incidents pass, and the run ends."""
-INCIDENTS = {"early-spike": (160, 10), "late-spike": (196, 10), "drop": (192, 0), "calm": (END, 1)}
+INCIDENTS = {"early-spike": (120, 10), "late-spike": (156, 10), "drop": (152, 0), "calm": (END, 1)}
 """When each begins, and its factor. Some are in a snapshot by the kill, and some in the journal."""
 TROUBLED = sorted(INCIDENTS.keys() - {"calm"})
 
@@ -87,9 +87,9 @@ def test_an_embedded_run_of_the_first_release_is_finished_after_kill_9(tmp_path)
 def test_a_kafka_run_of_the_first_release_is_finished_after_kill_9(tmp_path):
     site = Site(tmp_path, {"kind": "totals", "kafka.session_timeout": 2}, 2)
     with site.worker(env=released.environment()):
-        for minute in range(0, KILLED, 50):
-            site.send(totals(minute, minute + 50))
-            site.values("forecasts", len(COUNTS) * (minute + 50))
+        for minute in range(0, KILLED, 40):
+            site.send(totals(minute, minute + 40))
+            site.values("forecasts", len(COUNTS) * (minute + 40))
         fired = site.values("alerts", len(TROUBLED))
         site.send(totals(KILLED, KILLED + 3))  # The kill comes before, in or after their commit.
     site.send(totals(KILLED + 3, END))

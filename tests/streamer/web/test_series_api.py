@@ -49,7 +49,9 @@ async def test_a_series_with_no_closed_bucket_answers_on_every_route(worker):
 
 async def test_an_incident_shows_while_it_fires_and_is_listed_after(worker):
     worker.totals(["a"], STEADY + [400] * 3)
-    assert (await worker.get("/v1/series/a"))["incident"] == wire(worker.alerts[0])
+    incident = (await worker.get("/v1/series/a"))["incident"]
+    assert incident.pop("excess_so_far") == pytest.approx(3 * (400 - 20), abs=3)
+    assert incident == wire(worker.alerts[0])
     worker.totals(["a"], STEADY)
     series = await worker.get("/v1/series/a")
     assert series["incident"] is None
@@ -82,13 +84,13 @@ async def test_the_forecast_starts_at_the_published_one_and_has_agents(worker, m
     assert "agents" not in unstaffed[0]
 
 
-async def test_the_horizon_reaches_a_week_and_no_further(worker):
+async def test_the_horizon_reaches_18_weeks_of_hours_and_no_further(worker):
     worker.totals(["slow"], [5])
-    assert len((await worker.get("/v1/series/slow/forecast", horizon=168))["forecasts"]) == 168
-    for horizon in ["169", "0", "-1", "1.5", "", "soon", "9" * 5000]:
+    assert len((await worker.get("/v1/series/slow/forecast", horizon=3024))["forecasts"]) == 3024
+    for horizon in ["3025", "0", "-1", "1.5", "", "soon", "9" * 5000]:
         refused = await worker.get("/v1/series/slow/forecast", 400, horizon=horizon)
         assert refused["error"].startswith("horizon is")
-        assert "from 1 to 168" in refused["error"]
+        assert "from 1 to 3024" in refused["error"]
 
 
 async def test_the_history_has_each_count_beside_its_forecast(worker):

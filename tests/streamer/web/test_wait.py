@@ -19,7 +19,7 @@ lateness = "20s"
 def test_the_wait_and_an_incomplete_bucket_are_shown_and_survive_a_restart(tmp_path):
     events = [
         {"series": name, "timestamp": event.time_s}
-        for _, event in beside_a_punctual_one(16, clock_s=-90)
+        for _, event in beside_a_punctual_one(32, clock_s=-90, since=16)
         for name in ("slow", "fixed")
     ]
     with Daemon(tmp_path, config=SETTINGS) as daemon, chromium() as browser:
