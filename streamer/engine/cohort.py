@@ -8,7 +8,7 @@ import numpy as np
 
 from countcast.models.alerting.detector import Detector
 from countcast.models.alerting.policy import Policy
-from countcast.models.arrays import Floats
+from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Bank
 from countcast.models.online.spec import Buckets
 from countcast.streamer.clock.calendar import Bucket, Calendar
@@ -78,16 +78,22 @@ class Cohort:
         return needed
 
 
-def as_arrays(buckets: Sequence[Bucket], inputs: Sequence[Inputs], covariates: int) -> Buckets:
-    exposure, values = np.ones(len(buckets)), np.zeros((len(buckets), covariates))
+def as_arrays(
+    buckets: Sequence[Bucket],
+    inputs: Sequence[Inputs],
+    covariates: int,
+    which: Ints | slice = slice(None),
+) -> Buckets:
+    """`which` gives the bucket of each of the inputs, where they do not pair off."""
+    exposure, values = np.ones(len(inputs)), np.zeros((len(inputs), covariates))
     for position, given in enumerate(inputs):
         if given is not PLAIN:
             exposure[position] = given.exposure
             values[position, : len(given.covariates)] = given.covariates[:covariates]
     return Buckets(
-        index=np.array([bucket.index for bucket in buckets], np.int64),
-        local_s=np.array([bucket.local_s for bucket in buckets], np.int64),
-        holiday=np.array([bucket.holiday for bucket in buckets], np.int64),
+        index=np.array([bucket.index for bucket in buckets], np.int64)[which],
+        local_s=np.array([bucket.local_s for bucket in buckets], np.int64)[which],
+        holiday=np.array([bucket.holiday for bucket in buckets], np.int64)[which],
         exposure=exposure,
         covariates=values,
     )

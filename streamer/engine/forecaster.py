@@ -1,12 +1,14 @@
 """Closed buckets through the models, and out as forecasts and alerts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from countcast.models.alerting.incidents import FIRED, LASTED, PASSED, WORSENED
+from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Step
+from countcast.models.online.spec import Buckets
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
 from countcast.streamer.engine.series import Close, Series
@@ -26,74 +28,102 @@ class Output(NamedTuple):
     """The same buckets as the model saw them, in the order of `forecasts`."""
 
 
+class Stepped(NamedTuple):
+    """What one call into a cohort's model and detector gave."""
+
+    cohort: Cohort
+    closes: Sequence[Close]
+    members: list[Series]
+    step: Step
+    changes: np.ndarray
+
+
+class Figures(NamedTuple):
+    """What forecast records take from a `Step`."""
+
+    mean: Floats
+    size: Floats
+    p_value: Floats
+    next_mean: Floats
+    next_size: Floats
+    next_quantiles: Ints
+
+    @classmethod
+    def of(cls, step: Step) -> "Figures":
+        return cls._make(getattr(step, name) for name in cls._fields)
+
+
 def forecast(closes: Sequence[Close], known: Mapping[str, Series], output: Output) -> None:
-    """Step the models, one call for each cohort. Each series' records keep their order."""
+    """Step the models, and add their records to `output`. Each series' keep their order."""
+    for cohort, group, members, step, changes in learn(closes, known):
+        output.forecasts.extend(publish(cohort, group, members, Figures.of(step)))
+        for change in changes:
+            at = change["position"]
+            output.alerts.extend(_alerts(change, members[at], group[at], step.readings[at]))
+        output.steps.append((group, step))
+
+
+def learn(closes: Sequence[Close], known: Mapping[str, Series]) -> Iterator[Stepped]:
+    """Step the models and detectors, one call for each cohort, and make no records."""
     groups: dict[Cohort, list[Close]] = {}
     for close in closes:
         series = known[close.series]
         # Inputs only ever gain covariates, so the following bucket's are the widest.
         if (width := len(close.next_inputs.covariates)) > series.cohort.covariates:
             if any(earlier.series == close.series for earlier in groups.get(series.cohort, ())):
-                _step(series.cohort, groups.pop(series.cohort), known, output)
+                yield _step(series.cohort, groups.pop(series.cohort), known)
             series.widen(width)
         groups.setdefault(series.cohort, []).append(close)
     for cohort in sorted(groups, key=lambda cohort: cohort.covariates):
-        _step(cohort, groups[cohort], known, output)
+        yield _step(cohort, groups[cohort], known)
 
 
-def _step(
-    cohort: Cohort, closes: Sequence[Close], known: Mapping[str, Series], output: Output
-) -> None:
-    calendar, width = cohort.setup.calendar, cohort.covariates
+def _step(cohort: Cohort, closes: Sequence[Close], known: Mapping[str, Series]) -> Stepped:
     members = [known[close.series] for close in closes]
     rows = np.array([series.row for series in members], np.int64)
     counts = np.array([close.count for close in closes], np.float64)
-    buckets = [calendar.bucket(close.index) for close in closes]
-    nexts = [calendar.bucket(calendar.open_from(close.index + 1)) for close in closes]
-    closed = as_arrays(buckets, [close.inputs for close in closes], width)
-    following = as_arrays(nexts, [close.next_inputs for close in closes], width)
     excluded = np.array([close.excluded for close in closes])
+    closed, following = _buckets(cohort, closes)
     step = cohort.bank.step(rows, closed, counts, following, excluded)
+    muted = np.array([close.muted for close in closes]) | (not cohort.setup.settings.alerts.enabled)
+    return Stepped(cohort, closes, members, step, cohort.detector.step(step.readings, muted))
 
-    befores = [
-        Previous(bucket.stamp, close.count, mean, size, p_value)
-        for bucket, close, mean, size, p_value in zip(
-            buckets,
-            closes,
-            step.mean.tolist(),
-            step.size.tolist(),
-            step.p_value.tolist(),
-            strict=True,
-        )
-    ]
-    for series, bucket, mean, size, quantiles, before, agents in zip(
-        members,
-        nexts,
-        step.next_mean.tolist(),
-        step.next_size.tolist(),
-        step.next_quantiles.tolist(),
-        befores,
-        cohort.agents(step.next_mean, step.next_size),
-        strict=True,
+
+def _buckets(cohort: Cohort, closes: Sequence[Close]) -> tuple[Buckets, Buckets]:
+    """The closed ones and those that follow. Many series close the same, so each is found once."""
+    calendar, places = cohort.setup.calendar, dict[int, int]()
+    which = np.array([places.setdefault(close.index, len(places)) for close in closes])
+    closed = [calendar.bucket(index) for index in places]
+    following = [calendar.bucket(calendar.open_from(index + 1)) for index in places]
+    return (
+        as_arrays(closed, [close.inputs for close in closes], cohort.covariates, which),
+        as_arrays(following, [close.next_inputs for close in closes], cohort.covariates, which),
+    )
+
+
+def publish(
+    cohort: Cohort, closes: Sequence[Close], members: Sequence[Series], figures: Figures
+) -> list[Forecast]:
+    """The record of each closed bucket, which becomes its series' latest."""
+    calendar, records = cohort.setup.calendar, []
+    agents = cohort.agents(figures.next_mean, figures.next_size)
+    for series, close, mean, size, p_value, next_mean, next_size, quantiles, needed in zip(
+        members, closes, *(column.tolist() for column in figures), agents, strict=True
     ):
+        following = calendar.bucket(calendar.open_from(close.index + 1))
         series.latest = Forecast(
             series.name,
             series.labels,
-            bucket.stamp,
-            bucket.end_stamp,
-            mean,
-            size,
+            following.stamp,
+            following.end_stamp,
+            next_mean,
+            next_size,
             Quantiles(*quantiles),
-            before,
-            agents,
+            Previous(calendar.bucket(close.index).stamp, close.count, mean, size, p_value),
+            needed,
         )
-        output.forecasts.append(series.latest)
-
-    muted = np.array([close.muted for close in closes]) | (not cohort.setup.settings.alerts.enabled)
-    for change in cohort.detector.step(step.readings, muted):
-        at = change["position"]
-        output.alerts.extend(_alerts(change, members[at], closes[at], step.readings[at]))
-    output.steps.append((closes, step))
+        records.append(series.latest)
+    return records
 
 
 def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Alert]:

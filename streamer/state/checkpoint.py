@@ -8,8 +8,9 @@ So the traffic for a bucket is bounded, and so is the journal that a restore has
 import math
 from collections.abc import Iterator
 
+from countcast.streamer.engine.inputs import PLAIN
 from countcast.streamer.engine.ledger import Ledger
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.state.format import Head, Meta, Snapshot, encode
 
 Record = tuple[str, bytes | None]
@@ -65,8 +66,16 @@ def _journal(ledger: Ledger) -> Iterator[Record]:
             ledger.uncovered.setdefault(series, ledger.journal_end)
             if series.plan and series.plan.unsaved:
                 ledger.touched.add(series)
-        yield f"journal/{ledger.journal_end}", encode(entry)
+        yield f"journal/{ledger.journal_end}", encode([_shortest(close) for close in entry])
         ledger.journal_end += 1
+
+
+def _shortest(close: Close) -> Close | tuple[str, int, int]:
+    """Without the fields at its end if all have their defaults, which msgspec would write."""
+    plain = close.inputs is PLAIN and close.next_inputs is PLAIN
+    if plain and not (close.muted or close.excluded):
+        return close.series, close.index, close.count
+    return close
 
 
 def _snapshots(ledger: Ledger) -> Iterator[Record]:

@@ -9,15 +9,15 @@ from pydantic import ValidationError
 
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.inputs import Announcement, Plan
 from countcast.streamer.engine.ledger import Ledger
-from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.series import Series
 from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode, format_of
+from countcast.streamer.state.journal import replay
 from countcast.streamer.state.upgrade import Upgrade
 
 _KINDS = {"meta", "gaps", "setup", "journal", "outbox", "exclusion"}
@@ -52,10 +52,9 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
             yield
     _restore_plans(ledger, stored["plan"])
     published = _published_incidents(ledger, stored["incidents"])
-    for number in range(meta.journal_start, meta.journal_end):
-        output = _replay(ledger, number, stored["journal"].pop(str(number), None), journal_from)
+    for batch in replay(ledger, stored["journal"], journal_from):
         if upgrade:
-            upgrade.recover_incidents(output, ledger.roster.series, published)
+            upgrade.recover_incidents(batch, published)
         yield
     for number, series in enumerate(ledger.roster.series.values(), 1):
         _follow_published(series, published[series.name])
@@ -163,25 +162,6 @@ def _restore_plans(ledger: Ledger, records: dict[str, bytes]) -> None:
         series.plan.announce(index, decode(key, value, Announcement))
         series.plan.unsaved.clear()
         series.plan.stored.add(index)
-
-
-def _replay(
-    ledger: Ledger, number: int, value: bytes | None, journal_from: dict[str, int]
-) -> Output:
-    key, known = f"journal/{number}", ledger.roster.series
-    if value is None:
-        raise damaged(key, "it is missing")
-    closes = [
-        close
-        for close in decode(key, value, list[Close])
-        if journal_from.get(close.series, number + 1) <= number
-    ]
-    for close in closes:
-        known[close.series].move_past(close.index, close.count, close.inputs.exposure)
-        ledger.uncovered.setdefault(known[close.series], number)
-    output = Output([], [], [])  # These records were published the first time.
-    forecast(closes, known, output)
-    return output
 
 
 def _published_incidents(ledger: Ledger, records: dict[str, bytes]) -> dict[str, list[Alert]]:

@@ -1,6 +1,6 @@
 """State in format 1, onto this release's model and detector."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -10,7 +10,7 @@ from countcast.models.alerting.format1 import OldDetector
 from countcast.models.online.storage.format1 import OldModel
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
-from countcast.streamer.engine.forecaster import Output
+from countcast.streamer.engine.forecaster import Stepped
 from countcast.streamer.engine.inputs import PLAIN
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import Alert
@@ -38,12 +38,13 @@ class Upgrade:
         return row
 
     def recover_incidents(
-        self, replayed: Output, known: Mapping[str, Series], published: dict[str, list[Alert]]
+        self, replayed: Iterable[Stepped], published: dict[str, list[Alert]]
     ) -> None:
         """Add to `published` the alerts that the old detector raised on a journal's buckets."""
-        for closes, step in replayed.steps:
-            for close, lower, upper in zip(closes, step.lower, step.upper, strict=True):
-                series = known[close.series]
+        for _, closes, members, step, _ in replayed:
+            for series, close, lower, upper in zip(
+                members, closes, step.lower, step.upper, strict=True
+            ):
                 series.incidents = published[series.name]
                 self._judge(series, close, float(lower), float(upper))
                 published[series.name] = series.incidents
