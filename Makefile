@@ -3,8 +3,9 @@ BIN := .venv/bin
 SOURCES := $(sort $(shell find models streamer -type f -not -path '*/__pycache__/*'))
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt \
-	--config-settings editable_mode=strict --editable
+# Few of the installed modules are ever imported, and compiling them all doubles the install's time.
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
+	--constraint constraints.txt --config-settings editable_mode=strict --editable
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo install test lint faults kafka bench reproduce

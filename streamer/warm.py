@@ -11,13 +11,16 @@ from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
+from countcast.streamer.precompile import precompile
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
 
 def warm_stream(settings: Settings) -> None:
     """Those that run on the event loop, which must never wait for a compiler."""
-    for series_settings in settings.all_series_settings():
+    everyone = list(settings.all_series_settings())
+    precompile(staffed=any(each.staffing for each in everyone))
+    for series_settings in everyone:
         _exercised(series_settings, buckets=2)
 
 
@@ -39,6 +42,7 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
 
 if __name__ == "__main__":
     logging.basicConfig(format="%(message)s")
+    precompile(staffed=True)
     staffed = SeriesSettings(staffing=StaffingSettings(handling_time=180))
     Schedule(_exercised(staffed, buckets=2), Question("1h", "1h"), np.arange(2)).rows()
     warm_refit()

@@ -1,0 +1,56 @@
+"""The second process that shares a first compilation."""
+
+import gc
+import subprocess
+
+import numba
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+from countcast.models.online.normal.stage import Normal
+from countcast.streamer import precompile
+from countcast.streamer.settings.schema import Settings
+from countcast.streamer.warm import warm_stream
+
+
+@pytest.fixture
+def children(monkeypatch):
+    """The processes started after the cache was filled, on a machine of two cores."""
+    warm_stream(Settings(staffing={"handling_time": 180}))
+    started = []
+
+    class Recorded(subprocess.Popen):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            started.append(self)
+
+    monkeypatch.setattr(subprocess, "Popen", Recorded)
+    monkeypatch.setattr(precompile, "_cores", lambda: 2)
+    return started
+
+
+def test_a_warm_cache_starts_no_process(children):
+    precompile.precompile(staffed=True)
+    assert children == []
+
+
+@pytest.mark.parametrize(("cores", "statuses"), [(1, []), (2, [0])])
+def test_a_compilation_is_shared_with_one_process_if_it_has_a_core(
+    children, monkeypatch, cores, statuses
+):
+    def compile_twice(*_):
+        return numba.njit(lambda: 1)() + numba.njit(lambda: 2)()
+
+    monkeypatch.setattr(Normal, "run", compile_twice)
+    monkeypatch.setattr(precompile, "_cores", lambda: cores)
+    precompile.precompile(staffed=True)
+    assert [child.returncode for child in children] == statuses
+
+
+@pytest.mark.usefixtures("children")
+def test_it_compiles_for_no_types_but_those_that_a_stream_uses():
+    kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
+    used = [kernel.signatures for kernel in kernels]
+    precompile._compile_the_rest(staffed=True)
+    assert any(used)
+    assert [kernel.signatures for kernel in kernels] == used
