@@ -12,6 +12,7 @@ NAMES = (
     "formats",
     "bad_items",
     "startup",
+    "restore",
     "costs",
     "growth",
     "soak",

@@ -1,6 +1,6 @@
-"""How long the command takes to answer, the daemon to be ready, and a fresh clone to show its demo.
+"""The time to `--help` and to ready with a warm kernel cache, and from a fresh clone to its demo.
 
-The first two have a warm kernel cache. The clone is of the last commit, and pip keeps its own cache.
+The clone is of the last commit. pip keeps its own cache of downloads.
 """
 
 import os

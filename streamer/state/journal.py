@@ -12,7 +12,7 @@ from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.state.format import damaged, decode
 
-_WIDENING = 40
+_WIDENING = 40  # Buckets that making room for a covariate counts as, so that no batch is long.
 
 
 def replay(
@@ -49,7 +49,6 @@ def _batches(
                 if series not in ledger.uncovered:
                     ledger.uncovered[series] = number
                 batch.append(close)
-                # Making room for a covariate is slow, so few may do it between pauses.
                 read += _WIDENING * (len(close.next_inputs.covariates) > series.cohort.covariates)
         if (read := read + len(entry)) >= BATCH:
             yield batch

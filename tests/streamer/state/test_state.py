@@ -62,6 +62,18 @@ def test_batch_sizes_and_restarts_change_nothing(seed):
     assert all(unbroken.of(name) for name in NAMES)
 
 
+@pytest.mark.parametrize("batch", [1, 7, 2000])
+def test_a_restore_gives_each_series_the_forecast_that_it_last_published(monkeypatch, batch):
+    monkeypatch.setattr("countcast.streamer.state.journal.BATCH", batch)
+    events, rig = untidy_stream(0), Rig(rules=RULES, staffing={"handling_time": 180})
+    for start in range(0, len(events), 40):
+        rig.feed(events[start : start + 40])
+        rig.restart()
+        restored = {name: each.latest for name, each in rig.engine.series.items() if each.latest}
+        assert restored == {forecast.series: forecast for forecast in rig.forecasts}
+    assert sorted(restored) == sorted(NAMES)
+
+
 def test_a_commit_inside_a_long_run_of_closes_is_resumed():
     events = [Event("a", T0), Event("a", T0 + 60.0 * 5000)]
     unbroken, broken = Rig(), Rig()
