@@ -8,7 +8,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt --config-settings editable_mode=strict --editable
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo install test lint faults kafka bench reproduce
+.PHONY: demo install test lint faults upgrade kafka bench reproduce
 
 demo: $(LINKED)
 	$(BIN)/countcast demo
@@ -26,6 +26,9 @@ lint: $(LINKED) .venv/dev
 faults: FAULTS ?= 200
 faults: $(LINKED) .venv/dev
 	FAULTS=$(FAULTS) $(BIN)/pytest --capture=no tests/streamer/kafka/test_cluster.py $(ARGS)
+
+upgrade: $(LINKED) .venv/dev
+	UPGRADE=1 $(BIN)/pytest tests/streamer/state/test_upgrade.py $(ARGS)
 
 kafka:
 	$(PYTHON) -m tools.kafka

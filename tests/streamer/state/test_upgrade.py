@@ -1,5 +1,6 @@
 """The first release is killed in the middle of incidents, and this one finishes its run."""
 
+import os
 from collections import defaultdict
 
 import numpy as np
@@ -11,7 +12,9 @@ from tests.support.monitoring import Stub
 from tools import released
 
 pytestmark = [
-    pytest.mark.xdist_group("kafka"),  # One process compiles the release's kernels, for both.
+    pytest.mark.skipif(
+        not os.environ.get("UPGRADE"), reason="it compiles two releases; run `make upgrade`"
+    ),
     pytest.mark.skipif(
         not released.is_in_history(), reason=f"git has no commit {released.COMMIT} here"
     ),
