@@ -50,6 +50,11 @@ class Trail(NamedTuple):
     """Events in it that lag by no more than this have nothing new to teach."""
 
 
+def teaches(lag_s: float, cap_s: float) -> bool:
+    """Whether a lag says how long to wait. Past the cap, no allowed wait would have been enough."""
+    return PUNCTUAL_S < lag_s <= cap_s
+
+
 def lag_of(time_s: float, bucket: Bucket, stream_s: float) -> float:
     """How long its bucket must stay open past its end, for events like this one."""
     names_a_period = time_s == bucket.start_s or not time_s % ROUND_S
@@ -82,14 +87,15 @@ class Delay(msgspec.Struct, array_like=True):
 
     def allow(self, lag_s: float, cap_s: float, bucket: Bucket) -> None:
         """Wait for events as late as this, for a while."""
-        wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
-        if until_s > self.waits.get(wait_s, -math.inf):
+        if not self.allows(lag_s, cap_s, bucket):
+            wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
             waits = self.waits.items()
             self.waits = {each: to_s for each, to_s in waits if each > wait_s or to_s > until_s}
             self.waits[wait_s] = until_s
 
     def allows(self, lag_s: float, cap_s: float, bucket: Bucket) -> bool:
-        return self.waits.get(_wait_for(lag_s, cap_s), -math.inf) >= _remembered_until_s(bucket)
+        wait_s, until_s = _wait_for(lag_s, cap_s), _remembered_until_s(bucket)
+        return any(each >= wait_s and to_s >= until_s for each, to_s in self.waits.items())
 
     def learn(self, lag_s: float, cap_s: float, bucket: Bucket, count: float, usual: int) -> bool:
         """Take arrivals that lag, beside a bucket's usual count. Says if the wait rose sharply."""

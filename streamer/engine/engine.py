@@ -1,10 +1,10 @@
 """The engine of one partition. Events and the time go in, and records come out.
 
-A driver calls `ingest` or `tick`, then `advance` while the engine is `busy`, and commits what
-that gave together with a `checkpoint`. If the commit fails it starts again from `restore`.
+A driver calls `ingest` or `tick`, and then takes what `drain` gives.
 An operator's commands go to `obey`, and new settings to `reconfigure`, in place of `ingest`.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -13,8 +13,11 @@ from countcast.streamer.engine.commands import Command, Outcome
 from countcast.streamer.engine.control import Control
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.forecaster import Output, forecast
+from countcast.streamer.engine.gaps import drop_old_gaps
 from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
+from countcast.streamer.engine.ledger import Ledger
+from countcast.streamer.engine.migrate import follow_settings
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.pauses import hear
 from countcast.streamer.engine.roster import Roster
@@ -25,12 +28,10 @@ from countcast.streamer.events.event import Event, Refusal
 from countcast.streamer.limits import MAX_SILENT_BUCKETS
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.state.ledger import Ledger
-from countcast.streamer.state.migrate import follow_settings
-from countcast.streamer.state.restore import restore
 
 BATCH = 2000
 _WIDENED_AT_ONCE = 50  # Making room for a covariate costs as much as a hundred buckets.
+_DROP_GAPS_EVERY_S = 60  # It may look at every series.
 
 
 class Engine:
@@ -46,6 +47,7 @@ class Engine:
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
+        self._gaps_dropped_s = -math.inf
         self._sweep = Sweep(self.watermark)
         self._control = Control(self.ledger, self._closes, self._alerts)
         self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
@@ -54,14 +56,12 @@ class Engine:
             self.watermark,
             self._sweep,
             self._closes,
-            settings,
             self.ledger.born,
             self._control.forget,
         )
 
-    def restore(self, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
-        """Load stored state, pausing often so that the caller's event loop can run."""
-        yield from restore(self.ledger, records)
+    def resume(self) -> Iterator[None]:
+        """Go on from the state that has been loaded into the ledger, under today's settings."""
         yield from self._follow_settings()
         self._control.resume()
 
@@ -76,7 +76,6 @@ class Engine:
         self.settings = settings
         self.roster.reconfigure(settings)
         self.watermark.stream = settings.stream
-        self._intake.settings = settings
         self._control.chores.append(self._follow_settings())
 
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:
@@ -100,6 +99,7 @@ class Engine:
         if not self.busy:
             for series in self.roster.expired():
                 self._control.forget(series, "the series expired")
+            self._drop_old_gaps()
         self.watermark.tick(elapsed_s, now_s)
 
     def lose_input(self) -> None:
@@ -137,6 +137,17 @@ class Engine:
         ]
         return closes[: widening[_WIDENED_AT_ONCE]] if len(widening) > _WIDENED_AT_ONCE else closes
 
+    def drain(
+        self,
+        limit: Callable[[], int] = lambda: BATCH,
+        timer: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
+    ) -> Iterator[Output]:
+        """Close all that is due, in slices of at most `limit()` buckets. It may be left early."""
+        while self.busy:
+            with timer():
+                output = self.advance(limit())
+            yield output
+
     def advance(self, limit: int = BATCH) -> Output:
         self.apply_refits()
         closes = self.upcoming()[:limit]
@@ -159,16 +170,6 @@ class Engine:
     @property
     def can_checkpoint(self) -> bool:
         return not (self._closes or self._alerts)
-
-    @property
-    def dirty(self) -> bool:
-        return self.ledger.dirty
-
-    def checkpoint(self) -> Iterator[tuple[str, bytes | None]]:
-        """The state records that changed; None deletes one. Exhaust it before going on."""
-        if not self.can_checkpoint:
-            raise RuntimeError("closed buckets are waiting, so the state is not whole")
-        return self.ledger.checkpoint()
 
     def refitted(self, series: Series, record: RefitRecord, result: RefitResult | None) -> None:
         """Take a refit's outcome. Safe at any time: it waits for the driver's next call."""
@@ -210,6 +211,13 @@ class Engine:
             self._schedule([series])
             if number % BATCH == 0:
                 yield
+
+    def _drop_old_gaps(self) -> None:
+        uptime_s = self.roster.uptime_s
+        if self.watermark.gaps and uptime_s >= self._gaps_dropped_s + _DROP_GAPS_EVERY_S:
+            self._gaps_dropped_s = uptime_s
+            if drop_old_gaps(self.watermark, self.series.values(), self.settings):
+                self.ledger.gaps_changed = True
 
     def _gaps_changed(self) -> None:
         self.ledger.gaps_changed = True
