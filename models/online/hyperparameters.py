@@ -14,7 +14,7 @@ ASSUMED = "a round figure, chosen by reasoning"
 CONSTANTS = {
     # What counts as unusual.
     "wild": C(3.5, "sd", "A slot this far from normal has half a say", SEARCHED),
-    "day_wild": C(2.3, "sd", "A day this far from normal has ever less say", SEARCHED),
+    "day_wild": C(2.5, "sd", "A day this far from normal has ever less say", SEARCHED),
     "sharp": C(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED),
     "noise_memory": C(40, "days", "Of the variances of slots and days", SEARCHED),
     # The week.
@@ -28,7 +28,7 @@ CONSTANTS = {
     "echo_pace": C(0.15, "a day", "At which a slot follows its last days' misses", SEARCHED),
     "burst": C(2, "ratio", "The least height of a burst, over normal", SIMULATED),
     # The level. Variances are shares of the series' own from day to day.
-    "level_drift": C(0.005, "share a day", "Variance that the level gains", SEARCHED),
+    "level_drift": C(0.007, "share a day", "Variance that the level gains", SEARCHED),
     "level_run": C(7, "days", "Wild days in a row that make a lasting shift", SIMULATED),
     "first_slope": C(5e-05, "share", "Prior variance of the slope", SEARCHED),
     "slope_drift": C(1e-6, "share a day", "Variance that the slope gains", SEARCHED),
@@ -38,7 +38,7 @@ CONSTANTS = {
     "slope_damping": C(100, "days", "In which a forecast's slope falls to 1 / e", SIMULATED),
     "year": C(0.35, "share", "Prior variance of the year's first wave", SEARCHED),
     # The calendar.
-    "calendar_evidence": C(1.5, "variances", "An effect less clear than this is none", SEARCHED),
+    "calendar_evidence": C(1, "variances", "An effect less clear than this is none", SEARCHED),
     "calendar_trust": C(20, "precision", "Of the prior that effects are half right", SEARCHED),
     "weekday_width": C(0.15, "log rate", "Weekdays this alike share their effects", SEARCHED),
     "first_holiday": C(0.25, "log variance", "Of a holiday not seen before", ASSUMED),
@@ -75,7 +75,7 @@ CONSTANTS = {
     "sparse_dispersion": C(20, "1 / size", "The sparse prior's dispersion", SEARCHED),
     # Calibration.
     "centre_sd": C(0.12, "log", "Prior width of a correction to the mean", SEARCHED),
-    "width_sd": C(0.8, "log", "Prior width of a correction to the dispersion", SEARCHED),
+    "width_sd": C(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED),
     "first_narrowing": C(0.35, "log", "Off the next bucket's dispersion, at first", SEARCHED),
     "first_unrest": C(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED),
     "first_height": C(-0.28, "power", "Of the time of day's rate, in the dispersion", SEARCHED),
