@@ -1,4 +1,4 @@
-"""The model that the daemon refits, with a season and named covariates."""
+"""An AR(1) log rate with overdispersion, a season and named covariates."""
 
 from collections.abc import Mapping
 

@@ -117,6 +117,20 @@ class Bank:
             mean[0], size[0] = published["mean"], published["size"]
         return Fan(mean, size, nbinom.quantiles(mean, size))
 
+    def rehearse(self, row: int, buckets: Buckets, counts: Floats) -> Floats:
+        """The means and sizes of buckets in turn, each learned unless its count is NaN.
+
+        Nothing is published or kept in the history, so this is for a row that serves no stream.
+        """
+        made = np.empty((2, len(counts)))
+        for start in range(0, len(counts), _BATCH):
+            part = slice(start, start + _BATCH)
+            cues = make_cues(row, Buckets._make(column[part] for column in buckets))
+            cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
+            found = self._stages.run(self._state, cues, buckets.covariates[part])
+            made[:, part] = found["mean"], 1 / found["dispersion"]
+        return made
+
     def totals(self, row: int, ahead: Buckets, starts: Ints) -> Fan:
         """Of periods of later buckets. `starts` are the positions at which they begin."""
         mean, size = np.empty((2, len(starts)))

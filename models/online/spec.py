@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from countcast.models.arrays import Floats, Ints
 
-# The registry. Each name is a module of `countcast.models.online.filters` that has a `FILTER`.
-FILTERS: tuple[str, ...] = ("gamma", "laplace", "particle")
+# Each name is a module of `countcast.models.online.filters` that has a `FILTER`.
+KNOWN_FILTERS: tuple[str, ...] = ("gamma", "laplace", "particle")
+FILTERS: tuple[str, ...] = ("gamma", "laplace", "particle")  # Those that run by default.
 ESTIMATORS: tuple[str, ...] = ("corrected", "naive", "logarithmic", "freeman-tukey")
 HOUR_S, DAY_S, WEEK_S, YEAR_S = 3600, 86_400, 604_800, 31_556_952
 UNNAMED_HOLIDAY = 1
@@ -34,10 +35,10 @@ class Spec:
         if not 1 <= self.interval_s < math.inf:
             raise ValueError(f"the interval is {self.interval_s} s; use one second or more")
         chosen = set(self.filters)
-        if not chosen or len(chosen) < len(self.filters) or not chosen <= set(FILTERS):
+        if not chosen or len(chosen) < len(self.filters) or not chosen <= set(KNOWN_FILTERS):
             raise ValueError(
-                f"filters is {list(self.filters)}; name one or more of {', '.join(FILTERS)}, "
-                "each once"
+                f"filters is {list(self.filters)}; name one or more of "
+                f"{', '.join(KNOWN_FILTERS)}, each once"
             )
         if not 0 <= self.covariates <= MAX_COVARIATES:
             raise ValueError(f"there are {self.covariates} covariates; use up to {MAX_COVARIATES}")

@@ -1,4 +1,4 @@
-"""The model behind a refit: a regression, an AR(1) state and overdispersion.
+"""A regression, an AR(1) state and overdispersion.
 
     count[t] ~ Poisson(exp(offset[t] + intercept + covariates[t] @ effects + z[t] + e[t]))
     z[t] ~ Normal(alpha * z[t - 1], W),    e[t] ~ Normal(-V / 2, V)
@@ -12,51 +12,11 @@ import math
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.sampling.design import Design
 from countcast.models.sampling.ffbs import filter_forward, sample_backward, steady_variance
 from countcast.models.sampling.latent import NO_PARTS, Model, Sites, State, log_prior_of_log_sd
-from countcast.models.sampling.posterior import Posterior, effective_size
-from countcast.models.sampling.sampler import Effort, sample
 
 MEAN_SD = 0.5
-_ENOUGH_ESS, _SPARE_CHAINS = 100, 2
 _MAX_ATANH = 9.0  # Keeps 1 - alpha ** 2 well above rounding.
-
-
-def sample_ar1(
-    counts: Floats,
-    index: Ints,
-    offset: Floats,
-    covariates: Floats,
-    *,
-    seed: int,
-    chains: int = 2,
-    draws: int = 160,
-    warmup: int = 80,
-) -> Posterior:
-    """Draw alpha, W, size, intercept and effect_0 onwards, for one or more counts.
-
-    `index` ascends, and a jump in it is missing buckets. `covariates` has a row for each count.
-    Up to two more chains are run while alpha or W has an effective sample size under 100.
-    The posterior of `size` has no mean; use its median.
-    """
-    design = Design(counts, offset, covariates)
-    effort = Effort(chains + _SPARE_CHAINS, draws, warmup, seed)
-
-    def is_enough(parameters: Floats) -> bool:
-        sizes = map(effective_size, natural(parameters)[:2])
-        return len(parameters) >= chains and min(sizes) >= _ENOUGH_ESS
-
-    trace = sample(Ar1(design.matrix, index), counts, design.offset, effort, is_enough=is_enough)
-    alpha, state_variance, noise_variance = natural(trace.parameters)
-    effects = np.moveaxis(design.effects(trace.coefficients), -1, 0)
-    named = {
-        "alpha": alpha,
-        "W": state_variance,
-        "size": 1 / np.expm1(np.minimum(noise_variance, 700.0)),
-        "intercept": design.intercept(trace.coefficients) + noise_variance / 2,
-    }
-    return Posterior(named | {f"effect_{column}": found for column, found in enumerate(effects)})
 
 
 def split_off_state(

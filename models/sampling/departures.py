@@ -19,13 +19,13 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
 from countcast.models.online.numerics.parts import inline, part
-from countcast.models.sampling.mixture import Mixture
+from countcast.models.sampling.mixture import Mixture, draw_sites
 
 Belief = tuple[float, float, float, float, float]
 """The two means, then the first's variance, their covariance, and the second's variance."""
 
 _STRIDE = 2.4  # In standard deviations: the best for a Metropolis step along one axis.
-_TUNE_EVERY = 10  # Sweeps of the warm-up.
+_BATCH = 10  # Sweeps. Between those of the warm-up, the steps are tuned.
 
 
 def sample_departures(
@@ -41,23 +41,49 @@ def sample_departures(
     warmup: int = 30,
 ) -> Floats:
     """Draws as (hyperparameter, chain, draw). `index` ascends; a jump in it is missing buckets."""
-    rng, mixture = np.random.default_rng(seed), Mixture(counts, offset)
+    rng, tables, length = np.random.default_rng(seed), Mixture(counts, offset).tables, len(counts)
     gaps = np.diff(index, prepend=index[0] - 1).astype(np.float64)
-    found = np.empty((len(centre), chains, warmup + draws))
-    beliefs = np.empty((len(counts), 5))
-    for chain in range(chains):
+    found = np.empty((chains, warmup + draws, len(centre)))
+    beliefs = np.empty((length, 5))
+    for chain in found:
         logs = centre + sd * rng.standard_normal(len(centre))
         signal = np.log(counts + np.exp(offset) / (1 + np.exp(offset))) - offset
-        steps = _STRIDE * rng.standard_normal((warmup + draws, len(centre), 1))
-        for sweep, bars in enumerate(rng.standard_exponential(steps.shape[:2])):
-            value, precision = mixture.sites(signal, rng)
-            if sweep <= warmup and sweep % _TUNE_EVERY == 0:
-                axes = _axes(_curvature(logs, gaps, value, precision, beliefs), sd)
-            _move(logs, centre, sd, steps[sweep] * axes, bars, gaps, value, precision, beliefs)
-            normals = rng.standard_normal((len(counts), 3))
-            _draw_signal(logs, gaps, value, precision, normals, beliefs, signal)
-            found[:, chain, sweep] = logs
-    return found[:, :, warmup:]
+        for start in range(0, len(chain), _BATCH):
+            if start <= warmup:
+                sites = draw_sites(tables, signal, rng.exponential(size=length), rng.random(length))
+                axes = _axes(_curvature(logs, gaps, *sites, beliefs), sd)
+            sweeps = len(kept := chain[start : start + _BATCH])
+            noise = (
+                rng.standard_exponential((sweeps, length)),
+                rng.random((sweeps, length)),
+                _STRIDE * rng.standard_normal((*kept.shape, 1)) * axes,
+                rng.standard_exponential(kept.shape),
+                rng.standard_normal((sweeps, length, 3)),
+            )
+            _sweep(logs, centre, float(sd), tables, gaps, noise, beliefs, signal, kept)
+    return np.moveaxis(found[:, warmup:], 2, 0)
+
+
+@kernel
+def _sweep(
+    logs: Floats,
+    centre: Floats,
+    sd: float,
+    tables: tuple[Floats, ...],
+    gaps: Floats,
+    noise: tuple[Floats, ...],
+    beliefs: Floats,
+    signal: Floats,
+    kept: Floats,
+) -> None:
+    """One sweep for each row of `kept`. `noise` has the random numbers of each."""
+    waits, uniforms, steps, bars, normals = noise
+    for i in range(len(kept)):
+        value, precision = draw_sites(tables, signal, waits[i], uniforms[i])
+        _move(logs, centre, sd, steps[i], bars[i], gaps, value, precision, beliefs)
+        _draw_signal(logs, gaps, value, precision, normals[i], beliefs, signal)
+        for k in range(len(logs)):
+            kept[i, k] = logs[k]
 
 
 def _axes(curvature: Floats, sd: float) -> Floats:
@@ -158,7 +184,7 @@ def _filter(logs: Floats, gaps: Floats, value: Floats, precision: Floats, belief
     return -(deviance + math.log(product)) / 2
 
 
-@kernel
+@part
 def _draw_signal(
     logs: Floats,
     gaps: Floats,

@@ -77,12 +77,8 @@ def sample(
     *,
     keep_paths: bool = False,
     progress: Progress | None = None,
-    is_enough: Callable[[Floats], bool] = lambda parameters: False,
 ) -> Trace:
-    """Draw from the posterior of a model whose log rate is `offset` plus its signal.
-
-    After each chain, `is_enough` sees the parameters so far, and may spare the rest of the chains.
-    """
+    """Draw from the posterior of a model whose log rate is `offset` plus its signal."""
     shape = (effort.chains, effort.draws)
     parameters = np.empty((*shape, len(model.start)))
     coefficients = np.empty((*shape, model.coefficients))
@@ -95,10 +91,6 @@ def sample(
             parameters[cell], coefficients[cell] = drawn, state.noise[: model.coefficients]
             if number % spacing == 0:
                 kept.append((drawn, coefficients[cell], state.signal, state.parts))
-            chains, within = divmod(number + 1, effort.draws)
-            if within == 0 and is_enough(parameters[:chains]):
-                parameters, coefficients = parameters[:chains], coefficients[:chains]
-                break
     if not np.isfinite(coefficients).all():
         raise ValueError("the model overflows on these counts; check their exposure and covariates")
     return Trace(parameters, coefficients, Paths(*map(np.array, zip(*kept, strict=True))))

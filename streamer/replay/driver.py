@@ -1,9 +1,11 @@
 """The engine over a table. Refits run in line, at fixed buckets, so a replay is repeatable."""
 
 import math
+import os
 from array import array
 from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -24,7 +26,7 @@ class Replay:
         self.engine = Engine(settings)
         self.alerts: list[Alert] = []
         self.closes: dict[str, list[Close]] = defaultdict(list)
-        self.adopted: dict[tuple[str, int], RefitResult] = {}
+        self.adopted: dict[str, dict[int, RefitResult]] = defaultdict(dict)
         """By series, and the number of buckets that it had seen."""
         self._figures: dict[str, array[float]] = defaultdict(lambda: array("d"))
 
@@ -72,8 +74,7 @@ class Replay:
                 for close, row in zip(stepped, np.transpose(figures).tolist(), strict=True):
                     self.closes[close.series].append(close)
                     self._figures[close.series].extend(row)
-            for series in due:
-                self._refit(series)
+            self._refit(due)
 
     def _until_a_refit(self, closes: list[Close]) -> tuple[list[Close], list[Series]]:
         """As many buckets as take no series past its refit, and the series that reach one."""
@@ -90,12 +91,18 @@ class Replay:
                 due[series.name] = series
         return closes, list(due.values())
 
-    def _refit(self, series: Series) -> None:
-        result = refit(series.cohort.bank.refit_job(series.row))
+    def _refit(self, due: list[Series]) -> None:
+        """On every core: the sampler releases the GIL."""
+        jobs = [series.cohort.bank.refit_job(series.row) for series in due]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            for series, result in zip(due, pool.map(refit, jobs), strict=True):
+                self._adopt(series, result)
+
+    def _adopt(self, series: Series, result: RefitResult) -> None:
         closes = self.closes[series.name]
         at_s = series.calendar.bucket(closes[-1].index).end_s
         record = RefitRecord(result.outcome, at_s, len(closes), result.summary)
         self.engine.refitted(series, record, result)
         self.engine.apply_refits()
         if result.outcome == "adopted":
-            self.adopted[series.name, len(closes)] = result
+            self.adopted[series.name][len(closes)] = result

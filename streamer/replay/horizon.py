@@ -1,27 +1,20 @@
 """What a replayed series would have been forecast some buckets ahead."""
 
-import bisect
-from collections import defaultdict
-
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.observed import Observed
-from countcast.streamer.replay.rerun import Rerun
+from countcast.streamer.replay.rerun import rerun
 
 
 def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> Observed:
-    indices, rerun = [close.index for close in replay.closes[name]], Rerun(replay, name)
-    places = _places(indices, replay.engine.series[name].calendar)
-    targets = defaultdict(list)  # By the number of buckets that had closed in time for them.
-    for target, place in enumerate(places):
-        targets[bisect.bisect_right(places, place - horizon)].append(target)
-    mean, size, lower, upper = np.empty((4, len(places)))
-    for seen, wanted in targets.items():
-        fan = rerun.forecast(seen, wanted)
-        mean[wanted], size[wanted] = fan.mean, fan.size
+    indices = [close.index for close in replay.closes[name]]
+    places = np.array(_places(indices, replay.engine.series[name].calendar))
+    in_time = np.searchsorted(places, places - horizon, "right")
+    mean, size = rerun(replay, name, in_time, np.arange(len(places)))
+    lower, upper = np.empty((2, len(places)))
     nbinom.fill_tails(observed.count, mean, size, lower, upper)
     p_value = np.minimum(2 * np.minimum(lower, upper), 1.0)
     return observed._replace(mean=mean, size=size, p_value=p_value)

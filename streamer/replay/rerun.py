@@ -1,38 +1,36 @@
 """A replayed series' model, stepped through the same buckets and refits again."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from countcast.models.online.bank import Fan
+from countcast.models.arrays import Floats, Ints
+from countcast.models.online.spec import Buckets
 from countcast.streamer.engine.cohort import Setup, as_arrays
-from countcast.streamer.engine.forecaster import Output, forecast
-from countcast.streamer.engine.series import Series
 from countcast.streamer.replay.driver import Replay
 
 
-class Rerun:
-    """A later bucket's inputs are taken as announced in time. Its count is never seen."""
+def rerun(replay: Replay, name: str, seen: Ints, targets: Ints) -> tuple[Floats, Floats]:
+    """The mean and size of the bucket at each target position, from the first `seen` buckets.
 
-    def __init__(self, replay: Replay, name: str) -> None:
-        settings = replay.engine.series[name].settings
-        cohort = Setup(settings).cohort(len(settings.covariates or ()))
-        self._series = Series(name, cohort, cohort.add(name))
-        self._closes, self._seen = replay.closes[name], 0
-        self._refits = {seen: fit for (of, seen), fit in replay.adopted.items() if of == name}
+    A later bucket's inputs are taken as announced in time. Its count is never seen.
+    """
+    series, closes = replay.engine.series[name], replay.closes[name]
+    cohort = Setup(series.settings).cohort(series.cohort.covariates)
+    bank, row = cohort.bank, cohort.add(name)
+    buckets = [series.calendar.bucket(close.index) for close in closes]
+    every = as_arrays(buckets, [close.inputs for close in closes], cohort.covariates)
+    learned = np.flatnonzero([not close.excluded for close in closes])
+    counts = np.array([close.count for close in closes], np.float64)[learned]
 
-    def forecast(self, seen: int, targets: Sequence[int]) -> Fan:
-        """Of the buckets at these positions, from the first `seen`, which must never go down."""
-        series = self._series
-        # A refit comes after the forecast that its last bucket publishes.
-        for at in sorted(at for at in self._refits if at < seen):
-            self._step_to(at)
-            series.cohort.bank.recalibrate(series.row, self._refits.pop(at))
-        self._step_to(seen)
-        closes = [self._closes[target] for target in targets]
-        buckets = [series.calendar.bucket(close.index) for close in closes]
-        ahead = as_arrays(buckets, [close.inputs for close in closes], series.cohort.covariates)
-        return series.cohort.bank.forecast(series.row, ahead)
-
-    def _step_to(self, seen: int) -> None:
-        known = {self._series.name: self._series}
-        forecast(self._closes[self._seen : seen], known, Output([], [], []))
-        self._seen = seen
+    # Once so many buckets have been seen come the forecasts, any refit, and then the next count.
+    turns = np.concatenate([2 * seen, 2 * learned + 1])
+    order = np.argsort(turns, kind="stable")
+    places = np.concatenate([targets, learned])[order]
+    counts = np.concatenate([np.full(len(targets), np.nan), counts])[order]
+    made, start = np.empty((2, len(order))), 0
+    for at, result in [*replay.adopted[name].items(), (len(closes) + 1, None)]:
+        part = slice(start, start := int(np.count_nonzero(turns <= 2 * at)))
+        asked = Buckets._make(column[places[part]] for column in every)
+        made[:, order[part]] = bank.rehearse(row, asked, counts[part])
+        if result:
+            bank.recalibrate(row, result)
+    return made[0, : len(targets)], made[1, : len(targets)]

@@ -7,7 +7,7 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.interval import DAY_S, WEEK_S
 from countcast.streamer.replay.driver import Replay
-from countcast.streamer.replay.rerun import Rerun
+from countcast.streamer.replay.rerun import rerun
 
 LEADS = (1, 7)
 """A day's lead is 1 if it is forecast at the midnight that starts it."""
@@ -44,16 +44,13 @@ def track_record(replay: Replay, name: str, most_days: int) -> list[Lead]:
     if not count[scored].sum():
         return []
 
-    rerun, means = Rerun(replay, name), {lead: np.zeros(len(day)) for lead in LEADS}
-    for origin, lead in sorted((each - lead + 1, lead) for each in days.tolist() for lead in LEADS):
-        seen, first, stop = np.searchsorted(
-            day, [origin, origin + lead - 1, origin + lead]
-        ).tolist()
-        means[lead][first:stop] = rerun.forecast(seen, range(first, stop)).mean
+    targets = np.flatnonzero(scored)
+    seen = np.searchsorted(day, np.concatenate([day[targets] - lead + 1 for lead in LEADS]))
+    means = rerun(replay, name, seen, np.tile(targets, len(LEADS)))[0].reshape(len(LEADS), -1)
     which = np.searchsorted(days, day[scored])
     leads = []
-    for lead, mean in means.items():
-        buckets = count[scored], mean[scored], last_week[scored]
+    for lead, mean in zip(LEADS, means, strict=True):
+        buckets = count[scored], mean, last_week[scored]
         totals = (np.bincount(which, column).astype(np.float64) for column in buckets)
         leads.append(Lead(lead, len(days), _errors(*buckets), _errors(*totals)))
     return leads

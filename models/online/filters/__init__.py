@@ -2,7 +2,7 @@
 
 A filter tracks the departure of each row from normal: its log rate less the cue's offset. To add
 one, write a module here whose `FILTER` is a class with these methods, and name the module in
-`spec.FILTERS`. The contract tests then run on it.
+`spec.KNOWN_FILTERS`. The contract tests then run on it.
 """
 
 import importlib

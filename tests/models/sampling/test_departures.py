@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -7,13 +10,11 @@ from countcast.models.sampling.posterior import effective_size
 from tests.support import series
 
 
-@pytest.mark.parametrize("mean", [2, 40])
-def test_the_posterior_agrees_with_importance_sampling_from_the_prior(mean):
+@pytest.mark.parametrize("counts", [[5, 4, 4, 1, 1], [36, 30, 28, 12, 13]])
+def test_the_posterior_agrees_with_importance_sampling_from_the_prior(counts):
     rng, index = np.random.default_rng(0), np.array([0, 1, 2, 5, 6])
-    counts, centre = (
-        np.round(mean * np.array([2.5, 2, 2, 0.5, 0.5])),
-        np.log([0.05, 0.1, 2, 0.05, 20]),
-    )
+    counts, mean = np.array(counts, float), 0.7 * np.mean(counts)
+    centre = np.log([0.05, 0.1, 2, 0.05, 20])
     logs = centre[:, None] + rng.standard_normal((5, 1_500_000))
     dispersion, *parts = np.exp(logs)
     white = np.log1p(dispersion)
@@ -46,3 +47,32 @@ def test_a_long_series_gives_back_the_values_that_made_it(mean):
     scores = (draws.mean(axis=(1, 2))[:3] - truth) / draws.std(axis=(1, 2))[:3]
     assert stats.norm.sf(np.abs(scores)).min() > 1e-3
     assert draws.std(axis=(1, 2))[:3].max() < 0.5
+
+
+def sampled(counts, seed=0):
+    counts, centre = np.array(counts, float), np.log([0.05, 0.1, 2, 0.05, 20])
+    offset = np.full(len(counts), np.log(np.median(counts) + 0.1))
+    return sample_departures(counts, np.arange(len(counts)), offset, centre, 0.5, seed=seed)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [[0] * 200, [0] * 50 + [3], [5] * 50 + [10**9] + [5] * 50, [10**12] * 50, [7]],
+    ids=["zeros", "sparse", "outlier", "huge", "single"],
+)
+def test_hard_counts_give_finite_draws_that_move(counts):
+    for draws in sampled(counts):
+        assert np.isfinite(draws).all()
+        assert len(np.unique(draws)) > draws.size / 4
+
+
+def test_the_seed_alone_decides_the_draws():
+    first, again, other = (sampled([3, 5, 2, 8, 6], seed) for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_a_refit_worker_need_not_import_the_offline_models():
+    code = "import sys, countcast.models.sampling.departures; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"countcast.models.offline", "scipy.stats", "scipy.optimize"} & set(loaded)

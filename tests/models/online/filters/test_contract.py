@@ -6,16 +6,16 @@ import pytest
 
 from countcast.models.online import filters
 from countcast.models.online.hyperparameters import TUNED
-from countcast.models.online.spec import ESTIMATORS, FILTERS, Spec
+from countcast.models.online.spec import ESTIMATORS, KNOWN_FILTERS, Spec
 from countcast.models.online.storage import table
 from tests.support import series
 
 VARIANTS = [
-    *({"filters": (name,)} for name in FILTERS),
+    *({"filters": (name,)} for name in KNOWN_FILTERS),
     *({"filters": ("laplace",), "estimator": name} for name in ESTIMATORS[1:]),
     {"filters": ("particle",), "trend_order": 2, "cycles": (12.0, 7.5)},
 ]
-each_filter = pytest.mark.parametrize("name", FILTERS)
+each_filter = pytest.mark.parametrize("name", KNOWN_FILTERS)
 each_variant = pytest.mark.parametrize("settings", VARIANTS, ids=lambda s: str(list(s.values())))
 
 
