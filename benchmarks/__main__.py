@@ -8,6 +8,7 @@ NAMES = (
     "bucket",
     "particle",
     "refit",
+    "replay",
     "kafka",
     "formats",
     "bad_items",

@@ -1,30 +1,24 @@
-"""Scores on real series, with each part of the model taken away. Prints Markdown tables.
+"""Forecasts of real series, beside their peers and with parts taken away. Prints Markdown tables.
 
-    python -m benchmarks.accuracy [FOLDER]
-
-The folder has a CSV file for each set, and `peers.csv` with the peers' log scores.
+python -m benchmarks.accuracy [FOLDER]
 """
 
-import csv
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import ROOT
+from benchmarks import ahead, sets
 from countcast.models.online.spec import FILTERS
-from countcast.streamer.clock.interval import WEEK_S
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import in_time_order
 from countcast.streamer.files.rhythm import infer_settings
 from countcast.streamer.files.table import read_table
 from countcast.streamer.replay.driver import Replay
-from countcast.streamer.replay.horizon import at_horizon
 from countcast.streamer.replay.scores import Score, score
 from countcast.streamer.settings.schema import Settings
-from reproduce.tables import Table
 from tests.support import series
 
 NO_REFITS = {"refit": {"enabled": False}}
@@ -32,11 +26,8 @@ VARIANTS = {
     "No refits": NO_REFITS,
     "No season": NO_REFITS | {"model": {"seasonal": False}},
     **{f"Only {name}": NO_REFITS | {"filters": [name]} for name in FILTERS},
-    **{
-        f"No {name}": NO_REFITS | {"filters": [f for f in FILTERS if f != name]} for name in FILTERS
-    },
 }
-HORIZONS = (12, 169, 288)  # The bank is open for 169 of a day's 288 buckets.
+TOTALLED = ("bank_calls", "technion_calls", "uk_ed")
 
 
 def replayed(path: Path, **chosen: Any) -> Replay:
@@ -53,40 +44,45 @@ def mean_score(replay: Replay) -> Score:
     return Score(*np.mean(scores, axis=0))
 
 
-def beside_the_week_before(replay: Replay, horizon: int) -> tuple[float, float, float]:
-    """Our MAE, that of the same slot a week before, and our coverage, for a single series.
-
-    Both errors are over the scored buckets that have a count a week before.
-    """
-    ((name, observed),) = replay.observed().items()
-    ahead = at_horizon(replay, name, observed, horizon)
-    before = np.searchsorted(ahead.start_s, ahead.start_s - WEEK_S)
-    kept = ahead.start_s[before] == ahead.start_s - WEEK_S
-    kept[: len(kept) // 4] = False
-    ours, naive = (np.abs(ahead.count - m)[kept].mean() for m in (ahead.mean, ahead.count[before]))
-    return ours, naive, score(ahead, replay.engine.series[name].calendar, horizon)[0].coverage
-
-
 def best_peers(path: Path) -> dict[str, float]:
     """The lowest of the peers' log scores on each set."""
-    with path.open() as file:
-        return {row.pop("set"): min(map(float, row.values())) for row in csv.DictReader(file)}
+    return {row.pop("set"): min(map(float, row.values())) for row in sets.read_rows(path)}
 
 
-def tables(folder: Path) -> Iterator[str]:
-    ours, parts = {}, {}
+def further_ahead(folder: Path) -> Iterator[str]:
+    rows = {}
+    for name, task in ahead.tasks(folder).items():
+        (loss, coverage), (plain, _) = ahead.score(task), ahead.score(task, refits=False)
+        rows[name] = loss / task.chronos, plain / task.chronos, loss / task.weekly_median, coverage
+    rows["Geometric mean"] = np.exp(np.log(list(rows.values())).mean(axis=0))
+    header = ["Task", "Over Chronos-2", "Without refits", "Over the weekly median", "90% coverage"]
+    yield sets.table("A day, a week and a month ahead", header, rows, 3)
+    covered = {}
+    for name in TOTALLED:
+        members = sets.read_set(folder / f"{name}.csv").values()
+        covered[name] = [np.mean([ahead.totals_covered(s, d) for s in members]) for d in (1, 7)]
+    yield sets.table("90% coverage of days' totals", ["Set", "A day ahead", "A week"], covered, 2)
+    (births,) = sets.read_set(folder / "us_births.csv").values()
+    errors = {name: [100 * error] for name, error in ahead.holiday_errors(births, "US").items()}
+    yield sets.table("Holidays a week ahead", ["Holiday", "Median error, %"], errors, 1)
+
+
+def one_step(folder: Path) -> Iterator[str]:
+    rows = {}
     for name, peer in best_peers(folder / "peers.csv").items():
-        path = folder / f"{name}.csv"
-        whole = mean_score(replayed(path))
-        ours[name] = whole.log, peer, peer - whole.log, whole.coverage
-        parts[name] = [mean_score(replayed(path, **v)).log - whole.log for v in VARIANTS.values()]
-    header = ["Set", "Log score", "Best peer", "Gain", "90% coverage"]
-    yield _table("Beside tuned peers", header, _with_mean(ours), 3)
-    yield _table("What each part adds", ["Set", *VARIANTS], _with_mean(parts), 4)
-    bank = replayed(folder / "bank_calls.csv")
-    ahead = {str(horizon): beside_the_week_before(bank, horizon) for horizon in HORIZONS}
-    header = ["Buckets ahead", "MAE", "MAE of the week before", "90% coverage"]
-    yield _table("Further ahead", header, ahead, 3)
+        whole, *parts = (
+            mean_score(replayed(folder / f"{name}.csv", **each))
+            for each in ({}, *VARIANTS.values())
+        )
+        rows[name] = (
+            whole.log,
+            peer - whole.log,
+            whole.coverage,
+            *(p.log - whole.log for p in parts),
+        )
+    rows["Mean"] = np.mean(list(rows.values()), axis=0)
+    header = ["Set", "Log score", "Gain on the best peer", "90% coverage", *VARIANTS]
+    yield sets.table("One bucket ahead", header, rows, 3)
     gains = [series.gain_of_refits(series.changing(seed)) for seed in range(20)]
     yield (
         f"Where α and W change, refits gain {np.mean(gains):.4f} nats a bucket, with a standard "
@@ -94,15 +90,7 @@ def tables(folder: Path) -> Iterator[str]:
     )
 
 
-def _with_mean(rows: dict[str, Any]) -> dict[str, Any]:
-    return rows | {"Mean": np.mean(list(rows.values()), axis=0)}
-
-
-def _table(title: str, header: list[str], rows: dict[str, Iterable[float]], places: int) -> str:
-    cells = [[name, *(f"{value:.{places}f}" for value in row)] for name, row in rows.items()]
-    return Table(title, header, cells).markdown()
-
-
 if __name__ == "__main__":
-    for text in tables(Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared" / "data"):
-        print(text, flush=True)
+    for tables in (further_ahead, one_step):
+        for text in tables(sets.data_folder()):
+            print(text, flush=True)

@@ -1,6 +1,7 @@
 """One bucket of the whole default model, with quantiles, beside one PyBATS update."""
 
 import itertools
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,21 +12,20 @@ from countcast.models.online.bank import Bank
 from countcast.models.online.spec import Buckets, Spec
 
 INTERVAL_S, BUCKETS_A_DAY = 300, 288
-TARGET = 12
+TARGET = 25
 
 
 def run(quick: bool) -> Iterator[Row]:
     series, length = (1000, 5000) if quick else (10_000, 100_000)
     rng = np.random.default_rng(1)
-    counts = _counts(np.arange(500 if quick else 3000), rng).tolist()
     # By turns, since a shared machine's speed drifts. Each keeps its best.
     turns = [
         (
-            run_peer("counts", "pybats_update.py", counts=counts, buckets_a_day=BUCKETS_A_DAY),
+            pybats_seconds(500 if quick else 3000),
             _many_series(series, rng),
             _one_series(length, rng),
         )
-        for _ in range(1 if quick else 5)
+        for _ in range(1 if quick else 3)
     ]
     peer, many, one = np.min(turns, axis=0).tolist()
     for work, seconds in ((f"{series:,} series", many), ("one long series", one)):
@@ -40,15 +40,24 @@ def run(quick: bool) -> Iterator[Row]:
         )
 
 
+def pybats_seconds(updates: int) -> float:
+    counts = _counts(np.arange(updates), np.random.default_rng(1)).tolist()
+    return float(run_peer("counts", "pybats_update.py", counts=counts, buckets_a_day=BUCKETS_A_DAY))
+
+
 def _many_series(series: int, rng: np.random.Generator) -> float:
     bank = Bank(Spec(INTERVAL_S))
     rows = np.array([bank.add(seed) for seed in range(series)])
     indexes = (np.full(series, index) for index in itertools.count())
     closes = ((rows, _buckets(i), _counts(i, rng), _buckets(i + 1)) for i in indexes)
-    for close in itertools.islice(closes, 40):
+    for close in itertools.islice(closes, 2 * BUCKETS_A_DAY):
         bank.step(*close)
-    timed = list(itertools.islice(closes, 10))
-    return best_seconds(lambda: bank.step(*timed.pop(0)), repeats=len(timed)) / series
+    # A whole day, since its last bucket does the learning.
+    timed = list(itertools.islice(closes, BUCKETS_A_DAY))
+    started = time.perf_counter()
+    for close in timed:
+        bank.step(*close)
+    return (time.perf_counter() - started) / len(timed) / series
 
 
 def _one_series(length: int, rng: np.random.Generator) -> float:
@@ -59,7 +68,7 @@ def _one_series(length: int, rng: np.random.Generator) -> float:
 
 def _buckets(index: Ints) -> Buckets:
     n = len(index)
-    return Buckets(index, index * INTERVAL_S, np.zeros(n, bool), np.ones(n), np.zeros((n, 0)))
+    return Buckets(index, index * INTERVAL_S, 0 * index, np.ones(n), np.zeros((n, 0)))
 
 
 def _counts(index: Ints, rng: np.random.Generator) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds, run_peer
 from countcast.models.arrays import Floats
 from countcast.models.online import filters
-from countcast.models.online.cue import CUE, LAW
+from countcast.models.online.cue import CUE, PREDICTIVE
+from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.spec import Spec
 
 MODEL = {"level": math.log(20), "first_variance": 0.1, "W": 0.01}
@@ -39,11 +40,13 @@ def run(quick: bool) -> Iterator[Row]:
 
 def _ours(counts: Floats, particles: int) -> tuple[float, float]:
     """Seconds a step, and the last filtered rate."""
-    cues, laws = np.zeros(len(counts) + 2, CUE), np.empty(len(counts) + 2, LAW)
-    cues["observed"][:-1], cues["tamed"][1:-1] = True, counts
+    cues, laws = np.zeros(len(counts) + 2, CUE), np.empty(len(counts) + 2, PREDICTIVE)
+    cues["observed"][:-1], cues["winsorised"][1:-1] = True, counts
     cues["gap"], cues["kept"], cues["restart"][0] = 1, 1, True
     cues["level"], cues["variance"] = MODEL["level"], MODEL["first_variance"]
-    chosen = filters.make("particle", Spec(60, particles=particles), adaptive=False)
+    tuned = TUNED.copy()
+    tuned["volatility_sd"] = 0  # The peer's W is fixed.
+    chosen = filters.make("particle", Spec(60, particles=particles), tuned)
     arrays = chosen.blank()
     arrays["state"]["W"] = MODEL["W"]
     seconds = best_seconds(lambda: chosen.run(arrays, cues, laws), repeats=4)

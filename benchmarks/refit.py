@@ -13,15 +13,19 @@ from scipy.signal import lfilter
 
 from benchmarks.harness import Row, run_peer
 from countcast.models.arrays import Floats
-from countcast.models.sampling.ar1 import sample_ar1
+from countcast.models.online.hyperparameters import CONSTANTS
+from countcast.models.sampling.departures import sample_departures
 from countcast.models.sampling.posterior import Summary, summarise
 
 BUCKETS = 1000
 ALPHA, STATE_VARIANCE, NOISE_VARIANCE = 0.9, 0.05, 0.02
 NAMES = ("alpha", "W")
+# The logs that the simulation implies, with a small slow departure, and the refit's own width.
+CENTRE = np.log([NOISE_VARIANCE, STATE_VARIANCE / (1 - ALPHA**2), -1 / np.log(ALPHA), 0.01, 500])
+SD = CONSTANTS["refit_sd"].value
 # For each mean count, whether NUTS centres the state and the noise. Small counts say little of
 # either, and large ones fix their sum; the wrong form is many times slower.
-FORMS = {2: (False, False), 20_000: (True, True)}
+FORMS = {2: False, 20_000: True}
 
 
 class _Run(NamedTuple):
@@ -52,7 +56,7 @@ def run(quick: bool) -> Iterator[Row]:
             target="0.3 s; ESS 100",
             met=bool(taken <= 0.3 and least >= 100),
         )
-        peer = _nuts(counts, *form, quick)
+        peer = _nuts(counts, form, quick)
         _check_agreement(ours, peer)
         yield Row(
             f"Effective samples a second for α and W, counts near {mean:,}",
@@ -83,12 +87,16 @@ def _simulate(mean: float) -> Floats:
     return np.array(rng.poisson(mean * np.exp(state + noise)), np.float64)
 
 
+def _summaries(logs: Floats) -> list[Summary]:
+    alpha = np.exp(-np.exp(-logs[2]))
+    return [summarise(alpha), summarise(np.exp(logs[1]) * (1 - alpha**2))]
+
+
 def _refit(counts: Floats, seed: int, **effort: int) -> _Run:
-    arguments = np.arange(BUCKETS), np.zeros(BUCKETS), np.empty((BUCKETS, 0))
+    arguments = np.arange(BUCKETS), np.full(BUCKETS, np.log(counts.mean())), CENTRE, SD
     started = time.process_time()
-    posterior = sample_ar1(counts, *arguments, seed=seed, **effort)
-    seconds = time.process_time() - started
-    return _Run(seconds, [posterior.summaries[name] for name in NAMES])
+    logs = sample_departures(counts, *arguments, seed=seed, **effort)
+    return _Run(time.process_time() - started, _summaries(logs))
 
 
 def _schedule(quick: bool) -> dict[str, int]:
@@ -96,16 +104,11 @@ def _schedule(quick: bool) -> dict[str, int]:
     return {"warmup": 150, "draws": 300} if quick else {"warmup": 400, "draws": 3000}
 
 
-def _nuts(counts: Floats, centre_state: bool, centre_noise: bool, quick: bool) -> _Run:
-    found = run_peer(
-        "numpyro",
-        "numpyro_nuts.py",
-        counts=counts.tolist(),
-        centre_state=centre_state,
-        centre_noise=centre_noise,
-        **_schedule(quick),
-    )
-    return _Run(found["seconds"], [summarise(np.array([found[name]])) for name in NAMES])
+def _nuts(counts: Floats, centred: bool, quick: bool) -> _Run:
+    model = {"offset": np.log(counts.mean()), "centre": CENTRE.tolist(), "sd": SD}
+    arguments = model | _schedule(quick) | {"counts": counts.tolist(), "centred": centred}
+    found = run_peer("numpyro", "numpyro_nuts.py", **arguments)
+    return _Run(found["seconds"], _summaries(np.array(found["logs"])[:, None]))
 
 
 def _check_agreement(ours: _Run, peer: _Run) -> None:

@@ -17,6 +17,8 @@ from countcast.models.online.refit import is_due, refit
 from countcast.models.online.spec import Buckets, Spec
 from reproduce.tables import Table
 
+DATA = ROOT.parent / "shared" / "data"
+
 
 class Counts(NamedTuple):
     interval_s: int
@@ -26,7 +28,7 @@ class Counts(NamedTuple):
 
 def data_folder() -> Path:
     """The one on the command line. It has a CSV file for each set, and the peers' scores."""
-    return Path(sys.argv[1]) if sys.argv[1:] else ROOT.parent / "shared" / "data"
+    return Path(sys.argv[1]) if sys.argv[1:] else DATA
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:

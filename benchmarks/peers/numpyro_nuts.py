@@ -1,6 +1,7 @@
 """NumPyro's NUTS on the refit's model and priors. Prints its draws and CPU seconds as JSON.
 
-How well NUTS mixes depends on whether the state and the noise are centred, so the caller says.
+How well NUTS mixes depends on whether the fast departure and the noise are centred, so the caller
+says. The counts say little of the slow departure's steps, so those never are.
 """
 
 import json
@@ -21,42 +22,46 @@ from numpyro.infer import NUTS, init_to_value
 
 numpyro.enable_x64()
 job = json.load(sys.stdin)
-counts = np.array(job["counts"])
-length, level = len(counts), np.log((counts.sum() + 0.5) / len(counts))
+counts, centre = np.array(job["counts"]), np.array(job["centre"])
+length, standard = len(counts), dist.Normal().expand([len(counts)])
 anywhere = dist.ImproperUniform(dist.constraints.real, (), (length,))
 
 
+def departure(name, variance, life, about=None):
+    """An AR(1). Given `about`, the sum of the two is what NUTS draws."""
+    alpha = jnp.exp(-1 / life)
+    sd = jnp.sqrt(jnp.full(length, variance * (1 - alpha**2)).at[0].set(variance))
+    if about is None:
+        steps = sd * numpyro.sample(name, standard)
+        return jax.lax.scan(lambda z, step: (alpha * z + step,) * 2, 0.0, steps)[1]
+    path = numpyro.sample("level", anywhere) - about
+    numpyro.factor(name, dist.Normal(alpha * jnp.append(0.0, path[:-1]), sd).log_prob(path).sum())
+    return path
+
+
 def model():
-    alpha = numpyro.deterministic("alpha", 2 * numpyro.sample("half", dist.Beta(2, 1)) - 1)
-    state_sd = numpyro.sample("state_sd", dist.Exponential(2))
-    noise_sd = numpyro.sample("noise_sd", dist.Exponential(2))
-    intercept = numpyro.sample("intercept", dist.Normal(level, 5))
-    numpyro.deterministic("W", state_sd**2)
-    step_sd = jnp.full(length, state_sd).at[0].divide(jnp.sqrt(1 - alpha**2))
-    if job["centre_state"]:
-        state = numpyro.sample("state", anywhere)
-        steps = state - intercept - alpha * jnp.append(0.0, state[:-1] - intercept)
-        numpyro.factor("steps", dist.Normal(0, step_sd).log_prob(steps).sum())
+    values = jnp.exp(numpyro.sample("logs", dist.Normal(centre, job["sd"])))
+    white = jnp.log1p(values[0])
+    slow = departure("slow", values[3], values[4])
+    fast = departure("fast", values[1], values[2], slow if job["centred"] else None)
+    mean = job["offset"] + slow + fast - (white + values[1] + values[3]) / 2
+    if job["centred"]:
+        log_rate = numpyro.sample("log_rate", dist.Normal(mean, jnp.sqrt(white)))
     else:
-        steps = step_sd * numpyro.sample("steps", dist.Normal().expand([length]))
-        state = intercept + jax.lax.scan(lambda z, step: (alpha * z + step,) * 2, 0.0, steps)[1]
-    if job["centre_noise"]:
-        log_rate = numpyro.sample("log_rate", dist.Normal(state, noise_sd))
-    else:
-        log_rate = state + noise_sd * numpyro.sample("noise", dist.Normal().expand([length]))
+        log_rate = mean + jnp.sqrt(white) * numpyro.sample("noise", standard)
     numpyro.factor("counts", (counts * log_rate - jnp.exp(log_rate)).sum())
 
 
 rough = np.log(counts + 0.5)
-start = {"half": 0.9, "state_sd": 0.2, "noise_sd": 0.2, "intercept": level, "log_rate": rough}
-start["state"] = np.convolve(np.pad(rough, 1, "edge"), np.ones(3) / 3, "valid")
+level = np.convolve(np.pad(rough, 1, "edge"), np.ones(3) / 3, "valid") - job["offset"]
+start = {"logs": centre, "log_rate": rough, "level": level}
 nuts = NUTS(model, init_strategy=init_to_value(values=start))
 first = nuts.init(jax.random.key(0), job["warmup"], None, (), {})
 
 
 def sweep(state, _):
     state = nuts.sample(state, (), {})
-    return state, (2 * jax.nn.sigmoid(state.z["half"]) - 1, jnp.exp(2 * state.z["state_sd"]))
+    return state, state.z["logs"]
 
 
 def run(state):
@@ -65,5 +70,5 @@ def run(state):
 
 compiled = jax.jit(run).lower(first).compile()
 started = time.process_time()
-alpha, variance = (np.array(draws)[job["warmup"] :].tolist() for draws in compiled(first))
-print(json.dumps({"seconds": time.process_time() - started, "alpha": alpha, "W": variance}))
+logs = np.array(compiled(first))[job["warmup"] :].T.tolist()
+print(json.dumps({"seconds": time.process_time() - started, "logs": logs}))

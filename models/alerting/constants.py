@@ -31,7 +31,7 @@ CONSTANTS = {
     "tail_power": C(3, "power", "By which near misses raise that", SIMULATED),
     "silence": C(12, "nats", "By which a run of zeros must be rarer than the budget", SEARCHED),
     "silence_spread": C(0.3, "share", "Of the model's dispersion, that zeros allow", SIMULATED),
-    "overdraft": C(0.7, "power", "Of a score over its threshold, that extends the credit", SEARCHED),
+    "overdraft": C(0.7, "power", "Of score over threshold, that extends the credit", SEARCHED),
     "credit": C(2.5, "alerts", "Doubtful ones that may run ahead of the budget", SIMULATED),
 }
 # fmt: on

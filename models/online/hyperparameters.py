@@ -62,7 +62,7 @@ CONSTANTS = {
     "handover": C(0.35, "share", "Of a change in the level, that leaves the departure", SEARCHED),
     # The gamma and particle filters.
     "discount_prior": C(0.3, "nats", "In favour of each higher discount", SEARCHED),
-    "relaxation": C(0.75, "share", "Of the long-run precision, that discounting tends to", SEARCHED),
+    "relaxation": C(0.75, "share", "Of long-run precision, that discounting tends to", SEARCHED),
     "volatility_memory": C(0.85, "share", "Of log volatility, that a bucket keeps", SEARCHED),
     "volatility_sd": C(0.2, "log", "Of its innovation", SEARCHED),
     "volatility_pace": C(0.012, "a bucket", "At which W follows the cloud's volatility", SEARCHED),

@@ -2,8 +2,8 @@
 
 The sampler sees the counts beside their normal, and starts from the moment estimates. Its result
 is adopted only if the chains agree and the Laplace filter predicts the history better with the new
-values than with the present ones, in all and in its later half. The history is short beside what the
-moments remember, so an adopted refit moves the values only part of the way.
+values than with the present ones, in all and in its later half. The history is short beside what
+the moments remember, so an adopted refit moves the values only part of the way.
 """
 
 from dataclasses import dataclass

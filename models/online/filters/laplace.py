@@ -130,6 +130,9 @@ def _run(
                 gaver.estimate(estimator, sums[cue.row], heights[cue.row], before, state, cue)
         if cue.relearned:
             state.shift.size = state.shift.run = 0.0
+            if estimator == gaver.MOMENTS:
+                moments.forget(state.moments)
+                _refine(state, tuned, work)
             _restart(state, cue, _surprise_variance(state, cue))
         elif not cue.first:
             cue.revision = tuned.handover * shifts.hand_over(state.shift, cue.revision)

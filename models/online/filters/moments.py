@@ -49,6 +49,16 @@ def set_prior(moments: Any, count: float, days: float, tuned: Any) -> None:
 
 
 @part
+def forget(moments: Any) -> None:
+    """What was measured from another normal says nothing of departures from this one."""
+    for scale in moments.scales:
+        scale.weight = scale.variance = 0.0
+        scale.counts[0] = scale.counts[1] = scale.means[0] = scale.means[1] = 0.0
+    for i in range(PARAMETERS):
+        moments.estimate[i] = moments.prior[i]
+
+
+@part
 def add(moments: Any, last: int, index: int, count: float, mean: float, tuned: Any) -> None:
     """Take in the bucket `index`, whose forerunner was `last`."""
     scales, carried_count, carried_mean = moments.scales, 0.0, 0.0
