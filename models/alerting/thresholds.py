@@ -13,7 +13,6 @@ from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 
 _TO_DOUBLE, _AT_ONE = 3, 6  # Bins for each doubling of a score, and those under a score of 1.
-_NORMAL_TAIL = 2.576 / 1.645
 _UPDATE_EVERY, _YOUNG = 16, 128  # Readings.
 
 
@@ -73,9 +72,6 @@ def _update(series: Any, gauge: int, kept: float, rules: Any, tuned: Any) -> Non
     else:
         bulk = _passed(counts, 0, 2, total / 100)
         times = tuned.sudden_times if gauge == SUDDEN else tuned.brief_times
-        # Where the last hundredth lies far beyond the last tenth, the rest lies further still.
-        heaviness = bulk / max(_passed(counts, 0, 2, total / 10), bulk / 3, 1e-9) / _NORMAL_TAIL
-        times *= heaviness**tuned.heavy_tails
         floor = tuned.sudden_least if gauge == SUDDEN else tuned.brief_least
     youth = tuned.slow_youth if gauge == SLOW else tuned.youth
     least = max(times * bulk, floor) * (1 + youth / (total + 1))

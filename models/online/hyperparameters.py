@@ -19,7 +19,7 @@ CONSTANTS = {
     "noise_memory": C(40, "days", "Of the variances of slots and days", SEARCHED),
     # The week.
     "week_memory": C(15, "weeks", "The age at which a visit has half its weight", SEARCHED),
-    "weekday_likeness": C(5, "ratio", "How much unlike totals keep weekdays apart", SEARCHED),
+    "weekday_likeness": C(1, "ratio", "How much unlike totals keep weekdays apart", SEARCHED),
     "least_rate": C(0.3, "events", "Credited to a slot that has had none", ASSUMED),
     "unseen": C(0.1, "log variance", "Of a slot that has had no visit", ASSUMED),
     "first_noise": C(0.07, "log variance", "Of a slot or a day of one event, at first", SEARCHED),
@@ -62,7 +62,7 @@ CONSTANTS = {
     "handover": C(0.35, "share", "Of a change in the level, that leaves the departure", SEARCHED),
     # The gamma and particle filters.
     "discount_prior": C(0.3, "nats", "In favour of each higher discount", SEARCHED),
-    "relaxation": C(0.75, "share", "Of long-run precision, that discounting tends to", SEARCHED),
+    "relaxation": C(0.5, "share", "Of long-run precision, that discounting tends to", SEARCHED),
     "volatility_memory": C(0.85, "share", "Of log volatility, that a bucket keeps", SEARCHED),
     "volatility_sd": C(0.2, "log", "Of its innovation", SEARCHED),
     "volatility_pace": C(0.012, "a bucket", "At which W follows the cloud's volatility", SEARCHED),
@@ -82,7 +82,7 @@ CONSTANTS = {
     "unrest_memory": C(30, "buckets", "Of the size of recent misses", SEARCHED),
     "origin_worth": C(8, "counts", "That all the leads from one moment are worth", SEARCHED),
     "lead_memory": C(40, "counts", "Of the corrections beyond the next bucket", SEARCHED),
-    "lead_margin": C(0.4, "log", "Widening for what normal has learned meanwhile", SEARCHED),
+    "lead_margin": C(0.35, "log", "Widening for what normal has learned meanwhile", SEARCHED),
 }
 # fmt: on
 TUNED = as_record(CONSTANTS)

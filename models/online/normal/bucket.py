@@ -75,7 +75,7 @@ def forecast(
     cue.unrest, cue.bursty = slot.unrest, slot.burst > 0
     cue.drift = tuned.level_drift * state.day_noise * layout.interval_s / layout.period_s
     if state.days == 0:  # The level is the mean of a few counts, and the day's shape is unknown.
-        cue.offset_variance += tuned.first_noise / (state.seen + 1) ** 1.5
+        cue.offset_variance += tuned.unseen / (state.seen + 1)
         cue.drift = 2 * layout.interval_s / layout.period_s
     cue.origin.level, cue.origin.trend = cache.level, cache.trend
     return plain, shaped

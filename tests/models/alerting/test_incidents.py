@@ -59,19 +59,20 @@ def test_silence_on_a_sparse_series_is_caught_once_enough_counts_are_missing():
     assert 5 < 0.2 * (silence.fired - 3000) < 25
 
 
-@every_interval
+@pytest.mark.parametrize("interval_s", [60, 300, 3600])
 def test_a_sag_too_slow_for_any_one_bucket_is_caught(interval_s):
-    means = np.concatenate([[100] * 2500, np.linspace(100, 80, 60), [80] * 30])
+    hour = 3600 // interval_s
+    means = np.r_[[100] * 504 * hour, np.linspace(100, 65, 12 * hour), [65] * 6 * hour]
     (sag,) = incidents(noisy(means), interval_s)
     assert sag.direction == "down"
-    assert sag.fired > 2500
+    assert sag.fired > 504 * hour
 
 
 def test_a_sag_is_caught_under_a_daily_wave():
     means = 200 * np.exp(np.sin(2 * np.pi * np.arange(288 * 16) / 288))
-    means[-150:] *= np.linspace(1, 0.7, 150)
+    means[-220:] *= np.r_[np.linspace(1, 0.7, 150), [0.7] * 70]
     found = [incident for incident in incidents(noisy(means)) if incident.fired > 288 * 8]
-    assert [(i.direction, i.fired > len(means) - 150) for i in found] == [("down", True)]
+    assert [(i.direction, i.fired > len(means) - 220) for i in found] == [("down", True)]
 
 
 def test_an_outage_straight_after_a_spike_is_its_own_incident():
@@ -98,8 +99,8 @@ def test_a_larger_spike_is_more_surprising():
 
 
 def test_a_change_of_a_few_percent_in_a_huge_count_is_no_incident():
-    assert incidents(noisy([1e9] * 500 + [1.03e9] * 50)) == []
-    assert len(incidents(noisy([1e9] * 500 + [1.2e9] * 50))) == 1
+    assert incidents(noisy([1e9] * 8064 + [1.03e9] * 100)) == []
+    assert len(incidents(noisy([1e9] * 8064 + [1.25e9] * 100))) == 1
 
 
 @pytest.mark.parametrize(

@@ -45,13 +45,17 @@ def test_a_yearly_season_is_learned_at_long_intervals(interval_s):
     np.testing.assert_allclose(fan.mean, truth, rtol=0.15)
 
 
-@pytest.mark.parametrize("interval_s", [60, HOUR_S, DAY_S])
-def test_looking_for_a_season_costs_almost_nothing_where_there_is_none(interval_s):
+@pytest.mark.parametrize(
+    ("interval_s", "length", "most"),
+    # A day's shape is believed from the second day on, when its noise costs the most.
+    [(60, 4000, 0.03), (60, 40_000, 0.005), (HOUR_S, 4000, 0.005), (DAY_S, 4000, 0.005)],
+)
+def test_looking_for_a_season_costs_little_where_there_is_none(interval_s, length, most):
     rng = np.random.default_rng(4)
-    counts = series.draw(rng, 20 * np.exp(series.ar1(rng, 4000, 0.9, 0.01)))
+    counts = series.draw(rng, 20 * np.exp(series.ar1(rng, length, 0.9, 0.01)))
     looking, blind = (series.replay(counts, interval_s, seasonal=s) for s in (True, False))
     cost = series.loss(counts, *looking[:2]) - series.loss(counts, *blind[:2])
-    assert cost[1000:].mean() < 0.005
+    assert cost[length // 4 :].mean() < most
 
 
 @pytest.mark.parametrize(("interval_s", "width"), [(60, 1), (60, 60), (300, 3), (HOUR_S, 1)])

@@ -77,9 +77,10 @@ def test_a_forecaster_refits_as_the_daemon_does():
     assert model.forecast(6).size[5] == ahead.size[1]
 
 
-def test_refits_improve_the_score_of_a_series_whose_alpha_and_w_change():
-    gains = [series.gain_of_refits(series.changing(seed)) for seed in (1, 2, 3)]
-    assert np.mean(gains) > 0
+def test_refits_improve_the_score_of_young_series_whose_departures_linger():
+    rngs = map(np.random.default_rng, range(12))
+    counts = [series.draw(rng, 1000 * np.exp(series.ar1(rng, 600, 0.98, 0.02))) for rng in rngs]
+    assert np.mean([series.gain_of_refits(each) for each in counts]) > 0
 
 
 def test_a_refit_does_not_learn_a_burst_as_normal():

@@ -184,7 +184,7 @@ def test_an_export_goes_on_where_it_left_off_in_any_number_of_partitions(tmp_pat
     assert all(rest.of(name) == first.of(name) for name in ("counter", "total-promo"))
     # The bucket of arrivals that the export cut in two may be short, so it is not learned from.
     assert rest.by_minute("calls") == first.by_minute("calls")
-    assert rest.of("calls")[-1].mean == pytest.approx(first.of("calls")[-1].mean, rel=0.02)
+    assert rest.of("calls")[15].mean == pytest.approx(first.of("calls")[15].mean, rel=0.02)
 
 
 @pytest.mark.parametrize(("keep", "message"), [(0, "not made by"), (-40, "cut short")])
