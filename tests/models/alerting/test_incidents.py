@@ -22,6 +22,11 @@ def test_the_first_spike_is_not_learned_as_normal(interval_s, draw):
 def test_a_lasting_shift_is_one_incident_which_resolves(interval_s, draw):
     (shift,) = incidents(draw([20] * 500 + [60] * 500), interval_s)
     assert 500 <= shift.fired <= 502
+    assert shift.resolved > shift.fired + 15
+
+
+def test_a_shift_that_lasts_resolves_as_the_new_normal():
+    (shift,) = incidents(noisy([20] * 8064 + [60] * 500))
     assert shift.lasting
 
 

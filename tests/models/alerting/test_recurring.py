@@ -7,12 +7,12 @@ from tests.support.series import DAY_S
 
 def nightly(interval_s, days, height=200, minutes=0):
     time_s = np.arange(days * DAY_S // interval_s) * interval_s % DAY_S
-    return np.where((time_s >= 7200) & (time_s <= 7200 + 60 * minutes), height, 20)
+    return np.where((time_s >= 7200) & (time_s < 7200 + max(60 * minutes, 1)), height, 20)
 
 
 @pytest.mark.parametrize("interval_s", INTERVALS)
 @pytest.mark.parametrize("draw", [np.asarray, noisy], ids=["exact", "noisy"])
-@pytest.mark.parametrize("minutes", [0, 59])
+@pytest.mark.parametrize("minutes", [0, 60])
 def test_a_spike_at_two_every_night_goes_quiet_within_two_weeks(interval_s, draw, minutes):
     means = nightly(interval_s, 19, minutes=minutes)
     means[: 2 * DAY_S // interval_s] = 20
