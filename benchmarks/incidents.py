@@ -19,7 +19,7 @@ from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Ints
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
 
-UNLABELLED = ("bank_calls", "technion_calls", "nasa_http", "bike_share", "uk_ed", "dodgers")
+UNLABELLED = ("bank_calls", "technion_calls", "bike_share", "uk_ed", "dodgers")
 FAULTS = {"outage": 0.0, "halving": 0.5, "tripling": 3.0}
 _CANDIDATES = 400
 
@@ -82,15 +82,17 @@ def held_out(labelled: dict[str, list[Labelled]]) -> dict[str, float]:
 
 
 def inject(series: sets.Counts, factor: float) -> tuple[list[float], float]:
-    """Put a fault into the busiest hour of every fifth day that is busy then, after three weeks.
+    """Put a fault into a random busy hour of every fourth day, after three weeks.
 
+    At a fixed hour or weekday it would be a recurring job, which rightly goes quiet.
     Gives the minutes until each paged, infinite if it did not, and the other alerts a month.
     """
     local_s, counts, rng = series.buckets.local_s, series.counts.copy(), np.random.default_rng(0)
     hour, day = local_s % DAY_S // HOUR_S, local_s // DAY_S
     usual = np.bincount(hour, counts) / np.maximum(np.bincount(hour), 1)
-    busiest, ready = hour == usual.argmax(), local_s >= local_s[0] + 3 * WEEK_S
-    faults = [np.flatnonzero(busiest & (day == each)) for each in np.unique(day[ready])[::5]]
+    busy, ready = np.flatnonzero(usual > 0.75 * usual.max()), local_s >= local_s[0] + 3 * WEEK_S
+    days = np.unique(day[ready])[::4]
+    faults = [np.flatnonzero((hour == rng.choice(busy)) & (day == each)) for each in days]
     whole = HOUR_S // series.interval_s
     faults = [at for at in faults if len(at) >= whole and counts[at].mean() > usual.max() / 2]
     for at in faults:

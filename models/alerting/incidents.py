@@ -94,8 +94,9 @@ def _reach(series: Any, gauge: int, rules: Any, tuned: Any) -> tuple[float, bool
     score = series.scores[gauge]
     if gauge == SILENCE:
         reach = -score / (math.log(rules.usual_budget) + tuned.silence)
-        # Where single buckets often dip, one that dips to nothing is no news.
+        # Where short buckets often dip, one that dips to nothing is no news.
         dips = series.limits[SUDDEN, 0, 1] > 2.01 * tuned.plain * series.near[SUDDEN]
+        dips &= rules.block > 1
         reach *= not dips or series.zeros.first < series.buckets[0].first
         return reach, reach >= 1
     limits = series.limits[gauge, int(score > 0)]

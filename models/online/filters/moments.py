@@ -124,7 +124,7 @@ def refine(moments: Any, tuned: Any, work: Any) -> None:
             longer = variance * haar_variance(math.exp(-rate), math.exp(-rate * block), block)
             slopes[at + 1] = (longer - slopes[at]) / math.log(1.1)
         scale.fitted = fitted = slopes[DISPERSION] + slopes[FAST_VARIANCE] + slopes[SLOW_VARIANCE]
-        # Counts steadier than Poisson give a variance below zero, which says no more than zero does.
+        # Counts steadier than Poisson give a negative variance, which says no more than zero.
         miss = max(scale.variance / fitted, -math.sqrt(8 / (scale.weight + 1e-30))) - 1
         for i in range(PARAMETERS):
             step[i] += scale.weight / 2 * slopes[i] / fitted * miss
