@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.harness import Row, resident_bytes
+from benchmarks.kafka import mature
 from benchmarks.kafka.clients import Deploy, consumer, message, producer, publish, receive
+from countcast.streamer.clock.interval import DAY_S
 from tests.support.daemon import Daemon, until
 from tests.support.kafka import Site
 
@@ -18,37 +20,70 @@ SCRAPE_REST_S = 15
 
 def measure(deploy: Deploy, quick: bool) -> Iterator[Row]:
     series, site = 10_000 if quick else 100_000, deploy({}, 1)
+    first_s = (int(time.time()) // 60 - MINUTES - 1) * 60
     with site.worker() as worker:
         empty = resident_bytes(worker.process.pid)
-        closes, scrapes, pings = asyncio.run(_minutes(site, worker, series))
-        each_kb = (resident_bytes(worker.process.pid) - empty) / series / 1000
+        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s))
+        yield from _rows(f"{series:,} new series", max(closes), *answers)
+        yield _memory(f"{MINUTES} buckets old", worker, empty, series)
         worker.stop()
-        started = time.perf_counter()
-        worker.start()
-        restart_s = time.perf_counter() - started
-    for work, value, unit, limit in (
-        (f"{series:,} series close a minute, to the last forecast read", max(closes), "s", 5),
-        ("A scrape of 10,000 series meanwhile, the slowest", max(scrapes), "s", 1),
-        ("The event loop meanwhile: the slowest /healthz", 1000 * max(pings), "ms", 250),
-        (f"The worker's resident memory a series, {MINUTES} buckets old", each_kb, "KB", 32),
-    ):
-        yield Row(work, f"{value:.3g} {unit}", target=f"{limit} {unit}", met=value <= limit)
-    yield Row(f"A restart to ready, restoring {series:,} series from Kafka", f"{restart_s:.1f} s")
+        yield _restart(worker, f"{series:,} new series")
+
+    # The last of these minutes ends a day, which is when normal learns.
+    site, first_s = deploy({}, 1), int(time.time()) // DAY_S * DAY_S - DAY_S - 60 * MINUTES
+    mature.export(path := site.folder / "mature", series, first_s)
+    site.command("state", "import", path).check_returncode()
+    path.unlink()
+    worker = site.worker()
+    try:
+        yield _restart(worker, f"{series:,} mature series")
+        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, waiting=series))
+        yield from _rows(f"{series:,} mature series", max(closes[:-1]), *answers)
+        yield _limited("The same close at midnight", closes[-1], "s", 5)
+        yield _memory("15 days old", worker, empty, series)
+    finally:
+        worker.kill()
+
+
+def _limited(work: str, value: float, unit: str, limit: float) -> Row:
+    return Row(work, f"{value:.3g} {unit}", target=f"{limit} {unit}", met=value <= limit)
+
+
+def _rows(who: str, close_s: float, scrapes: list[float], pings: list[float]) -> Iterator[Row]:
+    yield _limited(f"{who} close a minute, to the last forecast read", close_s, "s", 5)
+    yield _limited("A scrape of 10,000 series meanwhile, the slowest", max(scrapes), "s", 1)
+    yield _limited("The event loop meanwhile: the slowest /healthz", 1000 * max(pings), "ms", 250)
+
+
+def _memory(age: str, worker: Daemon, empty: int, series: int) -> Row:
+    each_kb = (resident_bytes(worker.process.pid) - empty) / series / 1000
+    return _limited(f"The worker's resident memory a series, {age}", each_kb, "KB", 32)
+
+
+def _restart(worker: Daemon, who: str) -> Row:
+    started = time.perf_counter()
+    worker.start()
+    seconds = time.perf_counter() - started
+    return Row(f"A start to ready, restoring {who} from Kafka", f"{seconds:.1f} s")
 
 
 async def _minutes(
-    site: Site, worker: Daemon, series: int
+    site: Site, worker: Daemon, series: int, first_s: int, waiting: int = 0
 ) -> tuple[list[float], list[float], list[float]]:
-    """Each minute's events are committed first. One later event then closes them all."""
+    """Each minute's events are committed first. One later event then closes them all.
+
+    The first events close the buckets of the series that were `waiting`.
+    """
     closes, scrapes, pings, sent = [], [], [], 0
-    first_ms = (int(time.time()) // 60 - MINUTES - 1) * 60_000
     async with producer(site) as sender, consumer(site, "forecasts") as reader:
         for minute in range(MINUTES):
-            start_ms = first_ms + 60_000 * minute
-            events = [message(f"s{n}", start_ms + 20_000, 5 + n % 50) for n in range(series)]
+            start_ms = 1000 * (first_s + 60 * minute)
+            counts = enumerate(mature.counts(series, start_ms // 1000))
+            events = [message(f"s{n}", start_ms + 20_000, count) for n, count in counts]
             await publish(sender, site, events)
             sent += series
             await asyncio.to_thread(until, lambda n=sent: site.committed() == {0: n}, 300)
+            await receive(reader, waiting * (minute == 0))
             done = threading.Event()
             with ThreadPoolExecutor() as pool:
                 scraping = pool.submit(answer_times, worker, "/metrics", SCRAPE_REST_S, done)

@@ -57,6 +57,10 @@ class Detector:
             incident["peak"] = max(side * self._series(row)["latest"], 4 * incidents.CLEAR)
         incident["side"], incident["announced"] = side, True
 
+    def accept(self, row: int) -> None:
+        """The open incident is the new normal. Only a worse one will fire."""
+        self._series(row)["incident"]["accepted"] = True
+
     def retract(self, row: int) -> None:
         """Nobody was told of the open incident after all, so it may be announced again."""
         self._series(row)["incident"]["announced"] = False

@@ -75,7 +75,7 @@ class Incomplete:
             self._tell(series, close)
         if before == MUTED_BUCKETS and not series.incident:
             # The detector has followed the loss in silence, and must not announce it now.
-            corrections.dismiss(series, "late events are taken as normal")
+            series.cohort.detector.accept(series.row)
             self._ledger.reshaped(series)
         close.excluded |= before < EXCLUDED_BUCKETS
         close.muted |= before < MUTED_BUCKETS

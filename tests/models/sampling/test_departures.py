@@ -42,7 +42,7 @@ def test_a_long_series_gives_back_the_values_that_made_it(mean):
     rate = mean * np.exp(series.ar1(rng, 3000, alpha, 0.1 * (1 - alpha**2)) - 0.05)
     counts, centre = series.draw(rng, rate, size=1 / 0.03), np.log([0.1, 0.03, 2, 1e-3, 100])
     draws = sample_departures(
-        counts, np.arange(3000), np.full(3000, np.log(mean)), centre, 1, seed=1
+        counts, np.arange(3000), np.full(3000, np.log(mean)), centre, 1, seed=1, warmup=200
     )
     scores = (draws.mean(axis=(1, 2))[:3] - truth) / draws.std(axis=(1, 2))[:3]
     assert stats.norm.sf(np.abs(scores)).min() > 1e-3
