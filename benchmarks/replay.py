@@ -85,7 +85,7 @@ def _beside_mstl(folder: Path, turns: int) -> Row:
     call = "forecast", past, "--ahead", "7d", "--every", "5m", "--out", folder / "week.csv"
     ours = best_seconds(lambda: _command(*call), turns + 1)
     with (folder / "week.csv").open(encoding="utf-8-sig") as file:
-        said = {row["start"][:16]: float(row["mean"]) for row in csv.DictReader(file)}
+        said = {row["timestamp"][:16]: float(row["mean"]) for row in csv.DictReader(file)}
     stamps = np.datetime_as_string(local_s[known:].astype("M8[s]"), "m")
     means = [said[stamp] for stamp in stamps]
 

@@ -5,7 +5,7 @@ Longer ones follow the wall clock: a day runs from midnight to midnight, however
 """
 
 import functools
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from typing import NamedTuple, Protocol
 from zoneinfo import ZoneInfo
 
@@ -61,6 +61,7 @@ class Calendar:
         self.interval = Interval.parse(settings.interval)
         self._length_s, self._months = self.interval.seconds, self.interval.months
         self._zone = ZoneInfo(settings.timezone)
+        self._epoch = EPOCH.replace(tzinfo=self._zone)
         self._is_utc = settings.timezone == "UTC"
         self._even = not self._months and (self._length_s <= HOUR_S or self._is_utc)
         self._origin_s = int(settings.offset) + (0 if self._length_s % WEEK_S else FIRST_MONDAY_S)
@@ -131,12 +132,13 @@ class Calendar:
 
     def _find_start(self, index: int) -> tuple[int, int, str]:
         start_s = self.start_s(index)
-        moment = self._moment(start_s)
-        return start_s, start_s + _seconds(moment.utcoffset()), moment.isoformat()
+        local_s = int(self.local(start_s))
+        day, time_s = divmod(local_s, DAY_S)
+        return start_s, local_s, _date_text(day) + _time_text(time_s, local_s - start_s)
 
     def _moment(self, utc_s: float) -> datetime:
         # Not `fromtimestamp`, which some platforms refuse before 1970.
-        return self._zone.fromutc((EPOCH + timedelta(seconds=utc_s)).replace(tzinfo=self._zone))
+        return self._zone.fromutc(self._epoch + timedelta(0, utc_s))
 
     def _find_holiday(self, day: int) -> int:
         when = date.fromordinal(EPOCH.toordinal() + day)
@@ -170,6 +172,17 @@ class Calendar:
                             return index
                         return max(index, self.index(self.utc(opening_s)))
             day += 1
+
+
+@functools.lru_cache(_CACHED)
+def _date_text(day: int) -> str:
+    return f"{date.fromordinal(EPOCH.toordinal() + day).isoformat()}T"
+
+
+@functools.lru_cache(_CACHED)
+def _time_text(time_s: int, offset_s: int) -> str:
+    zone = timezone(timedelta(0, offset_s))
+    return (EPOCH + timedelta(0, time_s)).time().replace(tzinfo=zone).isoformat()
 
 
 def _seconds(span: timedelta | None) -> int:

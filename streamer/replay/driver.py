@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from countcast.models.arrays import Floats
 from countcast.models.online.refit import RefitResult, is_due, refit
 from countcast.streamer.engine.engine import BATCH, Engine
 from countcast.streamer.engine.series import Close, RefitRecord, Series
@@ -28,7 +29,10 @@ class Replay:
         self.closes: dict[str, list[Close]] = defaultdict(list)
         self.adopted: dict[str, dict[int, RefitResult]] = defaultdict(dict)
         """By series, and the number of buckets that it had seen."""
-        self._figures: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._figures: list[Floats] = []
+        self._positions: dict[str, array[int]] = defaultdict(lambda: array("q"))
+        """Of each series' buckets, among the columns of all the figures."""
+        self._stepped = 0
 
     def run(
         self,
@@ -47,13 +51,12 @@ class Replay:
         self._drain()
 
     def observed(self) -> dict[str, Observed]:
-        found = {}
+        found, figures = {}, np.hstack(self._figures or [[]])
         for name, closes in self.closes.items():
             calendar = self.engine.series[name].calendar
             starts = np.array([calendar.start_s(close.index) for close in closes], np.int64)
             counts = np.array([close.count for close in closes], np.float64)
-            figures = np.array(self._figures[name]).reshape(len(closes), -1).T.copy()
-            found[name] = Observed(starts, counts, *figures)
+            found[name] = Observed(starts, counts, *figures.take(self._positions[name], 1))
         return found
 
     def exposures(self, name: str) -> list[float]:
@@ -71,9 +74,11 @@ class Replay:
             self.alerts += output.alerts
             for stepped, step in output.steps:
                 figures = step.mean, step.size, step.p_value, *(step.readings[e] for e in _EDGES)
-                for close, row in zip(stepped, np.transpose(figures).tolist(), strict=True):
+                for position, close in enumerate(stepped, self._stepped):
                     self.closes[close.series].append(close)
-                    self._figures[close.series].extend(row)
+                    self._positions[close.series].append(position)
+                self._figures.append(np.array(figures))
+                self._stepped += len(stepped)
             self._refit(due)
 
     def _until_a_refit(self, closes: list[Close]) -> tuple[list[Close], list[Series]]:
@@ -94,6 +99,8 @@ class Replay:
     def _refit(self, due: list[Series]) -> None:
         """On every core: the sampler releases the GIL."""
         jobs = [series.cohort.bank.refit_job(series.row) for series in due]
+        if not jobs:
+            return
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             for series, result in zip(due, pool.map(refit, jobs), strict=True):
                 self._adopt(series, result)
