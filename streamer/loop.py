@@ -13,6 +13,8 @@ from countcast.streamer.service import Service
 from countcast.streamer.state.checkpoint import Record
 from countcast.streamer.state.durable import DurableEngine
 
+_BETWEEN_PAUSES = 1000  # Buckets. The last of a day costs many times what the others do.
+
 
 @dataclass
 class Tally:
@@ -54,7 +56,9 @@ class Loop(ABC):
         engine, seconds = self._engine, self._service.meters.seconds
         if engine.can_checkpoint and until():
             return
-        for output in engine.drain(timer=lambda: seconds.labels("forecast").time()):
+        for output in engine.drain(
+            lambda: _BETWEEN_PAUSES, lambda: seconds.labels("forecast").time()
+        ):
             await self._publish(output)
             self._tally.forecasts += len(output.forecasts)
             self._tally.alerts += output.alerts

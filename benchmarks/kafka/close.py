@@ -80,8 +80,10 @@ async def _minutes(
             start_ms = 1000 * (first_s + 60 * minute)
             counts = enumerate(mature.counts(series, start_ms // 1000))
             events = [message(f"s{n}", start_ms + 20_000, count) for n, count in counts]
+            # Time moves on in steps, as a live stream's does. After a leap nothing closes for 10 s.
+            events += [message("s0", start_ms + ms, 0) for ms in range(26_500, 63_000, 9000)]
             await publish(sender, site, events)
-            sent += series
+            sent += len(events)
             await asyncio.to_thread(until, lambda n=sent: site.committed() == {0: n}, 300)
             await receive(reader, waiting * (minute == 0))
             done = threading.Event()
@@ -90,7 +92,7 @@ async def _minutes(
                 pinging = pool.submit(answer_times, worker, "/healthz", 0.02, done)
                 started = time.perf_counter()
                 try:
-                    await publish(sender, site, [message("s0", start_ms + 75_000)])
+                    await publish(sender, site, [message("s0", start_ms + 71_500)])
                     await receive(reader, series)
                     closes.append(time.perf_counter() - started)
                 finally:

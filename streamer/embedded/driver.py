@@ -14,6 +14,7 @@ from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.loop import Loop
+from countcast.streamer.memory import release_freed_memory
 from countcast.streamer.service import Service
 from countcast.streamer.state.format import decode, encode
 
@@ -82,6 +83,7 @@ class Driver(Loop):
         try:
             for _ in self._engine.restore(self._store.records()):
                 await asyncio.sleep(0)
+            await release_freed_memory()
             alive = self._store.get(_ALIVE)
             stopped_s = decode(_ALIVE, alive, float) if alive else None
         except StateError as error:

@@ -32,6 +32,7 @@ from countcast.streamer.kafka.stored import (
 )
 from countcast.streamer.kafka.writer import Writer, writing
 from countcast.streamer.loop import Loop
+from countcast.streamer.memory import release_freed_memory
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.service import Service
 from countcast.streamer.state.durable import DurableEngine
@@ -62,6 +63,7 @@ async def run_partition(
     # Until the last owner is fenced, the state could change after we have read it.
     async with writing(layout.kafka, number) as writer:
         engine, offsets, cursors = await _restore(service, layout, number)
+        await release_freed_memory()
         async with reading(layout.kafka, offsets, layout.events_id) as reader:
             service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
