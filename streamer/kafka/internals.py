@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Collection, Iterable
 from typing import Any
 
 from aiokafka import TopicPartition
+from aiokafka.codec import lz4_encode
 from aiokafka.conn import CloseReason, collect_hosts, create_conn
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import KafkaConnectionError, SaslAuthenticationFailed
@@ -20,6 +21,11 @@ from countcast.streamer.kafka.message import Message
 _PARTS = ("_sender", "_message_accumulator", "_fetcher", "_coordinator")
 _BOOTSTRAP_S = 10.0
 _SHUN_S = 5.0
+
+
+def compress_quickly() -> None:
+    """aiokafka has no option for lz4's level. Its own takes eight times as long to save 15%."""
+    lz4_encode.__defaults__ = (1,)
 
 
 def network_of(client: Any) -> Any:

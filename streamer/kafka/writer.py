@@ -11,6 +11,7 @@ from aiokafka import AIOKafkaProducer, errors
 from countcast.streamer.errors import UserError
 from countcast.streamer.kafka.clients import DEADLINE_S, running
 from countcast.streamer.kafka.connection import TRANSIENT, producer_arguments
+from countcast.streamer.kafka.internals import compress_quickly
 from countcast.streamer.kafka.reader import Offsets
 from countcast.streamer.settings.kafka import KafkaSettings
 
@@ -27,6 +28,7 @@ async def writing(
     kafka: KafkaSettings, name: int | str, timeout_s: int = DEADLINE_S
 ) -> AsyncIterator["Writer"]:
     """Once this is entered, the id's last transaction has ended and its last holder is fenced."""
+    compress_quickly()
     producer = AIOKafkaProducer(
         **producer_arguments(kafka),
         transactional_id=f"{kafka.topics.state}.{name}",

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, codec, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.client import AIOKafkaClient
 from aiokafka.cluster import ClusterMetadata
@@ -195,3 +195,9 @@ async def test_describing_a_topic_gives_its_id_where_the_broker_can_and_never_cr
     stored = own_broker().folder / "data" / f"{site.topic('events')}-0" / "partition.metadata"
     await asyncio.to_thread(site.send, [b"so that the broker writes that file"])
     assert base64.urlsafe_b64decode(stored.read_text().split()[-1] + "==").hex() == new.topic_id
+
+
+def test_the_level_of_lz4_is_its_only_default():
+    text = Path(__file__).read_bytes()
+    internals.compress_quickly()
+    assert codec.lz4_encode(text) == codec.lz4_encode(text, level=1) != codec.lz4_encode(text, 9)
