@@ -18,6 +18,7 @@ from countcast.models.alerting.constants import CONSTANTS, SEARCHED, TUNED
 from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Ints
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
+from countcast.streamer.engine.cohort import seed_of
 
 UNLABELLED = ("bank_calls", "technion_calls", "bike_share", "uk_ed", "dodgers")
 FAULTS = {"outage": 0.0, "halving": 0.5, "tripling": 3.0}
@@ -44,7 +45,8 @@ def labelled_set(folder: Path, name: str) -> list[Labelled]:
                 windows.append([first, stop - 1])
             windows[-1][1] = max(windows[-1][1], stop - 1)
         edges = np.array(windows, np.int64).reshape(-1, 2) + np.array([-3, 6])
-        found.append(Labelled(Policy(series.interval_s), sets.stepped(series).readings, edges))
+        readings = sets.stepped(series, seed=seed_of(key)).readings  # As in a replay.
+        found.append(Labelled(Policy(series.interval_s), readings, edges))
     return found
 
 

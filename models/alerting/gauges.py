@@ -59,6 +59,8 @@ def measure(series: Any, reading: Any, rules: Any, tuned: Any, work: Floats) -> 
     _push(buckets, reading.index, distance, reading.count - reading.normal)
     series.seen += 1
     before, relative = _median(buckets, _FEW, RING, work), roughness * tuned.sudden_noise**2
+    if before * series.incident.side > 0 > before * distance:
+        before = 0.0  # An open incident is no level to jump from.
     sd = math.sqrt(1 + relative * (nearest + max(before, 0.0)) ** 2) / 2
     now, last = _beyond(distance, before), _beyond(buckets[1].distance, before)
     twice = tuned.twice * min(abs(now), abs(last)) * (now * last > 0)
@@ -138,8 +140,10 @@ def onset(series: Any, gauge: int, rules: Any, work: Floats) -> tuple[int, float
 
 
 @part
-def forget(series: Any) -> None:
-    """Keep an incident that is over from opening the next."""
+def forget(series: Any, side: int) -> None:
+    """Keep an incident that is over from opening the next, either way."""
+    for bucket in series.buckets:
+        bucket.distance *= bucket.distance * side <= 0
     for block in series.blocks:
         block.distance = 0.0
     series.scores[SLOW] = series.block.size = 0.0

@@ -63,8 +63,8 @@ def _step(
             incident.announced = False
         incident.accepted |= ending == LASTED
         if ending in (PASSED, WORSENED):
+            gauges.forget(series, incident.side * (alarm != incident.side))
             incident.side, alarm = 0, alarm * (gauge != SLOW)
-            gauges.forget(series)
     if alarm and not incident.side:
         _begin(series, gauge, alarm, rules, work)
     if not incident.side:

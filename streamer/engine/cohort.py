@@ -53,9 +53,7 @@ class Cohort:
         )
 
     def add(self, name: str) -> int:
-        """A new row, whose randomness is seeded from the series' name."""
-        digest = hashlib.blake2b(name.encode(), digest_size=8).digest()
-        row = self.bank.add(int.from_bytes(digest) >> 1)
+        row = self.bank.add(seed_of(name))
         self.detector.reset(row)
         return row
 
@@ -76,6 +74,10 @@ class Cohort:
             patience_s=staffing.patience,
         ).tolist()
         return needed
+
+
+def seed_of(name: str) -> int:
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) >> 1
 
 
 def as_arrays(

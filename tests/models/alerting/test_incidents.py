@@ -132,3 +132,9 @@ def test_a_muted_incident_fires_later_only_if_it_is_still_going_on():
     counts = noisy([20] * 500 + [200] * 12 + [20] * 100)
     assert [incident.fired for incident in incidents(counts, muted_until=505)] == [505]
     assert incidents(counts, muted_until=513) == []
+
+
+@pytest.mark.parametrize("later", [5, 7])
+def test_a_busy_bucket_soon_after_an_outage_is_no_spike(later):
+    counts = [*noisy([44] * 2000), *[0] * 10, *[44] * later, 71, *[44] * 20]
+    assert [incident.direction for incident in incidents(counts, 900)] == ["down"]
