@@ -199,7 +199,7 @@ def _learn_week(
         side = (score > tuned.wild) - (score < -tuned.wild)
         slot.run = slot.run + side if slot.run * side > 0 else side
         if abs(slot.run) >= _A_WEEK and len(rates) > 1 and slot.count + ratio > 0.1:
-            _forget_slot(row, at)
+            _forget_slot(row, at, encode(slot.count / (scale * slot.weight)))
             changed = True
         elif first < at < last and side < 0 and slot.count < mean / 20 and rates[at].visits:
             continue  # Nothing, with traffic before and after, is an outage however often it comes.
@@ -250,10 +250,16 @@ def _open_span(row: Row, scale: float, tuned: Any) -> tuple[int, int]:
 
 
 @part
-def _forget_slot(row: Row, at: int) -> None:
-    """A time of day that was wild on every day of a week has changed, so older visits go."""
+def _forget_slot(row: Row, at: int, today: int) -> None:
+    """A time of day that was wild on every day of a week has changed, so older visits go.
+
+    A weekday that this would leave with none takes today's, or it would count as closed.
+    """
     day, weeks = row.state.day, len(row.visits)
-    holes = row.slots[at].run < 0
-    for earlier in range(day - 7 * weeks + 1, day - (0 if holes else _A_WEEK - 1)):
-        row.visits[week.week_of(earlier) % weeks, week.weekday_of(earlier), at] = NOTHING
+    for earlier in range(day - 7 * weeks + 1, day):
+        visits = row.visits[week.week_of(earlier) % weeks, week.weekday_of(earlier)]
+        if earlier <= day - _A_WEEK:
+            visits[at] = NOTHING
+        elif visits[at] == NOTHING and row.week[week.weekday_of(earlier), at].visits:
+            visits[at] = today
     row.slots[at].run = 0

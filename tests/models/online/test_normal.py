@@ -130,3 +130,11 @@ def test_the_first_buckets_of_a_new_series_are_not_overconfident(mean):
     steps = [series.replay(each) for each in counts]
     forecasts = (np.array([step[field] for step in steps]) for field in (0, 1))
     assert series.coverage(counts, *forecasts) > 0.8
+
+
+@pytest.mark.parametrize("left", [0.02, 0.3])
+def test_an_hour_that_turns_quiet_for_good_is_learned_and_not_taken_as_closed(left):
+    hour = np.arange(7 * 168)
+    rate = np.where((hour % 24 == 11) & (hour > 4 * 168), left, 1) * 2000
+    step = series.replay(series.draw(np.random.default_rng(12), rate), HOUR_S)
+    np.testing.assert_allclose(step.mean[5 * 168 + 24 :], rate[5 * 168 + 24 :], rtol=0.5)
