@@ -60,8 +60,10 @@ def further_ahead(folder: Path) -> Iterator[str]:
     covered = {}
     for name in TOTALLED:
         members = sets.read_set(folder / f"{name}.csv").values()
-        covered[name] = [np.mean([ahead.totals_covered(s, d) for s in members]) for d in (1, 7)]
-    yield sets.table("90% coverage of days' totals", ["Set", "A day ahead", "A week"], covered, 2)
+        covered[name] = [np.mean([ahead.totals_covered(s, d) for s in members]) for d in (1, 3, 7)]
+    yield sets.table(
+        "90% coverage of days' totals", ["Set", "A day ahead", "Three", "Seven"], covered, 2
+    )
     (births,) = sets.read_set(folder / "us_births.csv").values()
     errors = {name: [100 * error] for name, error in ahead.holiday_errors(births, "US").items()}
     yield sets.table("Holidays a week ahead", ["Holiday", "Median error, %"], errors, 1)

@@ -134,7 +134,8 @@ class Bank:
     def totals(self, row: int, ahead: Buckets, starts: Ints) -> Fan:
         """Of periods of later buckets. `starts` are the positions at which they begin."""
         mean, size = np.empty((2, len(starts)))
-        totals.add_up(*self._look_ahead(row, ahead), starts.astype(np.int64), mean, size)
+        made = self._look_ahead(row, ahead)
+        totals.add_up(*made, starts.astype(np.int64), self._stages.tuned, mean, size)
         return Fan(mean, size, nbinom.quantiles(mean, size))
 
     def normal(self, row: int) -> tuple[float, float, float]:

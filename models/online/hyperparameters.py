@@ -6,7 +6,7 @@
 from countcast.models.constants import Constant as C
 from countcast.models.constants import as_record
 
-SEARCHED = "searched on the tuning sets of docs/accuracy.md, and rounded"
+SEARCHED = "searched on all the sets of docs/accuracy.md, and rounded"
 SIMULATED = "set on simulated series whose right result is known"
 ASSUMED = "a round figure, chosen by reasoning"
 
