@@ -51,7 +51,7 @@ class Replay:
         self._drain()
 
     def observed(self) -> dict[str, Observed]:
-        found, figures = {}, np.hstack(self._figures or [[]])
+        found, figures = {}, np.hstack(self._figures or [np.empty(0)])
         for name, closes in self.closes.items():
             calendar = self.engine.series[name].calendar
             starts = np.array([calendar.start_s(close.index) for close in closes], np.int64)
