@@ -14,7 +14,7 @@ CONSTANTS = {
     "sudden_times": C(1.1, "ratio", "Least threshold, over the gauge's 99% point", SEARCHED),
     "brief_times": C(2.8, "ratio", "The same for the brief gauge", SEARCHED),
     "slow_times": C(3.8, "ratio", "Least threshold, over the slow gauge's 90% point", SEARCHED),
-    "sudden_least": C(5, "sd", "Least threshold, however calm the series", SEARCHED),
+    "sudden_least": C(4.7, "sd", "Least threshold, however calm the series", SEARCHED),
     "brief_least": C(3.9, "sd", "The same for the brief gauge", SEARCHED),
     "slow_least": C(1.4, "sd", "The same for the slow gauge", SEARCHED),
     "twice": C(1.15, "ratio", "By which a second sudden bucket in a row counts more", SEARCHED),

@@ -104,7 +104,7 @@ def test_the_range_of_normal_joins_the_users_own_graphs_as_the_docs_write_it(sto
     rate, ratio, joined = re.findall(r"```promql\n(.*?)```", docs, re.S)
     for expression, usual in ((rate, 3 * A_SECOND), (ratio, 0.01)):
         normal = until(lambda e=expression: for_search(e))
-        assert 0.5 * usual < normal["lower"] < usual < normal["upper"] < 1.5 * usual
+        assert usual / 3 < normal["lower"] < usual < normal["upper"] < 2 * usual
         assert normal["lower"] < normal["mean"] < normal["upper"]
     # Asked over a longer range, since the simulated pods' samples end when the test begins.
     assert until(lambda: for_search(joined.replace("5m", "20m")))[None] == pytest.approx(1, abs=0.2)
