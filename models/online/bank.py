@@ -123,11 +123,7 @@ class Bank:
         Nothing is published or kept in the history, so this is for a row that serves no stream.
         """
         made = np.empty((2, len(counts)))
-        for start in range(0, len(counts), _BATCH):
-            part = slice(start, start + _BATCH)
-            cues = make_cues(row, Buckets._make(column[part] for column in buckets))
-            cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
-            found = self._stages.run(self._state, cues, buckets.covariates[part])
+        for part, _, found in self._stages.run_row(self._state, row, buckets, counts):
             made[:, part] = found["mean"], 1 / found["dispersion"]
         return made
 

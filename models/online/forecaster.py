@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from countcast.models import nbinom
 from countcast.models.online import inputs, refit
 from countcast.models.online.spec import FILTERS, MAX_COVARIATES, Buckets, Spec
-from countcast.models.online.stages import Stages, make_cues
+from countcast.models.online.stages import Stages
 from countcast.models.online.storage import history
 
 MAX_HORIZON = 1_000_000
-_BATCH = 4096
 
 
 @dataclass(frozen=True)
@@ -124,11 +123,7 @@ class Forecaster:
 
     def _run(self, buckets: Buckets, counts: np.ndarray, single: bool) -> Forecast:
         mean, size = np.empty((2, len(counts)))
-        for start in range(0, len(counts), _BATCH):
-            part = slice(start, start + _BATCH)
-            cues = make_cues(0, Buckets._make(column[part] for column in buckets))
-            cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
-            made = self._stages.run(self._state, cues, buckets.covariates[part])
+        for part, cues, made in self._stages.run_row(self._state, 0, buckets, counts):
             kept = self._state["history"]
             history.keep_observed(kept["state"], kept["past"], cues, made)
             mean[part], size[part] = made["mean"], 1 / made["dispersion"]

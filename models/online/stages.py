@@ -1,5 +1,7 @@
 """The model from end to end: normal, then each filter, then the ensemble."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
@@ -14,6 +16,7 @@ from countcast.models.online.storage.table import Arrays
 
 State = dict[str, Arrays]
 """The arrays of each stage, by its name."""
+_BATCH = 4096
 
 
 class Stages:
@@ -51,6 +54,16 @@ class Stages:
         own = state["ensemble"]
         ensemble.run(own["calibration"], own["votes"], self.tuned, cues, forecasts, pooled)
         return pooled
+
+    def run_row(
+        self, state: State, row: int, buckets: Buckets, counts: Floats
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Each batch's place, cues and forecasts. A bucket is learned unless its count is NaN."""
+        for start in range(0, len(counts), _BATCH):
+            part = slice(start, start + _BATCH)
+            cues = make_cues(row, Buckets._make(column[part] for column in buckets))
+            cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
+            yield part, cues, self.run(state, cues, buckets.covariates[part])
 
     def join(self, name: str, state: State) -> None:
         """Start a filter in one row that has already seen counts."""
