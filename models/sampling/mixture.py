@@ -64,18 +64,11 @@ class Mixture:
 
     def augment(self, signal: Floats, rng: np.random.Generator) -> Augmented:
         """Draw the next arrival's time and then its component, given the signal."""
-        peak = self._peak(signal, rng)
-        running, log_weight = self._weigh(signal - peak)
-        return Augmented(self._sites(peak, running, rng), peak, log_weight)
-
-    def _peak(self, signal: Floats, rng: np.random.Generator) -> Floats:
         wait = rng.standard_exponential(len(signal)) * np.exp(-signal - self._offset)
-        peak: Floats = np.log(self._shape / (1 + wait)) - self._offset
-        return peak
-
-    def _sites(self, peak: Floats, running: Floats, rng: np.random.Generator) -> Sites:
+        peak = np.log(self._shape / (1 + wait)) - self._offset
+        running, log_weight = self._weigh(signal - peak)
         mean, precision = _choose(running, rng.random(len(peak)), self._means, self._precisions)
-        return Sites(peak + mean, precision)
+        return Augmented(Sites(peak + mean, precision), peak, log_weight)
 
     def log_weight(self, signal: Floats, peak: Floats) -> Floats:
         """The log of the exact likelihood over the mixture's, up to a constant for each count."""
