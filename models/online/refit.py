@@ -23,7 +23,7 @@ from countcast.models.online.storage import history
 
 FIRST_REFIT, REFIT_EVERY = 32, 512  # In buckets. Between them, the wait doubles.
 MIN_BUCKETS, MIN_NONZERO = 24, 8
-MAX_R_HAT, MIN_ESS = 1.2, 15
+MAX_R_HAT, MIN_ESS = 1.1, 30
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,32 @@
 """The Gibbs sampler behind a refit: a fast and a slow AR(1) departure, and overdispersion.
 
-    count[t] ~ Poisson(exp(offset[t] + fast[t] + slow[t] + e[t] - variance / 2))
+    count[t] ~ Poisson(exp(offset[t] + signal[t])),    signal = fast + slow + white noise
 
-`variance` is that of the three together, so the offset is the log of the mean. A sweep draws:
+A fixed normal observation, its *site*, stands in for each count. Backward sampling then writes the
+signal as a function of the hyperparameters and of standard normals. Were the sites exact, those
+two blocks would be independent; as it is, they nearly are. A sweep draws each given the other,
+with a Metropolis step that weighs in the counts' own likelihood, so the posterior is exact:
 
-1. a normal observation for each count, given the log rates (`mixture`);
-2. the hyperparameters given those, with the departures integrated out by a Kalman filter;
-3. the log rates, by sampling backward through that filter.
+1. the hyperparameters, from a Student's t about their mode;
+2. the normals, turned part of the way to fresh ones (Cotter, Roberts, Stuart and White, 2013).
 
-The hyperparameters are the logs of the dispersion, then of each departure's variance and life.
-Their prior is normal.
+The hyperparameters are the `logs` of `two_states`. Their prior is normal.
 """
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.jit import kernel
-from countcast.models.online.numerics.parts import inline, part
-from countcast.models.sampling.mixture import Mixture, draw_sites
+from countcast.models.jit import fast_kernel
+from countcast.models.online.numerics import simd
+from countcast.models.sampling.two_states import filter_forward, sample_backward
 
-Belief = tuple[float, float, float, float, float]
-"""The two means, then the first's variance, their covariance, and the second's variance."""
-
-_STRIDE = 2.4  # In standard deviations: the best for a Metropolis step along one axis.
-_BATCH = 10  # Sweeps. Between those of the warm-up, the steps are tuned.
+_ROUNDS = 12  # The most turns at fitting the sites and the mode.
+_PROBES = 24  # Draws of the signal, that measure its spread.
+_FREEDOM = 10  # Of the Student's t.
 
 
 def sample_departures(
@@ -37,177 +38,109 @@ def sample_departures(
     *,
     seed: int,
     chains: int = 2,
-    draws: int = 120,
-    warmup: int = 30,
+    draws: int = 200,
+    warmup: int = 20,
 ) -> Floats:
     """Draws as (hyperparameter, chain, draw). `index` ascends; a jump in it is missing buckets."""
-    rng, tables, length = np.random.default_rng(seed), Mixture(counts, offset).tables, len(counts)
-    gaps = np.diff(index, prepend=index[0] - 1).astype(np.float64)
-    found = np.empty((chains, warmup + draws, len(centre)))
-    beliefs = np.empty((length, 5))
-    for chain in found:
-        logs = centre + sd * rng.standard_normal(len(centre))
-        signal = np.log(counts + np.exp(offset) / (1 + np.exp(offset))) - offset
-        for start in range(0, len(chain), _BATCH):
-            if start <= warmup:
-                sites = draw_sites(tables, signal, rng.exponential(size=length), rng.random(length))
-                axes = _axes(_curvature(logs, gaps, *sites, beliefs), sd)
-            sweeps = len(kept := chain[start : start + _BATCH])
-            noise = (
-                rng.standard_exponential((sweeps, length)),
-                rng.random((sweeps, length)),
-                _STRIDE * rng.standard_normal((*kept.shape, 1)) * axes,
-                rng.standard_exponential(kept.shape),
-                rng.standard_normal((sweeps, length, 3)),
-            )
-            _sweep(logs, centre, float(sd), tables, gaps, noise, beliefs, signal, kept)
-    return np.moveaxis(found[:, warmup:], 2, 0)
+    rng, sampler = np.random.default_rng(seed), _Sampler(counts, index, offset, centre, sd)
+    sampler.tune(rng.standard_normal((_PROBES, len(counts), 3)))
+    found = [list(sampler.chain(rng, warmup + draws))[warmup:] for _ in range(chains)]
+    return np.moveaxis(np.array(found), 2, 0)
 
 
-@kernel
-def _sweep(
-    logs: Floats,
-    centre: Floats,
-    sd: float,
-    tables: tuple[Floats, ...],
-    gaps: Floats,
-    noise: tuple[Floats, ...],
-    beliefs: Floats,
-    signal: Floats,
-    kept: Floats,
-) -> None:
-    """One sweep for each row of `kept`. `noise` has the random numbers of each."""
-    waits, uniforms, steps, bars, normals = noise
-    for i in range(len(kept)):
-        value, precision = draw_sites(tables, signal, waits[i], uniforms[i])
-        _move(logs, centre, sd, steps[i], bars[i], gaps, value, precision, beliefs)
-        _draw_signal(logs, gaps, value, precision, normals[i], beliefs, signal)
-        for k in range(len(logs)):
-            kept[i, k] = logs[k]
+class _Sampler:
+    def __init__(
+        self, counts: Floats, index: Ints, offset: Floats, centre: Floats, sd: float
+    ) -> None:
+        self._counts, self._offset, self._centre, self._sd = counts, offset, centre, sd
+        self._gaps = np.diff(index, prepend=index[0] - 1).astype(np.float64)
+        self._beliefs = np.empty((len(counts), 5))
+        self._mode, self._axes, self._angle = centre, sd * np.eye(len(centre)), 0.0
+        self._place_sites(np.log(counts + 1 / (1 + np.exp(-offset))) - offset, 0.0)
+
+    def tune(self, probes: Floats) -> None:
+        """Fit the sites and the mode to each other, and choose how far the normals turn."""
+        for _ in range(_ROUNDS):
+            self._filter(self._mode)
+            mean = self._signal(self._mode, 0 * probes[0])
+            signals = np.array([self._signal(self._mode, normals) for normals in probes])
+            moved = np.sqrt(np.mean(self._precision * (mean - self._about) ** 2))
+            # Newton's method overshoots an exponential from below.
+            self._place_sites(np.minimum(mean, self._about + 1), np.mean((signals - mean) ** 2, 0))
+            self._mode, self._axes, stride = _climb(self._filter, self._mode, self._sd)
+            if max(stride / 0.5, moved / 0.1) < 1:
+                break
+        heights = [self._height(self._mode, normals) for normals in probes]
+        self._angle = math.atan2(1, np.std(heights))
+
+    def chain(self, rng: np.random.Generator, sweeps: int) -> Iterator[Floats]:
+        size, shape = len(self._mode), (len(self._counts), 3)
+        steps = rng.standard_normal((sweeps + 1, size))
+        steps /= np.sqrt(rng.chisquare(_FREEDOM, (sweeps + 1, 1)) / _FREEDOM)
+        proposals = self._mode + steps @ self._axes
+        odds = (-(_FREEDOM + size) / 2 * np.log1p((steps**2).sum(axis=1) / _FREEDOM)).tolist()
+        at, normals = sweeps, rng.standard_normal(shape)
+        height = self._height(proposals[at], normals)
+        for sweep, bars in enumerate(rng.standard_exponential((sweeps, 2)).tolist()):
+            proposed = self._height(proposals[sweep], normals)
+            if proposed - odds[sweep] > height - odds[at] - bars[0]:
+                at, height = sweep, proposed
+            turned = math.cos(self._angle) * normals + rng.normal(0, math.sin(self._angle), shape)
+            if (proposed := self._height(proposals[at], turned)) > height - bars[1]:
+                normals, height = turned, proposed
+            yield proposals[at]
+
+    def _place_sites(self, mean: Floats, variance: Floats | float) -> None:
+        """Match the slope and curvature that each count's log likelihood has over this spread."""
+        self._about, self._rate = mean, np.exp(self._offset + mean)
+        self._precision = self._rate * np.exp(variance / 2)
+        self._value = mean + self._counts / self._precision - 1
+
+    def _filter(self, logs: Floats) -> float:
+        """The log posterior of the hyperparameters, were the sites exact."""
+        apart = logs - self._centre
+        likelihood = filter_forward(logs, self._gaps, self._value, self._precision, self._beliefs)
+        return likelihood - float(apart @ apart) / (2 * self._sd**2)
+
+    def _signal(self, logs: Floats, normals: Floats) -> Floats:
+        """After `_filter`."""
+        signal = np.empty(len(normals))
+        sample_backward(
+            logs, self._gaps, self._value, self._precision, self._beliefs, normals, signal
+        )
+        return signal
+
+    def _height(self, logs: Floats, normals: Floats) -> float:
+        """The exact log posterior, without the normals' prior."""
+        height, signal = self._filter(logs), self._signal(logs, normals)
+        return height + _log_weight(signal, self._about, self._rate, self._precision)
 
 
-def _axes(curvature: Floats, sd: float) -> Floats:
-    """The posterior's principal axes, as rows, each one standard deviation long."""
-    precisions, directions = np.linalg.eigh(curvature)
-    return np.ascontiguousarray((directions / np.sqrt(np.abs(precisions) + sd**-2)).T)
+@fast_kernel
+def _log_weight(signal: Floats, about: Floats, rate: Floats, precision: Floats) -> float:
+    """The log of the counts' likelihood over the sites', up to a constant."""
+    total = 0.0
+    for t in range(len(signal)):
+        apart = signal[t] - about[t]
+        total += precision[t] * apart * (1 + apart / 2) - rate[t] * (simd.exp(apart) - 1)
+    return total
 
 
-@kernel
-def _curvature(
-    logs: Floats, gaps: Floats, value: Floats, precision: Floats, beliefs: Floats
-) -> Floats:
-    """Minus the Hessian of the log likelihood, by central differences. Its lower half."""
-    found, moved, step = np.zeros((len(logs), len(logs))), logs.copy(), 0.05
-    for i in range(len(logs)):
-        for j in range(i + 1):
-            for first, second in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-                moved[i] += first * step
-                moved[j] += second * step
-                height = _filter(moved, gaps, value, precision, beliefs)
-                found[i, j] -= first * second * height / (2 * step) ** 2
-                moved[i], moved[j] = logs[i], logs[j]
-    return found
+def _climb(height: Callable[[Floats], float], at: Floats, sd: float) -> tuple[Floats, Floats, float]:
+    """One step of Newton's method, by finite differences.
 
-
-@kernel
-def _move(
-    logs: Floats,
-    centre: Floats,
-    sd: float,
-    steps: Floats,
-    bars: Floats,
-    gaps: Floats,
-    value: Floats,
-    precision: Floats,
-    beliefs: Floats,
-) -> None:
-    """A Metropolis step for each row of `steps`."""
-    height, moved = _filter(logs, gaps, value, precision, beliefs), logs.copy()
-    for turn in range(len(steps)):
-        prior = 0.0
-        for k in range(len(logs)):
-            moved[k] = logs[k] + steps[turn, k]
-            prior += ((logs[k] - centre[k]) ** 2 - (moved[k] - centre[k]) ** 2) / (2 * sd * sd)
-        proposed = _filter(moved, gaps, value, precision, beliefs)
-        if proposed - height + prior > -bars[turn]:
-            height = proposed
-            for k in range(len(logs)):
-                logs[k] = moved[k]
-
-
-@inline
-def _variances(logs: Floats) -> tuple[float, float, float]:
-    return math.log1p(math.exp(logs[0])), math.exp(logs[1]), math.exp(logs[3])
-
-
-@inline
-def _kept(logs: Floats, gap: float) -> tuple[float, float]:
-    return math.exp(-gap * math.exp(-logs[2])), math.exp(-gap * math.exp(-logs[4]))
-
-
-@inline
-def _observe(
-    belief: Belief, first: float, second: float, seen: float, noise: float
-) -> tuple[Belief, float, float]:
-    """Condition on a noisy first × fast + second × slow. Also the miss and its variance."""
-    fast, slow, fast_variance, covariance, slow_variance = belief
-    to_fast = first * fast_variance + second * covariance
-    to_slow = first * covariance + second * slow_variance
-    miss, variance = seen - first * fast - second * slow, first * to_fast + second * to_slow + noise
-    gain = 1 / variance
-    after = (
-        fast + to_fast * miss * gain,
-        slow + to_slow * miss * gain,
-        fast_variance - to_fast * to_fast * gain,
-        covariance - to_fast * to_slow * gain,
-        slow_variance - to_slow * to_slow * gain,
-    )
-    return after, miss, variance
-
-
-@part
-def _filter(logs: Floats, gaps: Floats, value: Floats, precision: Floats, beliefs: Floats) -> float:
-    """The log likelihood of the observations. Leaves the belief after each."""
-    white, fast, slow = _variances(logs)
-    belief, usual = (0.0, 0.0, fast, 0.0, slow), _kept(logs, 1.0)
-    half, deviance, product = (white + fast + slow) / 2, 0.0, 1.0
-    for t in range(len(gaps)):
-        a, b = usual if gaps[t] == 1 else _kept(logs, gaps[t])
-        variances = a * a * (belief[2] - fast) + fast, b * b * (belief[4] - slow) + slow
-        belief = a * belief[0], b * belief[1], variances[0], a * b * belief[3], variances[1]
-        belief, miss, variance = _observe(belief, 1, 1, value[t] + half, white + 1 / precision[t])
-        deviance, product = deviance + miss * miss / variance, product * variance
-        if not 1e-150 < product < 1e150:  # A logarithm for every bucket would double the cost.
-            deviance, product = deviance + math.log(product), 1.0
-        for k in range(5):
-            beliefs[t, k] = belief[k]
-    return -(deviance + math.log(product)) / 2
-
-
-@part
-def _draw_signal(
-    logs: Floats,
-    gaps: Floats,
-    value: Floats,
-    precision: Floats,
-    normals: Floats,
-    beliefs: Floats,
-    signal: Floats,
-) -> None:
-    _filter(logs, gaps, value, precision, beliefs)
-    white, fast_variance, slow_variance = _variances(logs)
-    usual, fast, slow = _kept(logs, 1.0), 0.0, 0.0
-    for t in range(len(gaps) - 1, -1, -1):
-        belief = beliefs[t, 0], beliefs[t, 1], beliefs[t, 2], beliefs[t, 3], beliefs[t, 4]
-        if t + 1 < len(gaps):
-            a, b = usual if gaps[t + 1] == 1 else _kept(logs, gaps[t + 1])
-            belief = _observe(belief, a, 0, fast, fast_variance * (1 - a * a))[0]
-            belief = _observe(belief, 0, b, slow, slow_variance * (1 - b * b))[0]
-        sd = math.sqrt(max(belief[2], 1e-300))
-        rest = math.sqrt(max(belief[4] - (belief[3] / sd) ** 2, 0.0))
-        fast = belief[0] + sd * normals[t, 0]
-        slow = belief[1] + belief[3] / sd * normals[t, 0] + rest * normals[t, 1]
-        mean = fast + slow - (white + fast_variance + slow_variance) / 2
-        variance = 1 / (1 / white + precision[t])
-        signal[t] = mean + variance * precision[t] * (value[t] - mean)
-        signal[t] += math.sqrt(variance) * normals[t, 2]
+    Gives the new point, the principal axes there as rows that are one standard deviation long, and
+    the step's length in those.
+    """
+    width = 0.02
+    nudges, here = width * np.eye(len(at)), height(at)
+    up, down = (np.array([height(at + side * nudge) for nudge in nudges]) for side in (1, -1))
+    curvature = np.diag(2 * here - up - down)
+    for j, i in itertools.combinations(range(len(at)), 2):
+        curvature[i, j] = up[i] + up[j] - here - height(at + nudges[i] + nudges[j])
+    precisions, directions = np.linalg.eigh(curvature / width**2)
+    axes = (directions / np.sqrt(np.maximum(np.abs(precisions), sd**-2))).T
+    strides = axes @ (up - down) / (2 * width)
+    step = strides @ axes
+    tries = (at + step / 2**halvings for halvings in range(20))
+    return next((to for to in tries if height(to) > here), at), axes, math.hypot(*strides)

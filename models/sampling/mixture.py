@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countcast.models.arrays import Floats
-from countcast.models.jit import fast_kernel, kernel
+from countcast.models.jit import fast_kernel
 from countcast.models.online.numerics import simd
 from countcast.models.sampling.latent import Sites
 
@@ -60,7 +60,6 @@ class Mixture:
         self._means = means / root_shape
         self._precisions = np.exp(-2 * log_sds) * self._shape
         self._log_heights = logits - log_sds
-        self.tables = self._shape, offset, self._means, self._precisions, self._log_heights
 
     def augment(self, signal: Floats, rng: np.random.Generator) -> Augmented:
         """Draw the next arrival's time and then its component, given the signal."""
@@ -77,24 +76,6 @@ class Mixture:
     def _weigh(self, error: Floats) -> tuple[Floats, Floats]:
         running = _running_densities(error, self._means, self._precisions, self._log_heights)
         return running, self._shape * (error - np.expm1(error)) - np.log(running[-1])
-
-
-@kernel
-def draw_sites(
-    tables: tuple[Floats, ...], signal: Floats, waits: Floats, uniforms: Floats
-) -> tuple[Floats, Floats]:
-    """`Mixture.augment`'s values and precisions, for a kernel that takes the mixture as exact."""
-    shape, offset, means, precisions, log_heights = tables
-    peak, error = np.empty(len(signal)), np.empty(len(signal))
-    for t in range(len(signal)):
-        wait = waits[t] * simd.exp(-signal[t] - offset[t])
-        peak[t] = simd.log(shape[t] / (1 + wait)) - offset[t]
-        error[t] = signal[t] - peak[t]
-    running = _running_densities(error, means, precisions, log_heights)
-    value, precision = _choose(running, uniforms, means, precisions)
-    for t in range(len(signal)):
-        value[t] += peak[t]
-    return value, precision
 
 
 @fast_kernel
