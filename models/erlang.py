@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from countcast.models.jit import kernel
+from countcast.models.parts import part
 from countcast.models.special import log_gamma_density, log_gamma_tail_ratios
 
 
@@ -34,7 +35,7 @@ def wait_probability(agents: float, load: float) -> float:
     return 1 / (1 + math.exp(log_free) * (agents - load) / load)
 
 
-@kernel
+@part
 def _erlang_a(agents: float, load: float, queue: Queue) -> float:
     """The share answered in time when callers hang up.
 
@@ -51,7 +52,7 @@ def _erlang_a(agents: float, load: float, queue: Queue) -> float:
     return 1 - waits * (1 - answered + late)
 
 
-@kernel
+@part
 def _answered_after(wait: float, services: float, arrivals: float, log_queued: float) -> float:
     """Of the callers who queue, the share answered after more than `wait` mean patiences."""
     remaining = arrivals * math.exp(-wait)

@@ -11,6 +11,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
+from countcast.models.parts import part
 from countcast.models.special import LOG_ROOT_TWO_PI, divergence, stirling_error
 
 LEVELS = (0.05, 0.5, 0.95)
@@ -76,7 +77,7 @@ def _fill_quantiles(means: Floats, sizes: Floats, found: Ints) -> None:
             found[i, j] = int(count)
 
 
-@kernel
+@part
 def _guess_quantile(normal_point: float, mean: float, size: float) -> float:
     """Wilson and Hilferty's cube-root rule, for a gamma with the same three moments."""
     spread = math.sqrt(mean + mean * mean / size)
@@ -86,7 +87,7 @@ def _guess_quantile(normal_point: float, mean: float, size: float) -> float:
     return min(max(np.floor(guess + 0.5), 0.0), _MAX_QUANTILE)
 
 
-@kernel
+@part
 def _search(
     level: float, count: float, below: float, mass: float, mean: float, size: float
 ) -> tuple[float, float, float]:
@@ -118,7 +119,7 @@ def _search(
     return count, below, mass
 
 
-@kernel
+@part
 def _tails_and_mass(count: float, mean: float, size: float) -> tuple[float, float, float]:
     mass = math.exp(log_pmf(count, mean, size))
     if count == 0:
@@ -135,7 +136,7 @@ def _tails_and_mass(count: float, mean: float, size: float) -> tuple[float, floa
     return min(lower, 1.0), min(1 - lower + mass, 1.0), mass
 
 
-@kernel
+@part
 def _beta_series(a: float, b: float, x: float) -> float:
     """I_x(a, b) over x^a (1 - x)^b / (a B(a, b))."""
     term = total = 1.0
@@ -147,7 +148,7 @@ def _beta_series(a: float, b: float, x: float) -> float:
     return total
 
 
-@kernel
+@part
 def _beta_fraction(a: float, b: float, x: float, y: float) -> float:
     """x^a y^b / B(a, b) over I_x(a, b), where y = 1 - x and x is left of the mean."""
     lead = a * y - b * x + 1

@@ -3,6 +3,7 @@
 import math
 
 from countcast.models.jit import kernel
+from countcast.models.parts import part
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LARGE_SHAPE = 30.0  # From here Temme's expansion is good to one part in 100,000.
@@ -50,7 +51,7 @@ def log_gamma_tail_ratios(shape: float, x: float) -> tuple[float, float]:
     return (math.log(near), log_far) if lower else (log_far, math.log(near))
 
 
-@kernel
+@part
 def _series_ratio(shape: float, x: float) -> float:
     term = total = x / shape
     while term > 1e-10 * total:
@@ -60,7 +61,7 @@ def _series_ratio(shape: float, x: float) -> float:
     return total
 
 
-@kernel
+@part
 def _fraction_ratio(shape: float, x: float) -> float:
     """Legendre's continued fraction for the upper tail, evaluated from its far end."""
     rest = 0.0
@@ -69,7 +70,7 @@ def _fraction_ratio(shape: float, x: float) -> float:
     return x / (x + 1 - shape - rest)
 
 
-@kernel
+@part
 def _temme_ratio(shape: float, x: float) -> float:
     """The smaller tail over the density, by two terms of Temme's (1979) uniform expansion."""
     gap = (x - shape) / shape

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from countcast.models.arrays import Floats, Ints
 from countcast.models.erlang import Queue, service
 from countcast.models.jit import kernel
+from countcast.models.parts import part
 from countcast.models.special import divergence
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -99,7 +100,7 @@ def _staff(loads: Floats, sizes: Floats, queue: Queue, target: float, agents: In
         agents[i] = _fewest_agents(loads[i], sizes[i], queue, target, edges) if loads[i] else 0
 
 
-@kernel
+@part
 def _fewest_agents(load: float, size: float, queue: Queue, target: float, edges: Floats) -> float:
     """Stride away from the square-root staffing rule until the answer is passed, then bisect."""
     busy = load + load / size
@@ -120,7 +121,7 @@ def _fewest_agents(load: float, size: float, queue: Queue, target: float, edges:
     return enough
 
 
-@kernel
+@part
 def _mean_service(agents: float, load: float, size: float, queue: Queue, edges: Floats) -> float:
     """The share of calls answered in time, when the load has this mean and gamma shape.
 
@@ -144,7 +145,7 @@ def _mean_service(agents: float, load: float, size: float, queue: Queue, edges: 
     return answered / calls
 
 
-@kernel
+@part
 def _place_edges(agents: float, busy: float, shape: float, queue: Queue, edges: Floats) -> None:
     """Write the panels' edges in ascending order, as cube roots of load / busy."""
     edges[0] = agents - 4 * math.sqrt(agents)

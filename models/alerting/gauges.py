@@ -12,9 +12,9 @@ from typing import Any
 from countcast.models.alerting.state import BRIEF, RING, SILENCE, SLOW, SUDDEN
 from countcast.models.arrays import Floats
 from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import median
+from countcast.models.parts import inline, part
 
 _FEW = 6
 

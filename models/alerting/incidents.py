@@ -13,7 +13,7 @@ from countcast.models.alerting import gauges, thresholds
 from countcast.models.alerting.state import GAUGES, RING, SILENCE, SLOW, SUDDEN
 from countcast.models.arrays import Floats
 from countcast.models.jit import kernel
-from countcast.models.online.numerics.parts import inline, part
+from countcast.models.parts import inline, part
 
 FIRED, PASSED, LASTED, WORSENED = range(4)
 CHANGE = np.dtype(

@@ -9,8 +9,8 @@ import math
 from typing import Any
 
 from countcast.models.alerting.state import BINS, LEARNED, RING, SLOW, SUDDEN
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline, part
 
 _TO_DOUBLE, _AT_ONE = 3, 6  # Bins for each doubling of a score, and those under a score of 1.
 _UPDATE_EVERY, _YOUNG = 16, 128  # Readings.

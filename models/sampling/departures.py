@@ -126,7 +126,9 @@ def _log_weight(signal: Floats, about: Floats, rate: Floats, precision: Floats) 
     return total
 
 
-def _climb(height: Callable[[Floats], float], at: Floats, sd: float) -> tuple[Floats, Floats, float]:
+def _climb(
+    height: Callable[[Floats], float], at: Floats, sd: float
+) -> tuple[Floats, Floats, float]:
     """One step of Newton's method, by finite differences.
 
     Gives the new point, the principal axes there as rows that are one standard deviation long, and

@@ -8,7 +8,7 @@ import math
 
 from countcast.models.arrays import Floats
 from countcast.models.jit import kernel
-from countcast.models.online.numerics.parts import inline
+from countcast.models.parts import inline
 
 Belief = tuple[float, float, float, float, float]
 """The two means, then the first's variance, their covariance, and the second's variance."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from countcast.models.jit import kernel
 from countcast.models.online.ensemble import calibration, weights
-from countcast.models.online.numerics.parts import part
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import part
 
 # Nothing is known before the first count: even odds on zero, and one in twenty on over 25,000.
 _FIRST_MEAN, _FIRST_DISPERSION = 5000.0, 20.0

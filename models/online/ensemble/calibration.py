@@ -21,8 +21,8 @@ from countcast.models.online.numerics.likelihood import (
     mean_of,
     surprise,
 )
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline, part
 
 BANDS = 8
 # The terms that move the log of the mean, and then those that move the log of the dispersion.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from countcast.models.online.numerics.likelihood import log_score
-from countcast.models.online.numerics.parts import part
+from countcast.models.parts import part
 
 VOTE = np.dtype([("score", "<f8"), ("weight", "<f8")])
 

@@ -16,10 +16,10 @@ from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
 from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.likelihood import combine, log_score, mean_of
-from countcast.models.online.numerics.parts import part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import Spec
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import part
 
 DISCOUNTS = np.array([0.1, 0.3, 0.5, 0.68, 0.82, 0.91, 0.96, 0.99])
 MIN_SHAPE = 0.05

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import inline, part
 
 # In the order of `spec.ESTIMATORS`, and then none at all.
 MOMENTS, NAIVE, LOGARITHMIC, FREEMAN_TUKEY, FIXED = range(5)

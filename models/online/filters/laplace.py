@@ -24,10 +24,10 @@ from countcast.models.online.filters.moments import (
     SLOW_VARIANCE,
 )
 from countcast.models.online.numerics.likelihood import MIN_DISPERSION, combine, laplace, mean_of
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import DAY_S, ESTIMATORS, Spec
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import inline, part
 
 _BELIEF = ("slow", "fast", "slow_variance", "covariance", "fast_variance")
 _STATE = np.dtype(

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import factorise, solve
+from countcast.models.parts import inline, part
 
 SCALES = 12
 # The parameters, as logs. A life is the number of buckets in which a departure falls to 1 / e.

@@ -18,10 +18,10 @@ from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
 from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.likelihood import combine, laplace, mean_of
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import Spec
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import inline, part
 
 _STATE = np.dtype(
     [("random", "<u8")] + [(name, "<f8") for name in ("W", "level", "variance", "step_variance")]

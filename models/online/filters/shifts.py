@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from countcast.models.online.numerics.likelihood import surprise
-from countcast.models.online.numerics.parts import inline, part
+from countcast.models.parts import inline, part
 
 SHIFT = np.dtype(
     [

@@ -8,9 +8,9 @@ from countcast.models.online.normal import bursts, day, detail, level, regressio
 from countcast.models.online.normal.layout import Row
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
 from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import DAY_S
+from countcast.models.parts import inline, part
 
 _YOUNG = encode(2.2)  # A slot with fewer visits cannot tell an odd one from the rule.
 

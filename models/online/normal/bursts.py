@@ -10,10 +10,10 @@ from countcast.models.arrays import Floats
 from countcast.models.online.normal.layout import BURST_DAYS, Row
 from countcast.models.online.normal.week import weekday_of
 from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import median
 from countcast.models.online.spec import HOUR_S
+from countcast.models.parts import inline, part
 
 _TIMES = 3  # In `BURST_DAYS`, to count as recurring.
 _STEPS, _ONE = 8.0, 96.0  # Of a height's log, in one byte.

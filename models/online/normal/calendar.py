@@ -10,10 +10,10 @@ from typing import Any
 from countcast.models.arrays import Floats
 from countcast.models.online.normal.layout import KINDS, NO_RESIDUAL, RESIDUAL_UNIT, Row
 from countcast.models.online.normal.week import weekday_of
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import median
 from countcast.models.online.spec import DAY_S, UNNAMED_HOLIDAY, YEAR_S
+from countcast.models.parts import inline, part
 
 FORTNIGHT, MONTH, YEAR = range(KINDS)
 MOST_ALIKE = 13

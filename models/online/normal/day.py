@@ -8,8 +8,8 @@ from countcast.models.online.normal import bursts, calendar, detail, level, week
 from countcast.models.online.normal.layout import KINDS, LEVEL_DAYS, NO_RESIDUAL, Row
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
 from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline, part
 
 _A_WEEK = 7
 

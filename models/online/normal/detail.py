@@ -5,8 +5,8 @@ from typing import Any
 
 from countcast.models.online.normal.layout import Row
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline, part
 
 _PRIOR = 10.0  # The precision of the belief that a table is worth nothing.
 

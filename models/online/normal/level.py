@@ -10,9 +10,9 @@ from typing import Any
 from countcast.models.arrays import Floats
 from countcast.models.online.normal.layout import TERMS
 from countcast.models.online.numerics.likelihood import laplace, surprise
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import YEAR_S
+from countcast.models.parts import inline, part
 
 LEVEL, SLOPE, FIRST_WAVE = range(3)
 _BOUND = 300.0

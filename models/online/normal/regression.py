@@ -12,9 +12,9 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.models.online.numerics.likelihood import mean_of
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import factorise, solve, whiten
+from countcast.models.parts import inline, part
 
 _REACH = 4.0  # A covariate counts for at most this many times its scale so far.
 _PACE = 0.2  # The share of "the last few values" that is the latest.

@@ -10,9 +10,9 @@ from countcast.models.online.cue import CUE
 from countcast.models.online.normal import bucket, bursts, layout, regression, unlearning, week
 from countcast.models.online.normal.layout import RESIDUAL_UNIT, Row
 from countcast.models.online.numerics.coding import encode_all
-from countcast.models.online.numerics.parts import part
 from countcast.models.online.spec import DAY_S, WEEK_S, Spec
 from countcast.models.online.storage.table import Arrays, copy_row
+from countcast.models.parts import part
 
 _ADOPTED_DAYS = 21
 
@@ -26,7 +26,7 @@ class Normal:
 
     def run(self, arrays: Arrays, cues: np.ndarray, covariates: Floats) -> None:
         """Fill in the cues, and learn from those that are observed."""
-        _run(*_as_row(arrays), self.layout, self.tuned, cues, covariates)
+        _run(_as_row(arrays), self.layout, self.tuned, cues, covariates)
 
     def season(self, arrays: Arrays, row: int, local_s: Ints) -> Floats:
         """Normal over the level at these local times, without the calendar if it has a week."""
@@ -55,8 +55,7 @@ class Normal:
         first_s, last_s = (local_s if plan["period_s"] == DAY_S else span * DAY_S).tolist()
         changed = unlearning.unlearn(own, plan, first_s, last_s, self.tuned[0])
         if plan["weekly"]:
-            one = Row._make(arrays[name][row : row + 1] for name in Row._fields)
-            _relearn(one.state, one.visits, one.week, one.slots, self.tuned)
+            _relearn(tuple(own), self.tuned)
         return changed
 
     def adopt_week(self, arrays: Arrays, week: Floats, last_day: int, days: int) -> None:
@@ -83,7 +82,7 @@ class Normal:
         )
         cues["exposure"], cues["observed"] = slot_s / interval_s, True
         coarse = arrays | {name: arrays[name][:, :0].copy() for name in ("detail", "tallies")}
-        _run(*_as_row(coarse), plan, self.tuned, cues, np.zeros((seen, 0)))
+        _run(_as_row(coarse), plan, self.tuned, cues, np.zeros((seen, 0)))
         state = arrays["state"][0]
         # These counts had no noise, so they say nothing of it.
         first_noise, calming = self.tuned["first_noise"][0], self.tuned["calming"][0]
@@ -105,62 +104,36 @@ class Normal:
         return cues
 
 
-def _as_row(arrays: Arrays) -> Row:
-    return Row._make(arrays[name] for name in Row._fields)
+def _as_row(arrays: Arrays) -> tuple[np.ndarray, ...]:
+    """A plain tuple, since numba is slow to recognise a named one."""
+    return tuple(arrays[name] for name in Row._fields)
 
 
 @kernel
-def _run(
-    states: Any,
-    visits: Any,
-    weeks: Any,
-    slots: Any,
-    details: Any,
-    tallies: Any,
-    residuals: Any,
-    levels: Any,
-    holidays: Any,
-    regressions: Any,
-    layouts: Any,
-    tuned: Any,
-    cues: Any,
-    covariates: Floats,
-) -> None:
-    bank = Row(
-        states, visits, weeks, slots, details, tallies, residuals, levels, holidays, regressions
-    )
-    work = np.empty((week.WORK_ROWS, 7 * slots.shape[1] + 32))
+def _run(bank: Any, layouts: Any, tuned: Any, cues: Any, covariates: Floats) -> None:
+    work = np.empty((week.WORK_ROWS, 7 * bank[3].shape[1] + 32))
     _loop(bank, layouts[0], tuned[0], cues, covariates, work)
 
 
 @part
-def _loop(bank: Row, plan: Any, tuned: Any, cues: Any, covariates: Floats, work: Floats) -> None:
+def _loop(bank: Any, plan: Any, tuned: Any, cues: Any, covariates: Floats, work: Floats) -> None:
+    state, visits, rates, slots, detail, tallies, residuals, levels, holidays, fits = bank
     for i in range(len(cues)):
         cue, at = cues[i], cues[i].row
-        row = Row(
-            bank.state[at],
-            bank.visits[at],
-            bank.week[at],
-            bank.slots[at],
-            bank.detail[at],
-            bank.tallies[at],
-            bank.residuals[at],
-            bank.levels[at],
-            bank.holidays[at],
-            bank.regression[at],
-        )
+        of_the_week = visits[at], rates[at], slots[at], detail[at], tallies[at]
+        row = Row(state[at], *of_the_week, residuals[at], levels[at], holidays[at], fits[at])
         weights = bucket.forecast(row, plan, cue, covariates[i], tuned, work)
         if cue.observed:
             bucket.learn(row, plan, cue, weights, covariates[i], tuned, work)
 
 
 @kernel
-def _relearn(states: Any, visits: Any, weeks: Any, slots: Any, tuned: Any) -> None:
+def _relearn(own: Any, tuned: Any) -> None:
     """Work out one row's week again, once some of its visits have gone."""
-    row = Row(states[0], visits[0], weeks[0], slots[0], 0, 0, 0, 0, 0, 0)
+    row = Row(*own)
     if row.state.days == 0:
         return
-    work = np.empty((week.WORK_ROWS, 7 * slots.shape[1] + 32))
+    work = np.empty((week.WORK_ROWS, 7 * len(row.slots) + 32))
     for back in range(7):
         week.summarise(row, row.state.last_day - back, tuned[0], work)
     week.blend(row, tuned[0], work)

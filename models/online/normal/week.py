@@ -5,14 +5,16 @@ alike, and from its neighbours as far as the day is smooth. Whatever stands far 
 left as it is, so office hours and a weekly job stay sharp.
 """
 
+import math
 from typing import Any
 
 from countcast.models.arrays import Floats
 from countcast.models.online.normal.layout import Row
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
 from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.parts import inline, part
-from countcast.models.online.numerics.small import median
+from countcast.models.online.numerics.simd import clip
+from countcast.models.online.numerics.small import median, total
+from countcast.models.parts import inline, part
 
 WORK_ROWS = 8
 _SHAPE, _NOISE, _RATE, _VARIANCE, _SMOOTH, _KEPT, _SPARE, _SIZES = range(WORK_ROWS)
@@ -60,16 +62,16 @@ def summarise(row: Row, day: int, tuned: Any, work: Floats) -> None:
             if found == 2:  # The other weekdays break the tie.
                 latest[2], deciding = row.slots[slot].typical, 3
             centre = median(latest, deciding)
-            total = weights = squares = 0.0
+            weighted = weights = squares = 0.0
             for i in range(found):
                 score = root_score(
                     values[i], centre, state.event, state.slot_noise + state.day_noise
                 )
                 weight = say(score, tuned.wild) / (1 + (ages[i] / tuned.week_memory) ** 2)
-                total += weight * values[i]
+                weighted += weight * values[i]
                 weights += weight
                 squares += weight * weight
-            cell.own, cell.visits = encode(total / weights), encode(weights * weights / squares)
+            cell.own, cell.visits = encode(weighted / weights), encode(weights * weights / squares)
 
 
 @part
@@ -83,11 +85,13 @@ def blend(row: Row, tuned: Any, work: Floats) -> None:
     for i in range(7 * slots):
         work[_KEPT, i] = 0.0
     while 2 * step < slots:
-        _peel(step, noise, 7 * slots, tuned, work)
+        _peel(step, noise, 7 * slots, tuned.sharp, work)
         step, noise = 2 * step, noise / 2
     least = tuned.least_rate * row.state.event / min(row.state.days + 1, 7 * len(row.visits))
-    for i in range(7 * slots):
-        row.week[i // slots, i % slots].rate = max(work[_RATE, i] + work[_KEPT, i], least)
+    for weekday in range(7):
+        rates, kept = work[_RATE, weekday * slots :], work[_KEPT, weekday * slots :]
+        for slot in range(slots):
+            row.week[weekday, slot].rate = max(rates[slot] + kept[slot], least)
 
 
 @part
@@ -138,62 +142,86 @@ def _split_sizes(row: Row, tuned: Any, work: Floats) -> None:
 @part
 def _borrow(row: Row, weekday: int, tuned: Any, work: Floats) -> None:
     """Average the weekdays by inverse variance, counting as noise how each differs from this."""
-    slots, shapes, noises, sizes = len(row.slots), work[_SHAPE], work[_NOISE], work[_SIZES]
-    rates, precisions, start = work[_RATE], work[_VARIANCE], weekday * slots
+    slots, sizes, state = len(row.slots), work[_SIZES], row.state
+    start = weekday * slots
+    rates, precisions = work[_RATE, start:], work[_VARIANCE, start:]
+    ours = work[_SHAPE, start:], work[_NOISE, start:]
+    # One visit that stands out may as well be an incident as the rule.
+    repeated = sizes[14 + weekday] > 1.5 * sizes[21 + weekday]
     size = weights = 0.0
     for slot in range(slots):
-        rates[start + slot] = precisions[start + slot] = 0.0
+        rates[slot] = precisions[slot] = 0.0
     for other in range(7):
         if sizes[21 + other] == 0 or sizes[21 + weekday] == 0:
             continue
         apart = (sizes[other] - sizes[weekday]) ** 2
         weight = 1 / (sizes[7 + other] + tuned.weekday_likeness * apart)
         size, weights = size + weight * sizes[other], weights + weight
-        unlike = shared = 0.0
+        theirs = work[_SHAPE, other * slots :], work[_NOISE, other * slots :]
+        lent = work[_SPARE, :slots]
+        _weigh(*ours, *theirs, repeated, tuned.sharp, lent)
         for slot in range(slots):
-            ours, theirs = start + slot, other * slots + slot
-            if noises[ours] and noises[theirs]:
-                square = (shapes[ours] - shapes[theirs]) ** 2 / (noises[ours] + noises[theirs])
-                unlike, shared = unlike + min(square, 3 * tuned.sharp), shared + 1
-        # One visit that stands out may as well be an incident as the rule.
-        repeated = sizes[14 + weekday] > 1.5 * sizes[21 + weekday]
-        unlike = max(unlike / max(shared, 1.0) - 1, 0.0)
-        for slot in range(slots):
-            ours, theirs = start + slot, other * slots + slot
-            if noises[ours] and noises[theirs]:
-                both = noises[ours] + noises[theirs]
-                sharp = max((shapes[ours] - shapes[theirs]) ** 2 - tuned.sharp * both, 0.0)
-                sharp *= tuned.sharp * (repeated or shapes[ours] == 0)
-                weight = 1 / (noises[theirs] + unlike * both + sharp)
-                rates[ours] += weight * shapes[theirs]
-                precisions[ours] += weight
+            rates[slot] += lent[slot] * theirs[0][slot]
+            precisions[slot] += lent[slot]
     size = size / weights if weights else 1.0
     for slot in range(slots):
-        at = start + slot
-        if precisions[at]:
-            rates[at], precisions[at] = size * rates[at] / precisions[at], size**2 / precisions[at]
+        if precisions[slot]:
+            variance = 1 / precisions[slot]
+            rates[slot], precisions[slot] = size * rates[slot] * variance, size**2 * variance
         else:
-            rates[at] = typical = size * row.slots[slot].typical
-            state = row.state
-            precisions[at] = (typical + state.event) * (state.event + state.slot_noise * typical)
+            rates[slot] = typical = size * row.slots[slot].typical
+            precisions[slot] = (typical + state.event) * (state.event + state.slot_noise * typical)
+
+
+@inline
+def _weigh(
+    shape: Floats,
+    noise: Floats,
+    other: Floats,
+    other_noise: Floats,
+    repeated: bool,
+    sharp: float,
+    weights: Floats,
+) -> None:
+    """The weight of each slot of another weekday. A slot with no noise has had no visit."""
+    shared = 0
+    for slot in range(len(weights)):
+        seen = (noise[slot] > 0) & (other_noise[slot] > 0)
+        square = (shape[slot] - other[slot]) ** 2 / (noise[slot] + other_noise[slot])
+        weights[slot], shared = clip(square, 0.0, 3 * sharp) * seen, shared + seen
+    unlike = max(total(weights) / max(shared, 1) - 1, 0.0)
+    for slot in range(len(weights)):
+        seen, both = (noise[slot] > 0) & (other_noise[slot] > 0), noise[slot] + other_noise[slot]
+        excess = clip((shape[slot] - other[slot]) ** 2 - sharp * both, 0.0, math.inf)
+        excess *= sharp * (repeated | (shape[slot] == 0))
+        weight = 1 / (other_noise[slot] + unlike * both + excess)
+        weights[slot] = weight if seen else 0.0
 
 
 @part
-def _peel(step: int, noise: float, cells: int, tuned: Any, work: Floats) -> None:
+def _peel(step: int, noise: float, cells: int, sharp: float, work: Floats) -> None:
     """One pass of an undecimated wavelet transform. Its detail is kept as far as it is signal."""
-    rates, variances, smooth = work[_RATE], work[_VARIANCE], work[_SMOOTH]
-    signal = 0.0
+    rates, variances, kept = work[_RATE, :cells], work[_VARIANCE], work[_KEPT]
+    details, squares, capped = work[_SMOOTH, :cells], work[_SPARE], work[_SHAPE, :cells]
     for i in range(cells):
-        before, after = i - step, i + step - cells  # Negative places count from the end.
-        before, after = before + cells * (before < 0), after + cells * (after < 0)
-        smooth[i] = (rates[before] + 2 * rates[i] + rates[after]) / 4
-        work[_SPARE, i] = square = (rates[i] - smooth[i]) ** 2 / (noise * variances[i])
-        signal += min(square, tuned.sharp)
-    signal = max(signal / cells - 1, 0.0)
+        details[i] = rates[i] / 2
+    for turn in (step, cells - step):  # The week is a ring.
+        _take_quarter(details[turn:], rates)
+        _take_quarter(details[:turn], rates[cells - turn :])
     for i in range(cells):
-        ratio = signal + max(work[_SPARE, i] - tuned.sharp, 0.0)
-        work[_KEPT, i] += (rates[i] - smooth[i]) * ratio / (ratio + 1)
-        rates[i] = smooth[i]
+        squares[i] = details[i] ** 2 / (noise * variances[i])
+        capped[i] = clip(squares[i], 0.0, sharp)
+    signal = max(total(capped) / cells - 1, 0.0)
+    for i in range(cells):
+        ratio = signal + clip(squares[i] - sharp, 0.0, math.inf)
+        kept[i] += details[i] * ratio / (ratio + 1)
+        rates[i] -= details[i]
+
+
+@inline
+def _take_quarter(values: Floats, others: Floats) -> None:
+    for i in range(len(values)):
+        values[i] -= others[i] / 4
 
 
 @part

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from countcast.models.arrays import Floats
-from countcast.models.online.numerics.parts import inline
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline
 
 CODE = "<u2"
 NOTHING = 0  # The code of a value that is missing. Zero itself has the next one.
 _STEPS, _ONE, _LAST = 1000.0, 32768.0, 65535.0
+_HIGH_BYTE = np.exp((256 * np.arange(256) - _ONE) / _STEPS)
+_LOW_BYTE = np.exp(np.arange(256) / _STEPS)
 
 
 @inline
@@ -20,7 +22,7 @@ def encode(value: float) -> int:
 
 @inline
 def decode(code: int) -> float:
-    return math.exp((code - _ONE) / _STEPS) if code > 1 else 0.0
+    return float(_HIGH_BYTE[code >> 8] * _LOW_BYTE[code & 255]) if code > 1 else 0.0
 
 
 def encode_all(values: Floats) -> np.ndarray:
@@ -30,4 +32,5 @@ def encode_all(values: Floats) -> np.ndarray:
 
 def decode_all(codes: np.ndarray) -> Floats:
     """NaN where there is nothing."""
-    return np.where(codes > 1, np.exp((codes - _ONE) / _STEPS), np.where(codes, 0.0, np.nan))
+    values = _HIGH_BYTE[codes >> 8] * _LOW_BYTE[codes & 255]
+    return np.where(codes > 1, values, np.where(codes, 0.0, np.nan))

@@ -8,8 +8,8 @@ forecast and does not raise it.
 import math
 
 from countcast.models.online.numerics import simd
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
+from countcast.models.parts import inline, part
 
 MIN_DISPERSION, MAX_DISPERSION = 1e-6, 100.0
 MIN_LOG_MEAN, MAX_LOG_MEAN = math.log(1e-6), math.log(1e13)

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from countcast.models.online.numerics.parts import inline
+from countcast.models.parts import inline
 
 _LOG_TWO = math.log(2)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD

@@ -3,19 +3,29 @@
 import math
 from typing import Any
 
-from countcast.models.online.numerics.parts import part
+from countcast.models.parts import inline, part
 
 
 @part
 def median(values: Any, count: int) -> float:
     """Of the first `count` values, which it sorts."""
     for i in range(1, count):
-        value, place = values[i], i
-        while place > 0 and values[place - 1] > value:
-            values[place] = values[place - 1]
-            place -= 1
-        values[place] = value
+        value = values[i]
+        for place in range(i):  # With no branch to guess wrong.
+            other = values[place]
+            values[place] = other if other < value else value
+            value = other if other > value else value
+        values[i] = value
     return float(values[(count - 1) // 2] + values[count // 2]) / 2
+
+
+@inline
+def total(values: Any) -> float:
+    """Their sum, taken in two halves so that each addition need not wait for the last."""
+    half, front, back = len(values) // 2, 0.0, 0.0
+    for i in range(half):
+        front, back = front + values[i], back + values[half + i]
+    return float(front + back + (values[-1] if len(values) % 2 else 0.0))
 
 
 @part

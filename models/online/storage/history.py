@@ -9,10 +9,10 @@ from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
 from countcast.models.online.numerics.coding import CODE, NOTHING, decode_all, encode
-from countcast.models.online.numerics.parts import inline, part
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import FILTERS, MAX_COVARIATES, Spec
 from countcast.models.online.storage.table import Arrays
+from countcast.models.parts import inline, part
 
 BINS = 10
 _STATE = np.dtype(
