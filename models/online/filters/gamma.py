@@ -39,7 +39,7 @@ class Gamma:
         return {"state": state}
 
     def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
-        _run(arrays["state"], self._tuned, np.empty(1, _PRIOR), cues, forecasts)
+        _run(arrays["state"], self._tuned, DISCOUNTS, np.empty(1, _PRIOR), cues, forecasts)
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
         return {"discount": (arrays["state"]["weight"][rows] * DISCOUNTS).sum(axis=1)}
@@ -49,28 +49,29 @@ FILTER = Gamma
 
 
 @kernel
-def _run(states: Any, constants: Any, priors: Any, cues: Any, forecasts: Any) -> None:
+def _run(states: Any, constants: Any, grid: Floats, priors: Any, cues: Any, forecasts: Any) -> None:
+    """The grid is an argument since a loop of known length is unrolled, and then gets no SIMD."""
     tuned, prior = constants[0], priors[0]
     for i in range(len(cues)):
         cue = cues[i]
         state = states[cue.row]
         noise = combine(cue.dispersion, cue.offset_variance)
-        _discount(state, prior, cue, tuned)
+        _discount(state, prior, cue, grid, tuned)
         forecasts[i].mean, forecasts[i].dispersion = _mix(state, prior, noise)
         if cue.restart:
             for k in range(_GRID):
                 state.shape[k], state.level[k] = 1 / cue.variance, cue.level
         elif cue.observed:
-            _update(state, prior, cue, noise, tuned)
+            _update(state, prior, cue, noise, len(grid), tuned)
 
 
 @part
-def _discount(state: Any, prior: Any, cue: Any, tuned: Any) -> None:
+def _discount(state: Any, prior: Any, cue: Any, grid: Floats, tuned: Any) -> None:
     floor = MIN_SHAPE + tuned.relaxation / cue.spread
     anchor, kept, lost, offset = cue.anchor, cue.kept, cue.lost, cue.offset
     usual = mean_of(offset + anchor)
-    for k in range(_GRID):
-        shape, relaxed = DISCOUNTS[k] * state.shape[k], (1 - DISCOUNTS[k]) * floor
+    for k in range(len(grid)):
+        shape, relaxed = grid[k] * state.shape[k], (1 - grid[k]) * floor
         rate = shape * simd.exp(kept * (anchor - state.level[k])) + relaxed
         prior.mean[k] = clip(usual * (shape + relaxed) / rate, 1e-6, 1e13)
         prior.shape[k] = 1 / (kept * kept / (shape + relaxed) + lost + 1e-15)
@@ -86,9 +87,9 @@ def _mix(state: Any, prior: Any, noise: float) -> tuple[float, float]:
 
 
 @part
-def _update(state: Any, prior: Any, cue: Any, noise: float, tuned: Any) -> None:
+def _update(state: Any, prior: Any, cue: Any, noise: float, points: int, tuned: Any) -> None:
     count, shift = cue.winsorised, cue.offset + cue.revision
-    for k in range(_GRID):
+    for k in range(points):
         shape, mean = prior.shape[k], prior.mean[k]
         state.weight[k] = log_score(count, mean, combine(noise, 1 / shape))
         worth = 1 / (1 + noise * mean)
