@@ -70,7 +70,6 @@ def _compile_the_rest(staffed: bool) -> None:
     ensemble.run(own["calibration"], own["votes"], stages.tuned, cues, forecasts, pooled)
     nbinom.quantiles(np.ones(1), np.ones(1))
     Detector(Policy(_INTERVAL_S)).step(np.zeros(0, READING))
-    stages.normal.unlearn(state["normal"], 0, np.zeros(2, np.int64), np.zeros(2, np.int64))
     if staffed:
         from countcast.models.staffing import agents_needed
 

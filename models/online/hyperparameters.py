@@ -18,8 +18,6 @@ CONSTANTS = {
     "sharp": C(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED),
     "noise_memory": C(40, "days", "Of the variances of slots and days", SEARCHED),
     # The week.
-    "week_memory": C(15, "weeks", "The age at which a visit has half its weight", SEARCHED),
-    "weekday_likeness": C(1, "ratio", "How much unlike totals keep weekdays apart", SEARCHED),
     "least_rate": C(0.3, "events", "Credited to a slot that has had none", ASSUMED),
     "unseen": C(0.1, "log variance", "Of a slot that has had no visit", ASSUMED),
     "first_noise": C(0.07, "log variance", "Of a slot or a day of one event, at first", SEARCHED),
@@ -38,7 +36,6 @@ CONSTANTS = {
     "slope_damping": C(100, "days", "In which a forecast's slope falls to 1 / e", SIMULATED),
     "year": C(0.35, "share", "Prior variance of the year's first wave", SEARCHED),
     # The calendar.
-    "calendar_evidence": C(1, "variances", "An effect less clear than this is none", SEARCHED),
     "calendar_trust": C(20, "precision", "Of the prior that effects are half right", SEARCHED),
     "weekday_width": C(0.15, "log rate", "Weekdays this alike share their effects", SEARCHED),
     "first_holiday": C(0.25, "log variance", "Of a holiday not seen before", ASSUMED),

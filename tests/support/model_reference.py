@@ -75,8 +75,8 @@ def own_means(visits, event, noise):
     """Each slot's robust mean and what it is worth in visits. `visits` is [weeks ago, slot]."""
     centre = np.median(visits[:6], axis=0)
     roots = np.sqrt(visits + 3 / 8 * event) - np.sqrt(centre + 3 / 8 * event)
-    score, age = 2 * roots / np.sqrt(event + noise * centre), np.arange(len(visits))[:, None]
-    weight = 1 / (1 + (score / T.wild) ** 4) / (1 + (age / T.week_memory) ** 2)
+    score = 2 * roots / np.sqrt(event + noise * centre)
+    weight = 1 / (1 + (score / T.wild) ** 4)
     return np.average(visits, 0, weight), weight.sum(0) ** 2 / (weight**2).sum(0)
 
 
@@ -85,7 +85,7 @@ def pooled_weekdays(own, visits, event, slot_noise, day_noise):
     whole = own.mean(0).sum() + event
     size = (own.sum(1) + event) / whole
     size_noise = size * (day_noise * size + event / whole) / visits.mean(1)
-    likeness = 1 / (size_noise + T.weekday_likeness * (size - size[:, None]) ** 2)
+    likeness = 1 / (size_noise + (size - size[:, None]) ** 2)
     pooled_size = (likeness @ size / likeness.sum(1))[:, None]
 
     shape = own / size[:, None]

@@ -83,7 +83,7 @@ def _agreement(work: Floats, found: int, less: float, noise: float) -> tuple[flo
 @inline
 def _shrunk(mean: float, variance: float, weight: float, once: float, tuned: Any) -> float:
     """Breiman's (1995) garrote. `once` is the share of one sighting that is believed."""
-    noisy = tuned.calendar_evidence * variance / (mean * mean + 1e-300)
+    noisy = variance / (mean * mean + 1e-300)
     return mean * max(1 - noisy - (1 - once) / (weight**3 + 1e-300), 0.0)
 
 

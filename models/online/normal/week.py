@@ -46,14 +46,13 @@ def summarise(row: Row, day: int, tuned: Any, work: Floats) -> None:
     and a change that keeps coming back leaves out the weeks before it.
     """
     state, weekday, weeks = row.state, weekday_of(day), len(row.visits)
-    values, ages, latest = work[_SHAPE], work[_NOISE], work[_SPARE]
+    values, latest = work[_SHAPE], work[_SPARE]
     for slot in range(len(row.slots)):
         found = 0
         for age in range(weeks):
             code = row.visits[(week_of(day) - age) % weeks, weekday, slot]
             if code != NOTHING:
                 values[found] = latest[found] = decode(code)
-                ages[found] = age
                 found += 1
         cell = row.week[weekday, slot]
         cell.own = cell.visits = NOTHING
@@ -67,7 +66,7 @@ def summarise(row: Row, day: int, tuned: Any, work: Floats) -> None:
                 score = root_score(
                     values[i], centre, state.event, state.slot_noise + state.day_noise
                 )
-                weight = say(score, tuned.wild) / (1 + (ages[i] / tuned.week_memory) ** 2)
+                weight = say(score, tuned.wild)
                 weighted += weight * values[i]
                 weights += weight
                 squares += weight * weight
@@ -113,12 +112,12 @@ def _split_sizes(row: Row, tuned: Any, work: Floats) -> None:
         if found:
             row.slots[slot].typical = median(work[_SPARE], found)
             row.slots[slot].busiest = work[_SPARE, found - 1]
-            work[_SMOOTH, slot] = mean / found
+            work[_SMOOTH, slot] = mean = mean / found
         for weekday in range(7):
             visits = work[_NOISE, weekday * slots + slot]
             if visits:
                 sizes[weekday] += shapes[weekday * slots + slot]
-                sizes[7 + weekday] += mean / found
+                sizes[7 + weekday] += mean
                 sizes[14 + weekday] += visits
                 sizes[21 + weekday] += 1
     for slot in range(2 * slots):  # A time that was never seen carries on from the one before.
@@ -130,13 +129,12 @@ def _split_sizes(row: Row, tuned: Any, work: Floats) -> None:
         visits = sizes[14 + weekday] / max(sizes[21 + weekday], 1.0)
         sizes[weekday] = size
         sizes[7 + weekday] = size * (state.day_noise * size + state.event / reference) / visits
+        shape, noises = shapes[weekday * slots :], work[_NOISE, weekday * slots :]
+        least, event, noise = tuned.least_rate * state.event, state.event / size, state.slot_noise
         for slot in range(slots):
-            at = weekday * slots + slot
-            shapes[at] /= size
-            visits = work[_NOISE, at]
-            if visits:
-                usual = (shapes[at] + work[_SMOOTH, slot]) / 2 + tuned.least_rate * state.event
-                work[_NOISE, at] = usual * (state.event / size + state.slot_noise * usual) / visits
+            shape[slot] /= size
+            usual, visits = (shape[slot] + work[_SMOOTH, slot]) / 2 + least, noises[slot]
+            noises[slot] = usual * (event + noise * usual) / visits if visits else 0.0
 
 
 @part
@@ -155,7 +153,7 @@ def _borrow(row: Row, weekday: int, tuned: Any, work: Floats) -> None:
         if sizes[21 + other] == 0 or sizes[21 + weekday] == 0:
             continue
         apart = (sizes[other] - sizes[weekday]) ** 2
-        weight = 1 / (sizes[7 + other] + tuned.weekday_likeness * apart)
+        weight = 1 / (sizes[7 + other] + apart)
         size, weights = size + weight * sizes[other], weights + weight
         theirs = work[_SHAPE, other * slots :], work[_NOISE, other * slots :]
         lent = work[_SPARE, :slots]
