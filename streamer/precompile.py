@@ -1,7 +1,7 @@
 """Compiling the kernels on two cores, when the cache is cold.
 
-numba compiles one function at a time in a process, and the first stage of the model takes as long
-as all the rest. So a second process, which is this module, puts the rest into the cache meanwhile.
+numba compiles one function at a time in a process, so a second process, which is this module,
+puts about half of them into the cache meanwhile.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from countcast.models.online import ensemble
 from countcast.models.online.cue import CUE, PREDICTIVE
 from countcast.models.online.spec import Spec
 from countcast.models.online.stages import Stages
-from countcast.models.online.storage.history import READING
+from countcast.models.online.storage.history import READING, publish
 
 _INTERVAL_S = 60
 _STAFFED = "staffed"
@@ -29,11 +29,10 @@ _STAFFED = "staffed"
 
 def precompile(staffed: bool) -> None:
     """Only a head start: whatever it leaves out, or fails at, is compiled on first use."""
-    stages = Stages(Spec(_INTERVAL_S))
     with contextlib.ExitStack() as stack:
         if _cores() > 1:
             stack.enter_context(event.install_listener("numba:compile", _Helper(stack, staffed)))
-        stages.normal.run(stages.new_row(0)["normal"], np.zeros(0, CUE), np.zeros((0, 0)))
+        _compile_our_half()
 
 
 class _Helper(event.Listener):  # type: ignore[misc]
@@ -53,22 +52,31 @@ class _Helper(event.Listener):  # type: ignore[misc]
             self._stack.callback(child.wait)  # Before its input is closed, which would end it.
 
     def on_end(self, _: Any) -> None:
-        """Nothing is due until the first stage is whole."""
+        """Nothing is due until this process's half is done."""
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _compile_the_rest(staffed: bool) -> None:
+def _compile_our_half() -> None:
     """Empty batches are enough, since a kernel is compiled for the types of its arguments."""
+    stages, cues, nothing = Stages(Spec(_INTERVAL_S)), np.zeros(0, CUE), np.zeros((0, 0))
+    state = stages.new_row(0)
+    stages.normal.run(state["normal"], cues, nothing)
+    stages.normal.unlearn(state["normal"], 0, np.zeros(2, np.int64), np.zeros(2, np.int64))
+    kept = state["history"]["state"], state["history"]["past"]
+    publish(*kept, cues, nothing, np.empty(0, PREDICTIVE), nothing, np.zeros(0, READING), 0)
+    nbinom.quantiles(np.ones(1), np.ones(1))
+
+
+def _compile_the_rest(staffed: bool) -> None:
     stages, cues, pooled = Stages(Spec(_INTERVAL_S)), np.zeros(0, CUE), np.empty(0, PREDICTIVE)
     state = stages.new_row(0)
     for name, each in stages.filters.items():
         each.run(state[name], cues, pooled)
     own, forecasts = state["ensemble"], np.empty((len(stages.filters), 0), PREDICTIVE)
     ensemble.run(own["calibration"], own["votes"], stages.tuned, cues, forecasts, pooled)
-    nbinom.quantiles(np.ones(1), np.ones(1))
     Detector(Policy(_INTERVAL_S)).step(np.zeros(0, READING))
     if staffed:
         from countcast.models.staffing import agents_needed

@@ -51,6 +51,7 @@ def test_a_compilation_is_shared_with_one_process_if_it_has_a_core(
 def test_it_compiles_for_no_types_but_those_that_a_stream_uses():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
     used = [kernel.signatures for kernel in kernels]
+    precompile._compile_our_half()
     precompile._compile_the_rest(staffed=True)
     assert any(used)
     assert [kernel.signatures for kernel in kernels] == used
