@@ -18,6 +18,7 @@ CONSTANTS = {
     "sharp": C(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED),
     "noise_memory": C(40, "days", "Of the variances of slots and days", SEARCHED),
     # The week.
+    "week_memory": C(15, "weeks", "The age at which a visit has half its weight", SEARCHED),
     "least_rate": C(0.3, "events", "Credited to a slot that has had none", ASSUMED),
     "unseen": C(0.1, "log variance", "Of a slot that has had no visit", ASSUMED),
     "first_noise": C(0.07, "log variance", "Of a slot or a day of one event, at first", SEARCHED),

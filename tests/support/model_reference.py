@@ -75,8 +75,8 @@ def own_means(visits, event, noise):
     """Each slot's robust mean and what it is worth in visits. `visits` is [weeks ago, slot]."""
     centre = np.median(visits[:6], axis=0)
     roots = np.sqrt(visits + 3 / 8 * event) - np.sqrt(centre + 3 / 8 * event)
-    score = 2 * roots / np.sqrt(event + noise * centre)
-    weight = 1 / (1 + (score / T.wild) ** 4)
+    score, age = 2 * roots / np.sqrt(event + noise * centre), np.arange(len(visits))[:, None]
+    weight = 1 / (1 + (score / T.wild) ** 4) / (1 + (age / T.week_memory) ** 2)
     return np.average(visits, 0, weight), weight.sum(0) ** 2 / (weight**2).sum(0)
 
 

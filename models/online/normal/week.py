@@ -46,13 +46,14 @@ def summarise(row: Row, day: int, tuned: Any, work: Floats) -> None:
     and a change that keeps coming back leaves out the weeks before it.
     """
     state, weekday, weeks = row.state, weekday_of(day), len(row.visits)
-    values, latest = work[_SHAPE], work[_SPARE]
+    values, ages, latest = work[_SHAPE], work[_NOISE], work[_SPARE]
     for slot in range(len(row.slots)):
         found = 0
         for age in range(weeks):
             code = row.visits[(week_of(day) - age) % weeks, weekday, slot]
             if code != NOTHING:
                 values[found] = latest[found] = decode(code)
+                ages[found] = age
                 found += 1
         cell = row.week[weekday, slot]
         cell.own = cell.visits = NOTHING
@@ -66,7 +67,7 @@ def summarise(row: Row, day: int, tuned: Any, work: Floats) -> None:
                 score = root_score(
                     values[i], centre, state.event, state.slot_noise + state.day_noise
                 )
-                weight = say(score, tuned.wild)
+                weight = say(score, tuned.wild) / (1 + (ages[i] / tuned.week_memory) ** 2)
                 weighted += weight * values[i]
                 weights += weight
                 squares += weight * weight

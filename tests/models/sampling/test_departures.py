@@ -10,11 +10,15 @@ from countcast.models.sampling.posterior import effective_size
 from tests.support import series
 
 
-@pytest.mark.parametrize("counts", [[5, 4, 4, 1, 1], [36, 30, 28, 12, 13]])
-def test_the_posterior_agrees_with_importance_sampling_from_the_prior(counts):
+@pytest.mark.parametrize(
+    ("counts", "variance"),
+    [([5, 4, 4, 1, 1], 0.1), ([36, 30, 28, 12, 13], 0.1), ([0, 0, 0, 9, 0], 3)],
+    ids=["small", "larger", "far from normal"],
+)
+def test_the_posterior_agrees_with_importance_sampling_from_the_prior(counts, variance):
     rng, index = np.random.default_rng(0), np.array([0, 1, 2, 5, 6])
     counts, mean = np.array(counts, float), 0.7 * np.mean(counts)
-    centre = np.log([0.05, 0.1, 2, 0.05, 20])
+    centre = np.log([0.05, variance, 2, 0.05, 20])
     logs = centre[:, None] + rng.standard_normal((5, 1_500_000))
     dispersion, *parts = np.exp(logs)
     white = np.log1p(dispersion)
@@ -47,6 +51,15 @@ def test_a_long_series_gives_back_the_values_that_made_it(mean):
     scores = (draws.mean(axis=(1, 2))[:3] - truth) / draws.std(axis=(1, 2))[:3]
     assert stats.norm.sf(np.abs(scores)).min() > 1e-3
     assert draws.std(axis=(1, 2))[:3].max() < 0.5
+
+
+@pytest.mark.parametrize("mean", [0.1, 2, 20_000])
+def test_a_refits_draws_are_worth_a_hundred_independent_ones(mean):
+    rng = np.random.default_rng(2)
+    counts = series.draw(rng, mean * np.exp(series.ar1(rng, 1000, 0.9, 0.05)), size=50)
+    centre, offset = np.log([0.03, 0.2, 6, 0.01, 500]), np.full(1000, np.log(counts.mean()))
+    draws = sample_departures(counts, np.arange(1000), offset, centre, 0.25, seed=1)
+    assert min(map(effective_size, draws)) >= 100
 
 
 def sampled(counts, seed=0):
