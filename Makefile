@@ -7,6 +7,8 @@ LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt --config-settings editable_mode=strict --editable
 export OPENBLAS_NUM_THREADS := 1
+# Many images set this, and every process would then take three times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint faults upgrade kafka bench reproduce
 
@@ -14,6 +16,9 @@ demo: $(LINKED)
 	$(BIN)/countcast demo
 
 install: $(LINKED)
+ifdef PYTHONDONTWRITEBYTECODE # The user's own commands will cache no bytecode.
+	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib build || true
+endif
 
 test: $(LINKED) .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
