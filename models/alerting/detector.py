@@ -10,12 +10,13 @@ from countcast.models.alerting.policy import Policy
 from countcast.models.alerting.state import RULES, SERIES
 from countcast.models.arrays import Bools
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
-from countcast.models.online.storage import table
+from countcast.models.online.storage import packed, table
 
 _SMALLEST_RATIO = 1.05  # In a huge count, less than this can be certain and still no incident.
 _SHORTEST_BUDGET = 30  # Buckets. Anything more frequent is no longer in the tail.
 _ABOUT_THAT_SIZE = 1.25
 _BLANK = {"series": np.zeros(1, SERIES)}
+_PACKED = table.pack(_BLANK, 0)
 
 
 class Detector:
@@ -28,7 +29,7 @@ class Detector:
 
     def reset(self, row: int) -> None:
         self._reach(row)
-        table.set_row(self._arrays, row, _BLANK)
+        packed.write(self._arrays, row, _PACKED)
 
     def step(self, readings: np.ndarray, muted: Bools | bool = False) -> np.ndarray:
         """The `incidents.CHANGE`s that a bank's readings bring. Muted ones teach but never fire.
@@ -87,7 +88,9 @@ class Detector:
     def load(self, row: int, state: dict[str, Any]) -> None:
         """Take over a dumped series of the same interval, whatever its policy was."""
         self._reach(row)
-        table.set_row(self._arrays, row, table.unpack(state, _BLANK))
+        if not packed.is_like(state, _PACKED):
+            state = table.pack(table.unpack(state, _BLANK), 0)
+        packed.write(self._arrays, row, state)
 
     def describe(self, row: int) -> dict[str, Any]:
         """The gauge nearest to an alert: its evidence and its threshold, in `surprise`'s unit."""

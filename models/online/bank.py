@@ -16,8 +16,8 @@ from countcast.models.online.cue import CUE
 from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import Buckets, Spec
-from countcast.models.online.stages import Stages, State, fill_cues, make_cues
-from countcast.models.online.storage import history, schema, table
+from countcast.models.online.stages import Stages, fill_cues, make_cues
+from countcast.models.online.storage import history, packed, schema, table
 from countcast.models.online.storage.format1 import OldModel
 from countcast.models.online.storage.history import History
 
@@ -36,13 +36,17 @@ class Step(NamedTuple):
     upper: Floats  # P(Y >= count)
     next_mean: Floats
     next_size: Floats
-    next_quantiles: Ints
     readings: np.ndarray  # Of `history.READING`.
 
     @property
     def p_value(self) -> Floats:
         both: Floats = np.minimum(2 * np.minimum(self.lower, self.upper), 1.0)
         return both
+
+    @property
+    def next_quantiles(self) -> Ints:
+        """Found on each use, since a restore needs none."""
+        return nbinom.quantiles(self.next_mean, self.next_size)
 
 
 class Fan(NamedTuple):
@@ -59,6 +63,7 @@ class Bank:
             stage: {name: np.zeros((0, *a.shape[1:]), a.dtype) for name, a in arrays.items()}
             for stage, arrays in self._stages.blank.items()
         }
+        self._blank = schema.dump(spec, self._stages.blank, 0)
         self._capacity = 0
         self._free: list[int] = []
 
@@ -67,7 +72,7 @@ class Bank:
         return table.row_bytes(self._state.values())
 
     def add(self, seed: int) -> int:
-        row = self._insert(self._stages.blank)
+        row = self._insert(self._blank)
         self._stages.seed(self._state, row, seed)
         return row
 
@@ -105,8 +110,7 @@ class Bank:
             forecasts = self._stages.run(self._state, cues, covariates)
             history.publish(*kept, cues, covariates, forecasts, out, readings, start)
         mean, size, lower, upper, next_mean, next_size = out
-        quantiles = nbinom.quantiles(next_mean, next_size)
-        return Step(mean, size, lower, upper, next_mean, next_size, quantiles, readings)
+        return Step(mean, size, lower, upper, next_mean, next_size, readings)
 
     def forecast(self, row: int, ahead: Buckets) -> Fan:
         """Forecasts of any later buckets, from what the row has seen."""
@@ -157,13 +161,15 @@ class Bank:
 
         `columns[j]` is the old position of covariate j, or None if it is new.
         """
+        if columns is None and schema.is_like(state, self._blank):
+            return self._insert(state), []
         loaded, restarted = schema.load(state, self._stages, columns)
-        return self._insert(loaded), restarted
+        return self._insert(schema.dump(self.spec, loaded, 0)), restarted
 
     def convert(self, old: OldModel, past: Buckets, following: Buckets) -> tuple[int, Step]:
         """Add a row of format 1, given the buckets of its history and the one after each."""
         state, past = old.convert(self._stages, past)
-        row = self._insert(state)
+        row = self._insert(schema.dump(self.spec, state, 0))
         following = following._replace(exposure=past.exposure, covariates=past.covariates)
         step = self.step(np.full(len(old.counts), row), past, old.counts, following)
         old.restore_record(self._state, row)
@@ -213,7 +219,7 @@ class Bank:
         cues = make_cues(0, ahead)
         return cues, self._stages.run(state, cues, np.array(ahead.covariates, float, order="C"))
 
-    def _insert(self, source: State) -> int:
+    def _insert(self, dumped: dict[str, Any]) -> int:
         if not self._free:
             capacity = table.grown(self._capacity)
             for arrays in self._state.values():
@@ -222,7 +228,7 @@ class Bank:
             self._capacity = capacity
         row = self._free.pop()
         for name, arrays in self._state.items():
-            table.set_row(arrays, row, source[name])
+            packed.write(arrays, row, dumped["stages"][name])
         return row
 
 

@@ -53,8 +53,11 @@ class Store:
         self._open.close()
 
     def records(self) -> Iterator[tuple[str, bytes]]:
+        """The models come last, so that a restore need not hold them all at once."""
+        query = "SELECT key, CAST(value AS BLOB) FROM state WHERE (key GLOB 'model/*') IS ?"
         with self._explained():
-            yield from self._database.execute("SELECT key, CAST(value AS BLOB) FROM state")
+            for models in (False, True):
+                yield from self._database.execute(query, (models,))
 
     def get(self, key: str) -> bytes | None:
         return self._one("SELECT value FROM state WHERE key = ?", key)

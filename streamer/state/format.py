@@ -4,8 +4,10 @@ Later releases must read what is written here. Add fields at the end, with defau
 other change, raise FORMAT and migrate in `upgrade`. docs/durability.md lists the keys.
 """
 
+import functools
 import zlib
-from typing import Any, TypeVar
+from collections.abc import Hashable
+from typing import Any, TypeVar, cast
 
 import msgspec
 
@@ -84,6 +86,7 @@ class _Envelope(msgspec.Struct, array_like=True):
 
 _encode = msgspec.msgpack.Encoder().encode
 _open = msgspec.msgpack.Decoder(_Envelope).decode
+_decoder = functools.cache(msgspec.msgpack.Decoder)
 
 
 def encode(body: object) -> bytes:
@@ -101,7 +104,7 @@ def decode(key: str, value: bytes, kind: type[Body]) -> Body:
     if zlib.crc32(envelope.body) != envelope.checksum:
         raise damaged(key, "its checksum is wrong")
     try:
-        return msgspec.msgpack.decode(envelope.body, type=kind)
+        return cast(Body, _decoder(cast(Hashable, kind)).decode(envelope.body))
     except msgspec.DecodeError as error:
         raise damaged(key, str(error)) from None
 

@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
+from countcast.models.arrays import Floats
+from countcast.models.online.bank import Step
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.engine import BATCH
 from countcast.streamer.engine.forecaster import Figures, Stepped, learn, publish
@@ -12,6 +15,8 @@ from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.state.format import damaged, decode
 
+_FIGURES = Step._fields.index("readings")  # Those before it are numbers.
+_NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 _WIDENING = 40  # Buckets that making room for a covariate counts as, so that no batch is long.
 
 
@@ -23,13 +28,27 @@ def replay(
     The records were published the first time, so only each series' latest is made again.
     """
     known, latest = ledger.roster.series, _Latest()
-    for closes in _batches(ledger, entries, journal_from):
-        batch = list(learn(closes, known))
-        for stepped in batch:
-            latest.note(stepped)
-        yield batch
+    with ThreadPoolExecutor(1) as helper:
+        for closes in _batches(ledger, entries, journal_from):
+            batch = _learn_in_halves(closes, known, helper)
+            for stepped in batch:
+                latest.note(stepped)
+            yield batch
     for _ in latest.publish():
         yield []
+
+
+def _learn_in_halves(
+    closes: list[Close], known: dict[str, Series], helper: Executor
+) -> list[Stepped]:
+    """On two cores, since kernels release the GIL and no row depends on another."""
+    if any(close.next_inputs.covariates for close in closes):
+        return list(learn(closes, known))  # Making room for one moves arrays that both would use.
+    halves: tuple[list[Close], list[Close]] = [], []
+    for close in closes:
+        halves[known[close.series].row // _NEIGHBOURS % 2].append(close)
+    other = helper.submit(lambda: list(learn(halves[1], known)))
+    return [*learn(halves[0], known), *other.result()]
 
 
 def _batches(
@@ -57,24 +76,20 @@ def _batches(
 
 
 class _Latest:
-    """The last bucket of each series, and its figures, in arrays by the row of its cohort."""
+    """The last bucket of each series, and its figures, in a table by the row of its cohort."""
 
     def __init__(self) -> None:
         self._closes: dict[Series, Close] = {}
-        self._figures: dict[Cohort, Figures] = {}
+        self._figures: dict[Cohort, Floats] = defaultdict(lambda: np.empty((0, _FIGURES)))
 
     def note(self, stepped: Stepped) -> None:
         self._closes.update(zip(stepped.members, stepped.closes, strict=True))
-        rows, figures = stepped.step.readings["row"], Figures.of(stepped.step)
-        kept = self._figures.get(stepped.cohort, figures)
-        if kept is figures or len(kept.mean) <= rows.max():
-            size = 2 * (int(rows.max()) + 1)
-            kept = Figures._make(np.resize(each, (size, *each.shape[1:])) for each in kept)
-            self._figures[stepped.cohort] = kept
+        rows, kept = stepped.step.readings["row"], self._figures[stepped.cohort]
+        if len(kept) <= rows.max():
+            kept = self._figures[stepped.cohort] = np.resize(kept, (2 * rows.max() + 1, _FIGURES))
         # A row may repeat, and numpy does not promise which of its values an assignment keeps.
         distinct, from_end = np.unique(rows[::-1], return_index=True)
-        for target, source in zip(kept, figures, strict=True):
-            target[distinct] = source[::-1][from_end]
+        kept[distinct] = np.column_stack(stepped.step[:_FIGURES])[-1 - from_end]
 
     def publish(self) -> Iterator[None]:
         cohorts: dict[Cohort, list[Series]] = defaultdict(list)
@@ -83,7 +98,7 @@ class _Latest:
         for cohort, everyone in cohorts.items():
             for start in range(0, len(everyone), BATCH):
                 members = everyone[start : start + BATCH]
-                rows = [series.row for series in members]
-                figures = Figures._make(column[rows] for column in self._figures[cohort])
+                columns = self._figures[cohort][[series.row for series in members]].T.copy()
+                figures = Figures.of(Step._make([*columns, np.empty(0)]))
                 publish(cohort, [self._closes[series] for series in members], members, figures)
                 yield

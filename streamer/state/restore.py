@@ -3,56 +3,52 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from typing import Any
 
-from pydantic import ValidationError
-
-from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.engine.inputs import Announcement, Plan
+from countcast.streamer.engine.inputs import Announcement
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Series
-from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
-from countcast.streamer.settings.series import SeriesSettings
-from countcast.streamer.state.format import Head, Meta, Snapshot, damaged, decode, format_of
+from countcast.streamer.state.format import Meta, damaged, decode, format_of
 from countcast.streamer.state.journal import replay
-from countcast.streamer.state.upgrade import Upgrade
+from countcast.streamer.state.loader import Loader
 
-_KINDS = {"meta", "gaps", "setup", "journal", "outbox", "exclusion"}
-_KINDS |= {"series", "plan", "model", "incidents"}
+_LOADED = {"setup", "series", "model"}
+_HELD = {"meta", "gaps", "journal", "outbox", "exclusion", "plan", "incidents"}
 _PAUSE_EVERY = 50
 
 
 def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
     stored: dict[str, dict[str, bytes]] = defaultdict(dict)
+    loader = Loader(ledger.roster)
     for number, (key, value) in enumerate(records, 1):
         kind, _, name = key.partition("/")
-        if kind in _KINDS:
+        if kind in _LOADED:
+            loader.take(kind, name, value)
+        elif kind in _HELD:
             stored[kind][name] = value
         elif kind != "driver":
             decode(key, value, object)  # If a newer release wrote it, that is the thing to say.
             raise damaged(key, "no record has such a key")
         if number % _PAUSE_EVERY == 0:
             yield
-    if not stored:
+    if not (stored or loader.setups or loader.waiting or loader.snapshots):
         return
     meta = _restore_partition(ledger, stored)
-    setups = {name: _setup(name, value) for name, value in stored["setup"].items()}
-    ledger.setups = set(setups)
-    ledger.snapshots = set(stored["model"])
-    if (len(stored["series"]), len(stored["model"])) != (meta.series, meta.snapshots):
+    ledger.setups, ledger.snapshots = set(loader.setups), loader.snapshots
+    found = len(ledger.roster.series) + len(loader.waiting), len(loader.snapshots)
+    if found != (meta.series, meta.snapshots):
         raise damaged("meta", "the records of some series are missing")
-    journal_from, upgrade = {}, Upgrade() if format_of(stored["meta"][""]) == 1 else None
-    for number, (name, value) in enumerate(stored["series"].items(), 1):
-        snapshot = stored["model"].pop(name, None)
-        journal_from[name] = _restore_series(ledger, setups, name, value, snapshot, upgrade)
+    for number, name in enumerate(list(loader.waiting), 1):
+        loader.load(name)
         if number % _PAUSE_EVERY == 0:
             yield
+    # An import may have old snapshots beside a `meta` of this release, and then has no journal.
+    upgrade = loader.upgrade if format_of(stored["meta"][""]) == 1 else None
     _restore_plans(ledger, stored["plan"])
     published = _published_incidents(ledger, stored["incidents"])
-    for batch in replay(ledger, stored["journal"], journal_from):
+    for batch in replay(ledger, stored["journal"], loader.journal_from):
         if upgrade:
             upgrade.recover_incidents(batch, published)
         yield
@@ -88,69 +84,6 @@ def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> M
     ledger.outbox.next_number = max(alerts, default=-1) + 1
     ledger.outbox.release()
     return meta
-
-
-def _setup(name: str, value: bytes) -> Setup:
-    key = f"setup/{name}"
-    try:
-        return Setup(SeriesSettings.model_validate(decode(key, value, dict[str, Any])))
-    except ValidationError as error:
-        raise damaged(key, error.errors()[0]["msg"]) from None
-
-
-def _restore_series(
-    ledger: Ledger,
-    setups: dict[str, Setup],
-    name: str,
-    value: bytes,
-    model: bytes | None,
-    upgrade: Upgrade | None,
-) -> int:
-    """Add a series to the roster, and give the first journal entry that applies to it."""
-    head = decode(f"series/{name}", value, Head)
-    if head.setup not in setups:
-        raise damaged(f"setup/{head.setup}", "it is missing")
-    setup, current = setups[head.setup], ledger.roster.setup_for(name)
-    setup = current if current.id == setup.id else setup
-    if model is None:
-        cohort = setup.cohort(len(setup.settings.covariates or ()))
-        series, journal_from = Series(name, cohort, cohort.add(name)), head.born
-    else:
-        snapshot = decode(f"model/{name}", model, Snapshot)
-        series, journal_from = _from_snapshot(name, setup, snapshot, upgrade), snapshot.journal_from
-    series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
-    series.open, series.refit, series.labels = head.open, head.refit, head.labels
-    series.counter, series.is_counter = head.counter, head.is_counter
-    series.verdicts, series.missing_to = head.verdicts, head.missing_to
-    series.handling, series.share = head.handling, head.share
-    series.open_exposure = head.open_exposure
-    series.delay, series.pause_s = head.delay, head.pause_s
-    if head.view:
-        ledger.roster.join_view(series, head.view)
-    if head.history:
-        series.history_to, series.own_clock_s = head.history
-    if head.inputs:
-        series.plan = Plan(*head.inputs)
-    ledger.roster.series[name] = series
-    return journal_from
-
-
-def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade | None) -> Series:
-    cohort = setup.cohort(snapshot.covariates)
-    try:
-        if snapshot.judge is None:
-            row, _ = cohort.bank.load(snapshot.model)
-            cohort.detector.load(row, snapshot.detector)
-        else:  # An import has these beside a `meta` of this release, and no journal.
-            row = (upgrade or Upgrade()).convert(name, cohort, snapshot.model, snapshot.judge)
-    except (ValueError, KeyError, TypeError) as error:
-        raise damaged(f"model/{name}", str(error)) from None
-    series = Series(name, cohort, row)
-    series.closed, series.zeros = snapshot.closed, snapshot.zeros
-    series.latest, series.incidents = snapshot.latest, snapshot.incidents
-    series.last_count = snapshot.latest.previous.count if snapshot.latest else 0
-    series.exposures = Exposures(snapshot.exposures) if snapshot.exposures else None
-    return series
 
 
 def _restore_plans(ledger: Ledger, records: dict[str, bytes]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from countcast.models.online.normal import regression
 from countcast.models.online.spec import DAY_S, HOUR_S, Spec
 from countcast.models.online.stages import Stages, State
-from countcast.models.online.storage import history, table
+from countcast.models.online.storage import history, packed, table
 from countcast.models.online.storage.table import Arrays, field
 
 FORMAT = 2
@@ -26,6 +26,16 @@ _SETTINGS = {"laplace": ("estimator",), "particle": ("trend_order", "cycles", "p
 def dump(spec: Spec, state: State, row: int) -> dict[str, Any]:
     stages = {name: table.pack(arrays, row) for name, arrays in state.items()}
     return {"format": FORMAT, "spec": dict(_spec_fields(spec)), "stages": stages}
+
+
+def is_like(stored: Any, dumped: dict[str, Any]) -> bool:
+    """Whether it has the format, the settings and the layout of a row that was dumped today."""
+    try:
+        return (stored["format"], stored["spec"]) == (FORMAT, dumped["spec"]) and all(
+            packed.is_like(stored["stages"][name], each) for name, each in dumped["stages"].items()
+        )
+    except (TypeError, KeyError):
+        return False
 
 
 def load(

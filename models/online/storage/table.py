@@ -44,11 +44,6 @@ def copy_row(arrays: Arrays, row: int) -> Arrays:
     return {name: _copy(array[row : row + 1]) for name, array in arrays.items()}
 
 
-def set_row(arrays: Arrays, row: int, source: Arrays) -> None:
-    for name, array in arrays.items():
-        _bytes(array[row : row + 1])[:] = _bytes(source[name])
-
-
 def pack(arrays: Arrays, row: int) -> dict[str, list[Any]]:
     """Each array of a row as its fields' names and types, in NumPy's notation, and its bytes."""
     return {

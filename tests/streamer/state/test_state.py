@@ -8,6 +8,9 @@ import pytest
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.state.checkpoint import snapshot_of
+from countcast.streamer.state.durable import DurableEngine
+from countcast.streamer.state.format import encode
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, minutes
 
@@ -72,6 +75,22 @@ def test_a_restore_gives_each_series_the_forecast_that_it_last_published(monkeyp
         restored = {name: each.latest for name, each in rig.engine.series.items() if each.latest}
         assert restored == {forecast.series: forecast for forecast in rig.forecasts}
     assert sorted(restored) == sorted(NAMES)
+
+
+@pytest.mark.parametrize("models_last", [False, True])
+def test_many_series_are_restored_to_the_bit_in_any_order_of_records(models_last):
+    def snapshots(engine):
+        return {name: encode(snapshot_of(each, 0)) for name, each in engine.series.items()}
+
+    rig, random = Rig(kind="totals"), np.random.default_rng(0)
+    for minute in range(90):
+        counts = enumerate(random.poisson(30, 20 + 2 * minute).tolist())
+        rig.feed([Event(f"s{n}", T0 + 60.0 * minute, float(count)) for n, count in counts])
+    keys = random.permutation(list(rig.stored)).tolist()
+    keys.sort(key=lambda key: models_last and key.startswith("model/"))
+    restored = DurableEngine(rig.settings)
+    list(restored.restore((key, rig.stored[key]) for key in keys))
+    assert snapshots(restored) == snapshots(rig.engine)
 
 
 def test_a_commit_inside_a_long_run_of_closes_is_resumed():

@@ -76,7 +76,7 @@ def test_the_state_survives_msgpack_to_the_bit(settings):
 )
 def test_forecasts_are_finite_from_the_first_bucket(settings, counts):
     step = series.replay(counts, **settings)
-    assert all(np.isfinite(column).all() for column in step[:-1])
+    assert all(np.isfinite(column).all() for column in (*step[:-1], step.next_quantiles))
     assert min(step.mean.min(), step.size.min()) > 0
 
 

@@ -1,0 +1,98 @@
+"""Series into a roster, each from its head, its setup and its snapshot."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from countcast.streamer.engine.cohort import Setup
+from countcast.streamer.engine.inputs import Plan
+from countcast.streamer.engine.roster import Roster
+from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.shares import Exposures
+from countcast.streamer.settings.series import SeriesSettings
+from countcast.streamer.state.format import Head, Snapshot, damaged, decode
+from countcast.streamer.state.upgrade import Upgrade
+
+
+class Loader:
+    """Takes records in any order. Snapshots are large, so each is loaded as soon as it can be."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.upgrade = Upgrade()
+        self.setups: dict[str, Setup] = {}
+        self.snapshots: set[str] = set()
+        self.journal_from: dict[str, int] = {}
+        """The first journal entry that applies to each series that is loaded."""
+        self.waiting: dict[str, Head] = {}
+        self._models: dict[str, bytes] = {}
+        self._roster = roster
+
+    def take(self, kind: str, name: str, value: bytes) -> None:
+        if kind == "setup":
+            self.setups[name] = _setup(name, value)
+        elif kind == "series":
+            self.waiting[name] = decode(f"series/{name}", value, Head)
+        else:
+            self.snapshots.add(name)
+            self._models[name] = value
+            if name in self.waiting and self.waiting[name].setup in self.setups:
+                self.load(name)
+
+    def load(self, name: str) -> None:
+        """Add a waiting series to the roster. With no snapshot, it starts from its birth."""
+        head, model = self.waiting.pop(name), self._models.pop(name, None)
+        if head.setup not in self.setups:
+            raise damaged(f"setup/{head.setup}", "it is missing")
+        current = self._roster.setup_for(name)
+        setup = current if current.id == self.setups[head.setup].id else self.setups[head.setup]
+        if model is None:
+            cohort = setup.cohort(len(setup.settings.covariates or ()))
+            series, journal_from = Series(name, cohort, cohort.add(name)), head.born
+        else:
+            snapshot = decode(f"model/{name}", model, Snapshot)
+            series = _from_snapshot(name, setup, snapshot, self.upgrade)
+            journal_from = snapshot.journal_from
+        _follow_head(series, head)
+        if head.view:
+            self._roster.join_view(series, head.view)
+        self._roster.series[name], self.journal_from[name] = series, journal_from
+
+
+def _setup(name: str, value: bytes) -> Setup:
+    key = f"setup/{name}"
+    try:
+        return Setup(SeriesSettings.model_validate(decode(key, value, dict[str, Any])))
+    except ValidationError as error:
+        raise damaged(key, error.errors()[0]["msg"]) from None
+
+
+def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade) -> Series:
+    cohort = setup.cohort(snapshot.covariates)
+    try:
+        if snapshot.judge is None:
+            row, _ = cohort.bank.load(snapshot.model)
+            cohort.detector.load(row, snapshot.detector)
+        else:
+            row = upgrade.convert(name, cohort, snapshot.model, snapshot.judge)
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(f"model/{name}", str(error)) from None
+    series = Series(name, cohort, row)
+    series.closed, series.zeros = snapshot.closed, snapshot.zeros
+    series.latest, series.incidents = snapshot.latest, snapshot.incidents
+    series.last_count = snapshot.latest.previous.count if snapshot.latest else 0
+    series.exposures = Exposures(snapshot.exposures) if snapshot.exposures else None
+    return series
+
+
+def _follow_head(series: Series, head: Head) -> None:
+    series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
+    series.open, series.refit, series.labels = head.open, head.refit, head.labels
+    series.counter, series.is_counter = head.counter, head.is_counter
+    series.verdicts, series.missing_to = head.verdicts, head.missing_to
+    series.handling, series.share = head.handling, head.share
+    series.open_exposure = head.open_exposure
+    series.delay, series.pause_s = head.delay, head.pause_s
+    if head.history:
+        series.history_to, series.own_clock_s = head.history
+    if head.inputs:
+        series.plan = Plan(*head.inputs)
