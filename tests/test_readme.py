@@ -61,3 +61,4 @@ def test_alerts_on_a_stream(shell, tmp_path):
     assert "1,600 events of 2 series: all accepted" in sent
     assert json.loads(posted) == {"accepted": 1, "rejected": []}
     assert json.loads(firing)["total"] == 2
+    assert [each["series"] for each in json.loads(firing)["series"]] == ["support"]
