@@ -15,7 +15,7 @@ from countcast.streamer.state.format import Head, Meta, Snapshot, encode
 
 Record = tuple[str, bytes | None]
 
-_EARNED_BYTES = 640
+_EARNED_BYTES = 700
 _ENTRY_CLOSES = 350  # Keeps an entry under Kafka's 1 MiB even with the longest names.
 
 

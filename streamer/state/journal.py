@@ -17,7 +17,8 @@ from countcast.streamer.state.format import damaged, decode
 
 _FIGURES = Step._fields.index("readings")  # Those before it are numbers.
 _NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
-_WIDENING = 40  # Buckets that making room for a covariate counts as, so that no batch is long.
+# So that no batch is long, these count as buckets stepped: reading one, and adding a covariate.
+_READING, _WIDENING = 0.1, 40
 
 
 def replay(
@@ -54,24 +55,24 @@ def _learn_in_halves(
 def _batches(
     ledger: Ledger, entries: dict[str, bytes], journal_from: dict[str, int]
 ) -> Iterator[list[Close]]:
-    known, read = ledger.roster.series, 0
+    known, work = ledger.roster.series, 0.0
     batch: list[Close] = []
     for number in range(ledger.journal_start, ledger.journal_end):
         key, value = f"journal/{number}", entries.pop(str(number), None)
         if value is None:
             raise damaged(key, "it is missing")
         entry = decode(key, value, list[Close])
-        for close in entry:
-            if journal_from.get(close.series, number + 1) <= number:
-                series = known[close.series]
-                series.move_past(close.index, close.count, close.inputs.exposure)
-                if series not in ledger.uncovered:
-                    ledger.uncovered[series] = number
-                batch.append(close)
-                read += _WIDENING * (len(close.next_inputs.covariates) > series.cohort.covariates)
-        if (read := read + len(entry)) >= BATCH:
+        needed = [each for each in entry if journal_from.get(each.series, number + 1) <= number]
+        for close in needed:
+            series = known[close.series]
+            series.move_past(close.index, close.count, close.inputs.exposure)
+            ledger.uncovered.setdefault(series, number)
+            if given := close.next_inputs.covariates:
+                work += _WIDENING * (len(given) > series.cohort.covariates)
+        batch += needed
+        if (work := work + len(needed) + len(entry) * _READING) >= BATCH:
             yield batch
-            batch, read = [], 0
+            batch, work = [], 0
     yield batch
 
 
