@@ -70,7 +70,9 @@ class Counting:
         elif series.live_from is None or index < series.live_from:
             series.live_from = index
         if not event.history:
-            series.hot_index, series.hot_start_s, series.hot_end_s = bucket[:3]
+            # As floats, since comparing a float with an integer takes several times as long.
+            series.hot_start_s, series.hot_end_s = float(bucket.start_s), float(bucket.end_s)
+            series.hot_index = index
         series.open[index] = series.open.get(index, 0.0) + count
         if series.due_s > (-math.inf if event.history else bucket.end_s + series.lateness_s):
             self._sweep.schedule(series)

@@ -81,8 +81,7 @@ class Engine:
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:
         self.apply_refits()
         touched, refusals = self._intake.take(events, now_s)
-        for series in touched:
-            hear(series, self.roster.uptime_s)
+        hear(touched, self.roster.uptime_s)
         self.ledger.touched |= touched
         if self._intake.first_live_s is not None:
             self.watermark.idle_s = 0.0

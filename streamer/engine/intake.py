@@ -42,30 +42,34 @@ class Intake:
         """Count a batch. Gives the series that it changed, and the events that it refused."""
         known, mark, stream = self._roster.series, self._watermark, self._roster.settings.stream
         ahead_s = min(stream.max_future, PUNCTUAL_S)
-        latest_s, lateness_s = now_s + ahead_s, self._roster.settings.least_lateness
-        skewed_s = now_s + SKEW_S
+        lateness_s = self._roster.settings.least_lateness
         punctual_s = PUNCTUAL_S if stream.learns else math.inf
         touched = self._touched = set()
         refusals = []
         self.first_live_s = None
         for position, event in enumerate(events):
             series, time_s, count = known.get(event.series), event.time_s, event.count
+            written_s = event.sent_s if event.sent_s < now_s else now_s
             # The common case, inline for speed: more arrivals in the series' current bucket.
             # test_short_cuts.py holds this and the trail to what `_take_one` does.
             if (
                 series is not None
                 and series.hot_start_s <= time_s < series.hot_end_s
-                and series.hot_end_s > mark.newest_s - lateness_s
-                and (time_s >= mark.newest_s - punctual_s or not time_s % ROUND_S)
+                and (
+                    time_s >= (newest_s := mark.newest_s)
+                    or (
+                        series.hot_end_s > newest_s - lateness_s
+                        and (time_s >= newest_s - punctual_s or not time_s % ROUND_S)
+                    )
+                )
                 and count is not None
-                and not (count % 1 or event.naive or event.history)
+                and (count == 1.0 or not count % 1.0)
+                and not (event.naive or event.history or event.share or series.share)
                 and event.exposure is None
                 and event.covariates is None
                 and (event.labels is None or event.labels == series.labels)
-                and not (series.share or event.share)
                 and (not event.view or event.view == series.view)
-                and time_s <= latest_s
-                and time_s <= event.sent_s + ahead_s
+                and time_s <= written_s + ahead_s
                 and (total := series.open[series.hot_index] + count) <= MAX_COUNT
             ):
                 series.open[series.hot_index] = total
@@ -75,12 +79,11 @@ class Intake:
                 if (
                     mark.lead
                     or mark.leap
-                    or time_s > skewed_s
-                    or time_s > event.sent_s + SKEW_S
-                    or time_s > mark.newest_s + LEAP_S
+                    or time_s > written_s + SKEW_S
+                    or time_s > newest_s + LEAP_S
                 ):
-                    mark.advance(time_s, event.sent_s, min(now_s, event.sent_s))
-                elif time_s > mark.newest_s:
+                    mark.advance(time_s, event.sent_s, written_s)
+                elif time_s > newest_s:
                     mark.newest_s = time_s
                 if self.first_live_s is None:
                     self.first_live_s = time_s
@@ -95,7 +98,7 @@ class Intake:
                     self._forget(series)
                 continue
             try:
-                touched.add(self._take_one(event, series, min(now_s, event.sent_s)))
+                touched.add(self._take_one(event, series, written_s))
             except RefusedError as refused:
                 refusals.append(Refusal(position, refused.reason, refused.detail))
         return touched, refusals

@@ -3,6 +3,8 @@
 Until its batch comes, a sender that has begun to hold events back looks like one that has stopped.
 """
 
+from collections.abc import Iterable
+
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.engine.series import Series
 
@@ -11,11 +13,12 @@ _FORGOTTEN_IN_S = 3600
 _UNUSUAL = 2
 
 
-def hear(series: Series, uptime_s: float) -> None:
-    """It has had an event, which ends a pause."""
-    if pause_s := uptime_s - series.heard_s:
-        faded_s = series.pause_s - pause_s * _LONGEST_S / _FORGOTTEN_IN_S
-        series.heard_s, series.pause_s = uptime_s, min(max(pause_s, faded_s), _LONGEST_S)
+def hear(members: Iterable[Series], uptime_s: float) -> None:
+    """Each has had an event, which ends a pause."""
+    for series in members:
+        if pause_s := uptime_s - series.heard_s:
+            faded_s = series.pause_s - pause_s * _LONGEST_S / _FORGOTTEN_IN_S
+            series.heard_s, series.pause_s = uptime_s, min(max(pause_s, faded_s), _LONGEST_S)
 
 
 def awaited_share(series: Series, bucket: Bucket, uptime_s: float) -> float:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import msgspec
 
+from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
 from countcast.streamer.engine.delay import PUNCTUAL_S, Delay, Trail
@@ -39,56 +41,66 @@ class RefitRecord(msgspec.Struct, array_like=True):
     summary: dict[str, float]
 
 
+# Past 30 attributes, Python gives each instance a dictionary of its own, which is large and slow.
+@dataclass(slots=True, eq=False, repr=False)
 class Series:
-    def __init__(self, name: str, cohort: Cohort, row: int, is_counter: bool = False) -> None:
-        self.name = name
-        self.labels: dict[str, str] = {}
-        self.cohort, self.row = cohort, row
-        self.calendar = cohort.setup.calendar
-        self.is_counter = is_counter
-        """Its source said so, which overrides the settings."""
-        self.view: str | None = None
-        self.share = False
-        """Its count is out of its exposure, and is spoken of in per cent."""
-        self.open_exposure: dict[int, float] = {}
-        self.exposures: Exposures | None = None
-        self.heard_s = 0.0
-        """The engine's uptime at its last event."""
-        self.pause_s = 0.0
-        """The longest that it has lately gone between events."""
-        self.live_from: int | None = None
-        """Its first bucket that is not history. None until it is live."""
-        self.plan = Plan(self.settings.covariates) if self.settings.covariates else None
-        self.counter: Counter | None = None
-        self.handling: Handling | None = None
+    name: str
+    cohort: Cohort
+    row: int
+    is_counter: bool = False
+    """Its source said so, which overrides the settings."""
+    calendar: Calendar = field(init=False)
+    labels: dict[str, str] = field(default_factory=dict)
+    view: str | None = None
+    share: bool = False
+    """Its count is out of its exposure, and is spoken of in per cent."""
+    open_exposure: dict[int, float] = field(default_factory=dict)
+    exposures: Exposures | None = None
+    heard_s: float = 0.0
+    """The engine's uptime at its last event."""
+    pause_s: float = 0.0
+    """The longest that it has lately gone between events."""
+    live_from: int | None = None
+    """Its first bucket that is not history. None until it is live."""
+    plan: Plan | None = None
+    counter: Counter | None = None
+    handling: Handling | None = None
 
-        self.open: dict[int, float] = {}
-        """The arrivals so far in each open bucket that has had an event."""
-        self.history_to: int | None = None
-        self.missing_to: int | None = None
-        """Its history has said that empty buckets before this one are missing."""
-        self.own_clock_s = -math.inf
-        """Buckets that end by this time close, wherever the watermark is."""
-        self.lateness_s, self.learns_wait = PUNCTUAL_S, False
-        self.delay: Delay | None = None
-        self.due_s = math.inf
-        # The open bucket that the last event fell in, since the next one likely will too.
-        self.hot_index, self.hot_start_s, self.hot_end_s = 0, math.inf, -math.inf
-        self.trail: Trail | None = None
+    open: dict[int, float] = field(default_factory=dict)
+    """The arrivals so far in each open bucket that has had an event."""
+    history_to: int | None = None
+    missing_to: int | None = None
+    """Its history has said that empty buckets before this one are missing."""
+    own_clock_s: float = -math.inf
+    """Buckets that end by this time close, wherever the watermark is."""
+    lateness_s: float = PUNCTUAL_S
+    learns_wait: bool = False
+    delay: Delay | None = None
+    due_s: float = math.inf
+    # The open bucket that the last event fell in, since the next one likely will too.
+    hot_index: int = 0
+    hot_start_s: float = math.inf
+    hot_end_s: float = -math.inf
+    trail: Trail | None = None
 
-        self.closed: int | None = None
-        self.last_count = 0
-        self.zeros = 0
-        """How many zeros in a row it has closed."""
-        self.latest: Forecast | None = None
-        self.incidents: list[Alert] = []
-        self.verdicts: dict[str, bool] = {}
-        """Whether each incident that an operator has judged was real, by its id."""
-        self.corrections = 0
-        """It rises when buckets are unlearned, which outdates a refit that is running."""
-        self.refit: RefitRecord | None = None
-        self.born = 0
-        """Journal entries before this one were of an earlier series with the same name."""
+    closed: int | None = None
+    last_count: int = 0
+    zeros: int = 0
+    """How many zeros in a row it has closed."""
+    latest: Forecast | None = None
+    incidents: list[Alert] = field(default_factory=list)
+    verdicts: dict[str, bool] = field(default_factory=dict)
+    """Whether each incident that an operator has judged was real, by its id."""
+    corrections: int = 0
+    """It rises when buckets are unlearned, which outdates a refit that is running."""
+    refit: RefitRecord | None = None
+    born: int = 0
+    """Journal entries before this one were of an earlier series with the same name."""
+
+    def __post_init__(self) -> None:
+        self.calendar = self.cohort.setup.calendar
+        if names := self.settings.covariates:
+            self.plan = Plan(names)
 
     @property
     def settings(self) -> SeriesSettings:
