@@ -6,8 +6,10 @@ Longer ones follow the wall clock: a day runs from midnight to midnight, however
 
 import functools
 from datetime import date, datetime, timedelta, timezone
-from typing import NamedTuple, Protocol
+from typing import Protocol
 from zoneinfo import ZoneInfo
+
+import msgspec
 
 from countcast.models.online.spec import UNNAMED_HOLIDAY
 from countcast.streamer.clock.holidays import key_of, public_holidays
@@ -23,16 +25,23 @@ _REFERENCE = datetime(2025, 1, 1)
 _CACHED = 4096
 
 
-class Bucket(NamedTuple):
-    index: int  # type: ignore[assignment]
+class Bucket(msgspec.Struct, frozen=True, gc=False):
+    index: int
     start_s: int
     end_s: int
     local_s: int
     """Its start on the wall clock."""
+    local_end_s: int
     holiday: int
     """Zero, or the key of its holiday. Days beside one have negative keys."""
-    stamp: str
-    end_stamp: str
+
+    @property
+    def stamp(self) -> str:
+        return _stamp(self.start_s, self.local_s)
+
+    @property
+    def end_stamp(self) -> str:
+        return _stamp(self.end_s, self.local_end_s)
 
 
 class CalendarSettings(Protocol):
@@ -104,7 +113,7 @@ class Calendar:
         return int(self.utc(self._origin_s + since_s))
 
     def stamp(self, index: int) -> str:
-        return self._start(index)[2]
+        return _stamp(*self._start(index))
 
     def utc(self, local_s: float, second: bool = False) -> float:
         """The instant of a wall time; of one that comes twice in autumn, the first or `second`."""
@@ -121,20 +130,21 @@ class Calendar:
         return index if self.always_open else self._open_from(index)
 
     def _bucket(self, index: int) -> Bucket:
-        start_s, local_s, stamp = self._start(index)
-        end_s, _, end_stamp = self._start(index + 1)
+        if self._is_utc and self._even:
+            start_s = local_s = self._origin_s + index * self._length_s
+            end_s = local_end_s = start_s + self._length_s
+        else:
+            (start_s, local_s), (end_s, local_end_s) = self._start(index), self._start(index + 1)
         holiday = 0
         if (self._holidays or self._holiday_dates) and not self._months:
             days = range(local_s // DAY_S, local_s // DAY_S + max(self._length_s // DAY_S, 1))
             holiday = next(filter(None, map(self._holiday, days)), 0)
             holiday = holiday or (self._beside_holiday(days[0]) if len(days) == 1 else 0)
-        return Bucket(index, start_s, end_s, local_s, holiday, stamp, end_stamp)
+        return Bucket(index, start_s, end_s, local_s, local_end_s, holiday)
 
-    def _find_start(self, index: int) -> tuple[int, int, str]:
+    def _find_start(self, index: int) -> tuple[int, int]:
         start_s = self.start_s(index)
-        local_s = int(self.local(start_s))
-        day, time_s = divmod(local_s, DAY_S)
-        return start_s, local_s, _date_text(day) + _time_text(time_s, local_s - start_s)
+        return start_s, int(self.local(start_s))
 
     def _moment(self, utc_s: float) -> datetime:
         # Not `fromtimestamp`, which some platforms refuse before 1970.
@@ -172,6 +182,12 @@ class Calendar:
                             return index
                         return max(index, self.index(self.utc(opening_s)))
             day += 1
+
+
+@functools.lru_cache(_CACHED)
+def _stamp(utc_s: int, local_s: int) -> str:
+    day, time_s = divmod(local_s, DAY_S)
+    return _date_text(day) + _time_text(time_s, local_s - utc_s)
 
 
 @functools.lru_cache(_CACHED)

@@ -6,6 +6,8 @@ Buckets close a few at a time, so that a leap of the watermark takes no memory.
 import heapq
 import math
 
+from msgspec.structs import replace
+
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.engine.delay import Doubt
 from countcast.streamer.engine.series import Close, Series
@@ -69,7 +71,7 @@ class Sweep:
         count = int(series.open.pop(bucket.index, 0))
         if delay := series.delay:
             # Its slow senders' events were due in a stretch that went unseen.
-            awaited = bucket._replace(end_s=int(max(delay.due_s(bucket.end_s), bucket.end_s)))
+            awaited = replace(bucket, end_s=int(max(delay.due_s(bucket.end_s), bucket.end_s)))
             if delay.waits and self._watermark.unseen_until(awaited) is not None:
                 delay.unsettle(bucket.end_s)
             spans = (delay.lagged_s, self._watermark.skipped_s) if series.open else ()
