@@ -20,7 +20,7 @@ def delimited_rows(lines: Iterator[str], sheet: Sheet, delimiter: str | None) ->
     if declared := re.fullmatch(r'(?i)"?sep=(.)"?\s*', head[0]):
         head[0] = "\n"
     sheet.delimiter = delimiter or (declared[1] if declared else _sniff(head))
-    yield from _rows(chain(head, lines), sheet.delimiter, sheet.source)
+    return _rows(chain(head, lines), sheet.delimiter, sheet.source)
 
 
 def _rows(lines: Iterator[str], delimiter: str, source: str) -> Iterator[Row]:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from countcast.models.arrays import Floats
 from countcast.streamer.files.sheet import Column, Sheet, shown
@@ -34,9 +35,7 @@ def decimal_mark(sheet: Sheet, counts: Sequence[Column], others: Sequence[Column
     doubtful: dict[Column, list[str]] = {}
     votes = {".": 0, ",": 0}
     for column in (*counts, *others):
-        for cell in column.distinct():
-            if cell.isdecimal():
-                continue
+        for cell in filterfalse(str.isdecimal, column.distinct()):
             if _EITHER_WAY.fullmatch(cell := _tidy(cell)):
                 doubtful.setdefault(column, []).append(cell)
             elif len(marks := _possible_marks(cell)) == 1:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from countcast.streamer.encoding import detect_encoding
@@ -39,20 +40,20 @@ def _read_text(data: bytes, sheet: Sheet, options: FileOptions, tell: Progress) 
     start = data[:65_536].decode(encoding.name, "ignore")
     if not start.strip() and len(data) <= 65_536:
         raise sheet.error("the file is empty; export it again")
+    lines = chain.from_iterable(_blocks_of_lines(data, encoding.name, tell))
     if _JSON.match(start):
-        read_json(_lines(data, encoding.name, tell), sheet)
+        read_json(lines, sheet)
         return
     _check_line_lengths(data, sheet.source)
-    rows = delimited_rows(_lines(data, encoding.name, tell), sheet, options.delimiter)
-    fill_sheet(rows, sheet, options.time_columns)
+    fill_sheet(delimited_rows(lines, sheet, options.delimiter), sheet, options.time_columns)
 
 
-def _lines(data: bytes, encoding: str, tell: Progress) -> Iterator[str]:
+def _blocks_of_lines(data: bytes, encoding: str, tell: Progress) -> Iterator[list[str]]:
     buffer = io.BytesIO(data)
     with io.TextIOWrapper(buffer, encoding) as text:
         while lines := text.readlines(1 << 20):
             tell(buffer.tell() / len(data))
-            yield from lines
+            yield lines
 
 
 def _check_line_lengths(data: bytes, source: str) -> None:

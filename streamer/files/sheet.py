@@ -19,6 +19,7 @@ Row = tuple[int, list[str]]
 Progress = Callable[[float], None]
 CHUNK_ROWS = 2048
 _SAMPLE_CELLS = 200
+_REMEMBERED_CELLS = 20_000
 
 
 class Column:
@@ -49,7 +50,7 @@ class Column:
 
     def distinct(self) -> Iterator[str]:
         """Every value at least once, in order of appearance."""
-        return (cell for cells in self.chunks() for cell in dict.fromkeys(cells))
+        return itertools.chain.from_iterable(map(dict.fromkeys, self.chunks()))
 
     def cell(self, row: int) -> str:
         for cells in self.chunks():
@@ -121,11 +122,12 @@ class Sheet:
             raise self.error(f"there are over {MAX_CELLS} cells; split the file")
 
     def parse(self, column: Column, parser: Callable[[str], float]) -> Floats:
-        """Parse each distinct cell of a chunk once. A ValueError's message is the cure."""
-        values = array("d")
+        """Parse a cell that repeats only once. A ValueError's message is the cure."""
+        values, known = array("d"), dict[str, float]()
         for cells in column.chunks():
-            known = dict.fromkeys(cells, 0.0)
-            for cell in known:
+            if len(known) > _REMEMBERED_CELLS:
+                known.clear()
+            for cell in itertools.filterfalse(known.__contains__, cells):
                 try:
                     known[cell] = parser(cell)
                 except ValueError as error:
