@@ -32,6 +32,8 @@ class Checks:
             if again_s > time_s:  # The clocks went back, and this wall time came twice.
                 first = calendar.bucket(calendar.index(time_s))
                 time_s = again_s if self.is_late(event, series, kind, first, time_s) else time_s
+        if time_s <= now_s:
+            return time_s
         allowed_s = self._roster.settings.stream.max_future
         if event.count is None:
             allowed_s += calendar.interval.horizon * calendar.interval.seconds
@@ -113,11 +115,11 @@ class Checks:
             raise RefusedError(Reason.LATE, f"the bucket at {bucket.stamp} {cure[kind]}")
         if event.count is None or kind == "counter":
             return
-        if calendar.open_from(bucket.index) != bucket.index:
+        if not calendar.always_open and calendar.open_from(bucket.index) != bucket.index:
             raise RefusedError(
                 Reason.CLOSED, f"the bucket at {bucket.stamp} is outside opening hours"
             )
-        if event.count + (series.open.get(bucket.index, 0) if series else 0) > MAX_COUNT:
+        if event.count + (series.open.get(bucket.index, 0) if series else 0.0) > MAX_COUNT:
             raise RefusedError(
                 Reason.COUNT_TOO_LARGE, f"a bucket's count can be at most {MAX_COUNT:,.0f}"
             )
@@ -145,7 +147,7 @@ class Checks:
 def check_count(event: Event, kind: str) -> None:
     if event.implied and kind != "arrivals":
         raise RefusedError(Reason.MISSING_COUNT, f"a series of kind {kind} needs a count")
-    if event.count is not None and event.count % 1 and kind != "counter":
+    if event.count is not None and event.count % 1.0 and kind != "counter":
         raise RefusedError(
             Reason.FRACTIONAL_COUNT,
             f"count is {event.count}; counts must be whole numbers, unless the kind is counter",

@@ -21,6 +21,8 @@ class Setup:
 
     def __init__(self, settings: SeriesSettings) -> None:
         self.settings = settings
+        self.kind = settings.kind
+        """Asked for each event, and a pydantic model's fields are slow to read."""
         self.calendar = Calendar(settings)
         self.described = settings.model_dump(mode="json", exclude={"staffing", "maintenance"})
         """What the stored state depends on."""
@@ -88,7 +90,7 @@ def as_arrays(
 ) -> Buckets:
     """`which` gives the bucket of each of the inputs, where they do not pair off."""
     exposure, values = np.ones(len(inputs)), np.zeros((len(inputs), covariates))
-    for position, given in enumerate(inputs):
+    for position, given in enumerate(inputs if inputs.count(PLAIN) < len(inputs) else ()):
         if given is not PLAIN:
             exposure[position] = given.exposure
             values[position, : len(given.covariates)] = given.covariates[:covariates]

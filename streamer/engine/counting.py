@@ -31,18 +31,19 @@ class Counting:
     def count(
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float
     ) -> None:
-        if series.share and event.exposure and series.kind != "counter":
+        kind = series.kind
+        if series.share and event.exposure and kind != "counter":
             exposure = series.open_exposure.get(bucket.index, 0.0) + event.exposure
             series.open_exposure[bucket.index] = min(exposure, MAX_EXPOSURE)
-        if series.share and not event.exposure and series.kind != "counter":
+        if series.share and not event.exposure and kind != "counter":
             pass  # A share of nothing is missing, though time has passed.
-        elif series.kind == "arrivals":
+        elif kind == "arrivals":
             self._add_arrivals(event, count, series, bucket, time_s)
-        elif series.kind == "totals":
+        elif kind == "totals":
             self._closes.append(series.close(bucket.index, int(count), event.history))
         else:
             self._read_counter(event, count, series, time_s)
-        if event.handling_s and count and series.kind != "counter":
+        if event.handling_s and count and kind != "counter":
             learn_handling(series, bucket, count, event.handling_s)
         if not event.history and series.live_from is None:
             series.live_from = bucket.index

@@ -35,9 +35,17 @@ _DROP_GAPS_EVERY_S = 60  # It may look at every series.
 
 
 class Engine:
-    def __init__(self, settings: Settings, population: Callable[[], int] | None = None) -> None:
-        """`population` counts the series that share the cap, if not this engine's alone."""
-        self.settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        population: Callable[[], int] | None = None,
+        publishes: bool = True,
+    ) -> None:
+        """`population` counts the series that share the cap, if not this engine's alone.
+
+        A driver that reads `Output.steps` in place of its forecasts need not have them published.
+        """
+        self.settings, self._publishes = settings, publishes
         self.roster = Roster(settings, population)
         self.series = self.roster.series
         self.watermark = Watermark(settings.stream)
@@ -157,7 +165,7 @@ class Engine:
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts):
             for part in self._incomplete.screen(run, output.alerts):
-                forecast(part, self.series, output)
+                forecast(part, self.series, output, self._publishes)
         if not self._closes:  # Those of series that were deleted meanwhile.
             self._sweep.doubts.clear()
         self.ledger.stepped(closes)

@@ -9,6 +9,7 @@ from countcast.models.alerting.incidents import FIRED, LASTED, PASSED, WORSENED
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Step
 from countcast.models.online.spec import Buckets
+from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
 from countcast.streamer.engine.series import Close, Series
@@ -53,10 +54,18 @@ class Figures(NamedTuple):
         return cls._make(getattr(step, name) for name in cls._fields)
 
 
-def forecast(closes: Sequence[Close], known: Mapping[str, Series], output: Output) -> None:
-    """Step the models, and add their records to `output`. Each series' keep their order."""
+def forecast(
+    closes: Sequence[Close], known: Mapping[str, Series], output: Output, publishes: bool = True
+) -> None:
+    """Step the models, and add their records to `output`. Each series' keep their order.
+
+    Unless it `publishes`, the only forecast records made are those that the series keep.
+    """
     for cohort, group, members, step, changes in learn(closes, known):
-        output.forecasts.extend(publish(cohort, group, members, Figures.of(step)))
+        if publishes:
+            output.forecasts.extend(publish(cohort, group, members, Figures.of(step)))
+        else:
+            _keep_latest(cohort, group, members, Figures.of(step))
         for change in changes:
             at = change["position"]
             output.alerts.extend(_alerts(change, members[at], group[at], step.readings[at]))
@@ -91,13 +100,19 @@ def _step(cohort: Cohort, closes: Sequence[Close], known: Mapping[str, Series]) 
 
 def _buckets(cohort: Cohort, closes: Sequence[Close]) -> tuple[Buckets, Buckets]:
     """The closed ones and those that follow. Many series close the same, so each is found once."""
-    calendar, places = cohort.setup.calendar, dict[int, int]()
-    which = np.array([places.setdefault(close.index, len(places)) for close in closes])
-    closed = [calendar.bucket(index) for index in places]
-    following = [calendar.bucket(calendar.open_from(index + 1)) for index in places]
+    calendar = cohort.setup.calendar
+    closed = np.array([close.index for close in closes], np.int64)
+    following = closed + 1
+    if not calendar.always_open:
+        following[:] = list(map(calendar.open_from, following.tolist()))
+    distinct, which = np.unique(np.concatenate([closed, following]), return_inverse=True)
+    inputs = [close.inputs for close in closes] + [close.next_inputs for close in closes]
+    both = as_arrays(
+        list(map(calendar.bucket, distinct.tolist())), inputs, cohort.covariates, which
+    )
     return (
-        as_arrays(closed, [close.inputs for close in closes], cohort.covariates, which),
-        as_arrays(following, [close.next_inputs for close in closes], cohort.covariates, which),
+        Buckets._make(column[: len(closes)] for column in both),
+        Buckets._make(column[len(closes) :] for column in both),
     )
 
 
@@ -107,23 +122,38 @@ def publish(
     """The record of each closed bucket, which becomes its series' latest."""
     calendar, records = cohort.setup.calendar, []
     agents = cohort.agents(figures.next_mean, figures.next_size)
+    stamps = {index: _stamps(calendar, index) for index in {close.index for close in closes}}
     for series, close, mean, size, p_value, next_mean, next_size, quantiles, needed in zip(
         members, closes, *(column.tolist() for column in figures), agents, strict=True
     ):
-        following = calendar.bucket(calendar.open_from(close.index + 1))
+        stamp, next_stamp, next_end_stamp = stamps[close.index]
         series.latest = Forecast(
             series.name,
             series.labels,
-            following.stamp,
-            following.end_stamp,
+            next_stamp,
+            next_end_stamp,
             next_mean,
             next_size,
             Quantiles(*quantiles),
-            Previous(calendar.bucket(close.index).stamp, close.count, mean, size, p_value),
+            Previous(stamp, close.count, mean, size, p_value),
             needed,
         )
         records.append(series.latest)
     return records
+
+
+def _stamps(calendar: Calendar, index: int) -> tuple[str, str, str]:
+    following = calendar.bucket(calendar.open_from(index + 1))
+    return calendar.bucket(index).stamp, following.stamp, following.end_stamp
+
+
+def _keep_latest(
+    cohort: Cohort, closes: Sequence[Close], members: Sequence[Series], figures: Figures
+) -> None:
+    last = dict(zip(members, range(len(members)), strict=True))
+    places = list(last.values())
+    chosen = Figures._make(column[places] for column in figures)
+    publish(cohort, [closes[place] for place in places], list(last), chosen)
 
 
 def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Alert]:

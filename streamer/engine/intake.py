@@ -131,16 +131,16 @@ class Intake:
 
     def _take_one(self, event: Event, series: Series | None, now_s: float) -> Series:
         setup = series.cohort.setup if series else self._roster.setup_for(event.series)
-        kind = series.kind if series else "counter" if event.counter else setup.settings.kind
+        kind = series.kind if series else "counter" if event.counter else setup.kind
         check_count(event, kind)
         time_s = self._checks.instant(event, series, kind, setup.calendar, now_s)
         bucket = setup.calendar.bucket(setup.calendar.index(time_s))
         is_live = kind == "arrivals" and event.count is not None and not event.history
         lag_s = lag_of(time_s, bucket, self._watermark.newest_s) if is_live else -math.inf
         if (
-            series
+            lag_s > 0.0
+            and series
             and series.live
-            and lag_s > 0
             and lag_s >= min(PUNCTUAL_S, series.lateness_s)
             and self._lags.note_lag(event, series, bucket, time_s, lag_s)
         ):

@@ -108,7 +108,7 @@ class Series:
 
     @property
     def kind(self) -> Kind:
-        return "counter" if self.is_counter else self.cohort.setup.settings.kind
+        return "counter" if self.is_counter else self.cohort.setup.kind
 
     @property
     def live(self) -> bool:

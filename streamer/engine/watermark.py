@@ -50,7 +50,7 @@ class Watermark:
 
     def advance(self, time_s: float, sent_s: float, now_s: float) -> None:
         """Take a live event's time."""
-        believed_s, written_s = time_s, min(sent_s, now_s)
+        believed_s, written_s = time_s, sent_s if sent_s < now_s else now_s
         if (ahead_s := time_s - written_s) > SKEW_S:
             self.lead = self.lead or Lead(ahead_s, written_s, time_s)
             self.lead.confirm(ahead_s, written_s)
@@ -84,7 +84,8 @@ class Watermark:
         self._ticked_s = now_s
 
     def _move_to(self, time_s: float) -> None:
-        self.newest_s = max(self.newest_s, time_s)
+        if time_s > self.newest_s:
+            self.newest_s = time_s
         if self.leap and self.newest_s >= self.leap.believed_at_s:
             self.leap = None
 

@@ -24,7 +24,7 @@ _EDGES = ("least", "most")
 
 class Replay:
     def __init__(self, settings: Settings) -> None:
-        self.engine = Engine(settings)
+        self.engine = Engine(settings, publishes=False)
         self.alerts: list[Alert] = []
         self.closes: dict[str, list[Close]] = defaultdict(list)
         self.adopted: dict[str, dict[int, RefitResult]] = defaultdict(dict)
