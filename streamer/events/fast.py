@@ -16,7 +16,6 @@ from msgspec import Meta
 from countcast.streamer import limits
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.times import (
-    EPOCH,
     MAX_MILLISECONDS,
     MAX_NANOSECONDS,
     MILLISECONDS_FROM,
@@ -158,19 +157,18 @@ def to_events(plains: Iterable[Plain | None], sent_s: Iterable[float]) -> list[E
             events.append(None)
             continue
         stamp, naive = plain.timestamp, False
-        if isinstance(stamp, float):
-            if stamp < MILLISECONDS_FROM:
-                time_s = stamp
-            else:
-                time_s = stamp / 1000.0 if stamp < MAX_MILLISECONDS else from_epoch(stamp)
-        elif stamp is None:
-            time_s = sent
-        else:
+        if type(stamp) is datetime:  # An `isinstance` that fails is slow.
             naive = stamp.tzinfo is None
-            time_s = (stamp - (NAIVE_EPOCH if naive else EPOCH)).total_seconds()
+            time_s = (stamp - NAIVE_EPOCH).total_seconds() if naive else stamp.timestamp()
             if not MIN_TIME_S <= time_s < MAX_TIME_S:
                 events.append(None)
                 continue
+        elif not isinstance(stamp, float):
+            time_s = sent
+        elif stamp < MILLISECONDS_FROM:
+            time_s = stamp
+        else:
+            time_s = stamp / 1000.0 if stamp < MAX_MILLISECONDS else from_epoch(stamp)
         count = plain.count
         implied = count is _NO_COUNT
         event = Event(plain.series, time_s, 1.0 if implied else count, implied, sent, naive)

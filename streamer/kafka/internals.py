@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 import time
+import weakref
 from collections.abc import AsyncIterator, Collection, Iterable
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -153,9 +156,21 @@ def yield_messages(consumer: Any) -> None:
 class _Fetches(dict[TopicPartition, Any]):
     def __setitem__(self, partition: TopicPartition, fetch: Any) -> None:
         if isinstance(fetch, FetchResult):
+            fetch.getall = partial(_get_all, weakref.proxy(fetch))
             fetch._partition_records._consumer_record = _message
             fetch._partition_records._contains_abort_marker = _is_abort
         super().__setitem__(partition, fetch)
+
+
+def _get_all(fetch: Any, max_records: int | None = None) -> list[Message]:
+    """aiokafka's `getall`, less its two steps of Python for each record."""
+    if not (fetch.check_assignment(fetch._topic_partition) and fetch.has_more()):
+        return []
+    messages = list(islice(fetch._partition_records._records_iterator, max_records))
+    fetch._update_position()
+    if len(messages) != max_records:
+        fetch._partition_records = None
+    return messages
 
 
 def _message(source: TopicPartition, record: Any) -> Message:

@@ -179,6 +179,24 @@ async def test_a_consumer_gives_our_messages_and_leaves_other_consumers_alone(si
     assert found[1].topic == partition.topic
 
 
+@pytest.mark.parametrize("most", [None, 1, 2, 5, 6])
+async def test_our_polls_give_the_records_and_positions_that_aiokafka_would(site, most):
+    await asyncio.to_thread(site.send, [b"%d" % n for n in range(6)])
+    partition, ours, theirs = TopicPartition(site.topic("events"), 0), [], []
+    for polls in (ours, theirs):
+        async with running(AIOKafkaConsumer(bootstrap_servers=site.bootstrap)) as consumer:
+            if polls is ours:
+                internals.yield_messages(consumer)
+            consumer.assign([partition])
+            consumer.seek(partition, 1)
+            while await consumer.position(partition) < 6:
+                fetched = await consumer.getmany(timeout_ms=20_000, max_records=most)
+                values = [each.value for each in fetched[partition]]
+                polls.append((values, await consumer.position(partition)))
+    assert ours == theirs
+    assert [value for values, _ in ours for value in values] == [b"1", b"2", b"3", b"4", b"5"]
+
+
 async def test_describing_a_topic_gives_its_id_where_the_broker_can_and_never_creates_it(site):
     class Old(Describe):
         def prepare(self, versions):
