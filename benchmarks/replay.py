@@ -15,7 +15,7 @@ from benchmarks import accuracy, bucket, sets
 from benchmarks.harness import Row, best_seconds, run_peer
 from countcast.models.online.spec import WEEK_S
 
-BANK, MANY = (sets.DATA / f"{name}.csv" for name in ("bank_calls", "bike_share"))
+BANK, MANY = (sets.DATA / f"{name}.csv" for name in ("bank_calls", "wales_ambulance"))
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -69,7 +69,7 @@ def _replays(folder: Path, turns: int) -> Iterator[Row]:
         yield Row(work, f"{ours:.1f} s", beside, ours / other, "at most 3 times", ours <= 3 * other)
     every, one = seconds(MANY), seconds(MANY, cores=1)
     yield Row(
-        "A replay of bike_share's two series",
+        "A replay of wales_ambulance's 84 series",
         f"{every:.1f} s",
         f"one core: {one:.1f} s",
         one / every,

@@ -30,7 +30,7 @@ _STAFFED = "staffed"
 def precompile(staffed: bool) -> None:
     """Only a head start: whatever it leaves out, or fails at, is compiled on first use."""
     with contextlib.ExitStack() as stack:
-        if _cores() > 1:
+        if cores() > 1:
             stack.enter_context(event.install_listener("numba:compile", _Helper(stack, staffed)))
         _compile_our_half()
 
@@ -55,7 +55,7 @@ class _Helper(event.Listener):  # type: ignore[misc]
         """Nothing is due until this process's half is done."""
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 

@@ -174,6 +174,27 @@ class Engine:
             self.outbox.add(output.alerts)
         return output
 
+    def hand_over(self) -> list[Close]:
+        """In place of `drain`: close all that is due, for other engines to step.
+
+        Only for a driver that stores nothing, and whose events come in time order.
+        """
+        while self._sweep.pending:
+            self._sweep.collect(self._closes, BATCH)
+        closes = self._closes.copy()
+        self._closes.clear()
+        self.ledger.forget()
+        return closes
+
+    def adopt(self, series: Series) -> None:
+        """Hold the model of another engine's series, which has yet to be stepped."""
+        series.start_in(self.roster.setup_for(series.name).cohort(series.cohort.covariates))
+        self.series[series.name] = series
+
+    def take_over(self, closes: list[Close]) -> None:
+        """Buckets of adopted series that were handed over, for `drain` to step."""
+        self._closes += closes
+
     @property
     def can_checkpoint(self) -> bool:
         return not (self._closes or self._alerts)

@@ -173,8 +173,12 @@ class Series:
         if self.seen:
             self.move_to(cohort, [column if column < had else None for column in range(covariates)])
         else:  # Much quicker, which tells when thousands of series start at once.
-            self.cohort.bank.remove(self.row)
-            self.cohort, self.row = cohort, cohort.add(self.name)
+            self.start_in(cohort)
+
+    def start_in(self, cohort: Cohort) -> None:
+        """Take a new model in a cohort whose calendar is like its own."""
+        self.cohort.bank.remove(self.row)
+        self.cohort, self.row, self.calendar = cohort, cohort.add(self.name), cohort.setup.calendar
 
     def move_to(self, cohort: Cohort, columns: Sequence[int | None]) -> list[str]:
         """Carry the model over to another cohort, and name the parts that had to restart."""

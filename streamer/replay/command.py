@@ -8,12 +8,12 @@ from countcast.streamer.engine.outlook import check_horizon
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets, read_aloud
 from countcast.streamer.replay import outputs
-from countcast.streamer.replay.horizon import at_horizon
+from countcast.streamer.replay.horizon import all_at_horizon
 from countcast.streamer.replay.report import write_report
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.replay.track_record import track_record
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import check_destinations, progress_bar
+from countcast.streamer.terminal import check_destinations
 
 
 class Destinations(NamedTuple):
@@ -34,10 +34,7 @@ def replay_file(
     replay = replayed(reading, "Replaying")
     forecasts = replay.observed()
     if horizon > 1:
-        with progress_bar("Forecasting ahead") as progress:
-            for done, name in enumerate(forecasts, 1):
-                forecasts[name] = at_horizon(replay, name, forecasts[name], horizon)
-                progress(done / len(forecasts))
+        forecasts = all_at_horizon(replay, forecasts, horizon)
 
     if to.forecasts:
         outputs.write_forecasts(to.forecasts, replay.engine, forecasts)

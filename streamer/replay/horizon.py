@@ -1,12 +1,30 @@
 """What a replayed series would have been forecast some buckets ahead."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.precompile import cores
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.rerun import rerun
+from countcast.streamer.terminal import progress_bar
+
+
+def all_at_horizon(
+    replay: Replay, forecasts: dict[str, Observed], horizon: int
+) -> dict[str, Observed]:
+    def ahead(name: str) -> tuple[str, Observed]:
+        return name, at_horizon(replay, name, forecasts[name], horizon)
+
+    found = {}
+    with progress_bar("Forecasting ahead") as progress, ThreadPoolExecutor(cores()) as pool:
+        for name, observed in pool.map(ahead, forecasts):
+            found[name] = observed
+            progress(len(found) / len(forecasts))
+    return found
 
 
 def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> Observed:

@@ -3,6 +3,8 @@
 import contextlib
 import csv
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from countcast.models import nbinom
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.scores import score
@@ -55,10 +58,10 @@ def _csv(path: Path, columns: str) -> Iterator[Any]:
 
 
 def score_lines(engine: Engine, forecasts: Mapping[str, Observed], horizon: int) -> Iterator[str]:
-    scores = {
-        name: score(observed, engine.series[name].calendar, horizon)
-        for name, observed in forecasts.items()
-    }
+    calendars = [engine.series[name].calendar for name in forecasts]
+    with ThreadPoolExecutor(cores()) as pool:
+        found = pool.map(score, forecasts.values(), calendars, repeat(horizon))
+        scores = dict(zip(forecasts, found, strict=True))
     rows = [
         (_printable(name), len(forecasts[name].count), np.ravel(scores[name]))
         for name in list(scores)[:_LISTED_SERIES]

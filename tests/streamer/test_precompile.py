@@ -25,7 +25,7 @@ def children(monkeypatch):
             started.append(self)
 
     monkeypatch.setattr(subprocess, "Popen", Recorded)
-    monkeypatch.setattr(precompile, "_cores", lambda: 2)
+    monkeypatch.setattr(precompile, "cores", lambda: 2)
     return started
 
 
@@ -42,7 +42,7 @@ def test_a_compilation_is_shared_with_one_process_if_it_has_a_core(
         return numba.njit(lambda: 1)() + numba.njit(lambda: 2)()
 
     monkeypatch.setattr(Normal, "run", compile_twice)
-    monkeypatch.setattr(precompile, "_cores", lambda: cores)
+    monkeypatch.setattr(precompile, "cores", lambda: cores)
     precompile.precompile(staffed=True)
     assert [child.returncode for child in children] == statuses
 
