@@ -13,7 +13,7 @@ from countcast.streamer.service import Service
 from countcast.streamer.state.checkpoint import Record
 from countcast.streamer.state.durable import DurableEngine
 
-_BETWEEN_PAUSES = 500  # Buckets. The last of a day costs many times what the others do.
+_BETWEEN_PAUSES = 250  # Buckets. The last of a day costs many times what the others do.
 
 
 @dataclass

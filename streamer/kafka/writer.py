@@ -21,6 +21,7 @@ Outgoing = tuple[int, bytes | None, bytes | None]
 
 _BATCH_BYTES = 512 << 10
 _ABORT_S = 2
+_TURN_S = 0.015
 
 
 @contextlib.asynccontextmanager
@@ -59,11 +60,16 @@ class Writer:
         return self._open or bool(self._filling)
 
     async def send(self, topic: str, records: Iterable[Outgoing], headers: Headers = ()) -> None:
-        """It waits while the broker is behind, and lets the loop turn after every batch."""
+        """It waits while the broker is behind, and lets the loop turn every few milliseconds."""
         # Retention goes by this timestamp, so it is never an event's time.
         now_ms = int(1000 * time.time())
         headers = list(headers)
+        turn_ends = time.monotonic() + _TURN_S
         for partition, key, value in records:
+            # A batch of small state records takes far longer than a turn to make.
+            if time.monotonic() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + _TURN_S
             batch = self._filling.get((topic, partition))
             if batch and batch.append(timestamp=now_ms, key=key, value=value, headers=headers):
                 continue

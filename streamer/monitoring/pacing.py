@@ -8,7 +8,7 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-_TURN_S = 0.03
+_TURN_S = 0.02
 
 
 async def in_chunks(items: Iterable[Item], size: int) -> AsyncIterator[list[Item]]:
