@@ -1,11 +1,13 @@
 """Events into buckets, by the rules of time. A refused event counts for nothing.
 
-`_take_one` is the whole way. Two short cuts pass it by for plain arrivals in an open bucket.
+`_take_one` is the whole way. Short cuts pass it by for plain arrivals in an open bucket, and for a
+plain total. test_short_cuts.py holds each of them to what `_take_one` does.
 """
 
 import math
 from collections.abc import Callable, Sequence
 
+from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S
 from countcast.streamer.engine.checks import Checks, RefusedError, check_count
 from countcast.streamer.engine.counting import Counting, learn_handling
 from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S, Trail, lag_of
@@ -29,7 +31,7 @@ class Intake:
         on_birth: Callable[[Series], None],
         forget: Callable[[Series], None],
     ) -> None:
-        self._roster, self._watermark = roster, watermark
+        self._roster, self._watermark, self._closes = roster, watermark, closes
         self._checks = Checks(roster, watermark)
         self._lags = Lags(roster, watermark, sweep, closes, self._checks)
         self._counting = Counting(sweep, closes)
@@ -51,7 +53,6 @@ class Intake:
             series, time_s, count = known.get(event.series), event.time_s, event.count
             written_s = event.sent_s if event.sent_s < now_s else now_s
             # The common case, inline for speed: more arrivals in the series' current bucket.
-            # test_short_cuts.py holds this and the trail to what `_take_one` does.
             if (
                 series is not None
                 and series.hot_start_s <= time_s < series.hot_end_s
@@ -89,7 +90,11 @@ class Intake:
                     self.first_live_s = time_s
                 touched.add(series)
                 continue
-            if series and series.trail and self._follows_trail(event, series, series.trail, now_s):
+            if series is not None and (
+                self._follows_trail(event, series, series.trail, now_s)
+                if series.trail
+                else self._takes_total(event, series, written_s)
+            ):
                 touched.add(series)
                 continue
             if event.forget:
@@ -127,6 +132,32 @@ class Intake:
             self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
         elif series.delay and count:
             series.delay.lagged_s = time_s, mark.newest_s
+        return True
+
+    def _takes_total(self, event: Event, series: Series, now_s: float) -> bool:
+        """Close a live series' bucket quickly, if the event gives its total and nothing more."""
+        time_s, count, calendar = event.time_s, event.count, series.calendar
+        if not (
+            series.kind == "totals"
+            and series.live_from is not None
+            and series.closed is not None
+            and count is not None
+            and count <= MAX_COUNT
+            and not (count % 1.0 or event.implied or event.naive or event.history)
+            and not (event.handling_s or event.view or event.share or series.share)
+            and event.exposure is None
+            and event.covariates is None
+            and (event.labels is None or event.labels == series.labels)
+            and EARLIEST_S < time_s < LATEST_S
+            and time_s <= now_s
+            and (index := calendar.index(time_s)) > series.closed
+            and (calendar.always_open or calendar.open_from(index) == index)
+        ):
+            return False
+        self._closes.append(series.close(index, int(count), False))
+        self._watermark.advance(time_s, event.sent_s, now_s)
+        if self.first_live_s is None:
+            self.first_live_s = time_s
         return True
 
     def _take_one(self, event: Event, series: Series | None, now_s: float) -> Series:

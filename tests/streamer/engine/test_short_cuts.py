@@ -1,4 +1,4 @@
-"""Intake's two short cuts beside its long way, on streams that try each of their conditions."""
+"""Intake's short cuts beside its long way, on streams that try each of their conditions."""
 
 import math
 import random
@@ -24,11 +24,20 @@ SETTINGS = [
         ({}, {}, "Europe/Paris"),
     ]
 ]
+TOTALS = [
+    {"kind": "totals", "interval": "1s", **more}
+    for more in [
+        {},
+        {"stream": {"max_future": 3}, "timezone": "Europe/Paris"},
+        {"opening_hours": ["00:00-00:03", "00:05-24:00"]},
+        {"rules": [{"match": "c", "kind": "arrivals"}, {"match": "b", "kind": "counter"}]},
+    ]
+]
 CLOCKS = [[0], [0, -5], [0, -14], [0, -30], [0, -20, -70], [0, -30, -400], [0, 4], [0, 12, 90]]
 CLOCKS += [[0, -25, -25, -25], [0, -45, -45, -45]]
 """How far ahead each sender's clock is."""
 ODDITIES = [
-    *({"count": count} for count in (None, 0.0, 0.5, 7.0, 0.6 * MAX_COUNT)),
+    *({"count": count} for count in (None, 0.0, 0.5, 7.0, 0.6 * MAX_COUNT, 2 * MAX_COUNT)),
     *({"labels": labels} for labels in ({}, {"v": "1"}, {"v": "2"})),
     *({"view": view} for view in ("", "gone")),
     *({flag: True} for flag in ("implied", "naive", "history", "counter")),
@@ -61,27 +70,34 @@ def everything(rig):
 
 @pytest.fixture
 def ways(monkeypatch):
-    """How often each intake took the long way, and followed a trail."""
-    taken, take_one, follows_trail = Counter(), Intake._take_one, Intake._follows_trail
+    """How often each intake took the long way, followed a trail, and took a total."""
+    taken, take_one = Counter(), Intake._take_one
 
     def long_way(intake, *arguments):
         taken[intake, "long"] += 1
         return take_one(intake, *arguments)
 
-    def trail(intake, *arguments):
-        taken[intake, "trail"] += (followed := follows_trail(intake, *arguments))
-        return followed
+    def counted(way, short_cut):
+        def tried(intake, *arguments):
+            taken[intake, way] += (followed := short_cut(intake, *arguments))
+            return followed
+
+        return tried
 
     monkeypatch.setattr(Intake, "_take_one", long_way)
-    monkeypatch.setattr(Intake, "_follows_trail", trail)
+    monkeypatch.setattr(Intake, "_follows_trail", counted("trail", Intake._follows_trail))
+    monkeypatch.setattr(Intake, "_takes_total", counted("total", Intake._takes_total))
     return taken
 
 
-def test_the_short_cuts_give_the_refusals_records_and_state_of_the_long_way(ways):
+@pytest.mark.parametrize(
+    ("choices", "tried"), [(SETTINGS, ("inline", "trail", "long")), (TOTALS, ("total", "long"))]
+)
+def test_the_short_cuts_give_the_refusals_records_and_state_of_the_long_way(ways, choices, tried):
     totals = Counter()
     for seed in range(24):
         draw, now_s, sent = random.Random(seed), float(T0), 0
-        quick, slow = (Rig(**SETTINGS[seed % len(SETTINGS)]) for _ in range(2))
+        quick, slow = (Rig(**choices[seed % len(choices)]) for _ in range(2))
         for step in range(100):
             if step % 25 == 0:
                 offsets_s, untidy = draw.choice(CLOCKS), draw.choice([0, 0.02, 0.3])
@@ -91,7 +107,7 @@ def test_the_short_cuts_give_the_refusals_records_and_state_of_the_long_way(ways
             plain = [replace(event, covariates=event.covariates or {}) for event in events]
             assert quick.feed(events, now_s) == slow.feed(plain, now_s), (seed, step)
             sent += sum(not event.forget for event in events)
-            chance, settings = draw.random(), draw.choice(SETTINGS)
+            chance, settings = draw.random(), draw.choice(choices)
             for rig in (quick, slow):
                 if chance < 0.08:
                     rig.reload(**settings)
@@ -102,9 +118,9 @@ def test_the_short_cuts_give_the_refusals_records_and_state_of_the_long_way(ways
                 rig.drain()
             assert everything(quick) == everything(slow), (seed, step)
         assert ways[slow.engine._intake, "long"] == sent
-        long, trail = (ways[quick.engine._intake, way] for way in ("long", "trail"))
-        totals.update(inline=sent - long - trail, trail=trail, long=long)
-    assert min(totals.values()) > 1000
+        taken = {way: ways[quick.engine._intake, way] for way in ("long", "trail", "total")}
+        totals.update(taken, inline=sent - sum(taken.values()))
+    assert min(totals[way] for way in tried) > 1000
 
 
 def test_a_bucket_that_has_closed_stays_closed_when_a_reload_lengthens_the_wait():
