@@ -56,14 +56,20 @@ def _many_series(series: int, rng: np.random.Generator) -> float:
     timed = list(itertools.islice(closes, BUCKETS_A_DAY))
     started = time.perf_counter()
     for close in timed:
-        bank.step(*close)
+        _with_quantiles(bank, *close)
     return (time.perf_counter() - started) / len(timed) / series
 
 
 def _one_series(length: int, rng: np.random.Generator) -> float:
     bank, index = Bank(Spec(INTERVAL_S)), np.arange(length)
     close = _buckets(index), _counts(index, rng), _buckets(index + 1)
-    return best_seconds(lambda: bank.step(np.full(length, bank.add(1)), *close)) / length
+    return (
+        best_seconds(lambda: _with_quantiles(bank, np.full(length, bank.add(1)), *close)) / length
+    )
+
+
+def _with_quantiles(bank: Bank, *close: object) -> Ints:
+    return bank.step(*close).next_quantiles
 
 
 def _buckets(index: Ints) -> Buckets:

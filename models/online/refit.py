@@ -7,11 +7,13 @@ the moments remember, so an adopted refit moves the values only part of the way.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
+from countcast.models.jit import kernel
 from countcast.models.online.cue import CUE, PREDICTIVE
 from countcast.models.online.filters import Dynamics, moments
 from countcast.models.online.filters.laplace import Laplace
@@ -107,6 +109,12 @@ def _log_scores(dynamics: Dynamics, job: RefitJob) -> Floats:
     cues["observed"], cues["count"], cues["normal"] = True, job.counts, job.normal
     cues["gap"] = np.diff(job.index, prepend=job.index[0] - 1)
     laplace.run(arrays, cues, forecasts)
-    return np.array(
-        list(map(nbinom.log_pmf, job.counts, forecasts["mean"], 1 / forecasts["dispersion"]))
-    )
+    return _log_pmfs(cues, forecasts)
+
+
+@kernel
+def _log_pmfs(cues: Any, forecasts: Any) -> Floats:
+    found = np.empty(len(cues))
+    for i in range(len(cues)):
+        found[i] = nbinom.log_pmf(cues[i].count, forecasts[i].mean, 1 / forecasts[i].dispersion)
+    return found

@@ -13,20 +13,33 @@ with a Metropolis step that weighs in the counts' own likelihood, so the posteri
 The hyperparameters are the `logs` of `two_states`. Their prior is normal.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.jit import fast_kernel
+from countcast.models.jit import kernel
 from countcast.models.online.numerics import simd
+from countcast.models.parts import part
 from countcast.models.sampling.two_states import filter_forward, sample_backward
 
 _ROUNDS = 12  # The most turns at fitting the sites and the mode.
 _PROBES = 24  # Draws of the signal, that measure its spread.
 _FREEDOM = 10  # Of the Student's t.
+
+
+class Model(NamedTuple):
+    """The prior's centre and width, and then a value for each count."""
+
+    centre: Floats
+    sd: float
+    gaps: Floats
+    value: Floats  # Of its site,
+    precision: Floats
+    about: Floats  # which was fitted about this signal,
+    rate: Floats  # where the count has this mean.
 
 
 def sample_departures(
@@ -42,107 +55,129 @@ def sample_departures(
     warmup: int = 20,
 ) -> Floats:
     """Draws as (hyperparameter, chain, draw). `index` ascends; a jump in it is missing buckets."""
-    rng, sampler = np.random.default_rng(seed), _Sampler(counts, index, offset, centre, sd)
-    sampler.tune(rng.standard_normal((_PROBES, len(counts), 3)))
-    found = [list(sampler.chain(rng, warmup + draws))[warmup:] for _ in range(chains)]
-    return np.moveaxis(np.array(found), 2, 0)
+    rng = np.random.default_rng(seed)
+    gaps = np.diff(index, prepend=index[0] - 1).astype(np.float64)
+    model, mode, axes, angle = _tune(counts, offset, gaps, centre, float(sd), rng)
+    steps = rng.standard_normal((chains, 1 + warmup + draws, len(centre)))
+    steps /= np.sqrt(rng.chisquare(_FREEDOM, (*steps.shape[:2], 1)) / _FREEDOM)
+    densities = -(_FREEDOM + len(centre)) / 2 * np.log1p((steps**2).sum(axis=2) / _FREEDOM)
+    found = mode + steps @ axes
+    for chain, density in zip(found, densities, strict=True):
+        _sweep(model, chain, density, angle, rng)
+    return np.moveaxis(found[:, -draws:], 2, 0)
 
 
-class _Sampler:
-    def __init__(
-        self, counts: Floats, index: Ints, offset: Floats, centre: Floats, sd: float
-    ) -> None:
-        self._counts, self._offset, self._centre, self._sd = counts, offset, centre, sd
-        self._gaps = np.diff(index, prepend=index[0] - 1).astype(np.float64)
-        self._beliefs = np.empty((len(counts), 5))
-        self._mode, self._axes, self._angle = centre, sd * np.eye(len(centre)), 0.0
-        self._place_sites(np.log(counts + 1 / (1 + np.exp(-offset))) - offset, 0.0)
+def _tune(
+    counts: Floats, offset: Floats, gaps: Floats, centre: Floats, sd: float, rng: Generator
+) -> tuple[Model, Floats, Floats, float]:
+    """Fit the sites and the mode to each other. Also the axes there, and how far normals turn."""
 
-    def tune(self, probes: Floats) -> None:
-        """Fit the sites and the mode to each other, and choose how far the normals turn."""
-        for _ in range(_ROUNDS):
-            self._filter(self._mode)
-            mean = self._signal(self._mode, 0 * probes[0])
-            signals = np.array([self._signal(self._mode, normals) for normals in probes])
-            moved = np.sqrt(np.mean(self._precision * (mean - self._about) ** 2))
-            # Newton's method overshoots an exponential from below.
-            self._place_sites(np.minimum(mean, self._about + 1), np.mean((signals - mean) ** 2, 0))
-            self._mode, self._axes, stride = _climb(self._filter, self._mode, self._sd)
-            if max(stride / 0.5, moved / 0.1) < 1:
-                break
-        heights = [self._height(self._mode, normals) for normals in probes]
-        self._angle = math.atan2(1, np.std(heights))
+    def sites(about: Floats, variance: Floats | float) -> Model:
+        """They match the slope and curvature of each count's log likelihood, over this spread."""
+        rate = np.exp(offset + about)
+        precision = rate * np.exp(variance / 2)
+        return Model(centre, sd, gaps, about + counts / precision - 1, precision, about, rate)
 
-    def chain(self, rng: np.random.Generator, sweeps: int) -> Iterator[Floats]:
-        size, shape = len(self._mode), (len(self._counts), 3)
-        steps = rng.standard_normal((sweeps + 1, size))
-        steps /= np.sqrt(rng.chisquare(_FREEDOM, (sweeps + 1, 1)) / _FREEDOM)
-        proposals = self._mode + steps @ self._axes
-        odds = (-(_FREEDOM + size) / 2 * np.log1p((steps**2).sum(axis=1) / _FREEDOM)).tolist()
-        at, normals = sweeps, rng.standard_normal(shape)
-        height = self._height(proposals[at], normals)
-        for sweep, bars in enumerate(rng.standard_exponential((sweeps, 2)).tolist()):
-            proposed = self._height(proposals[sweep], normals)
-            if proposed - odds[sweep] > height - odds[at] - bars[0]:
-                at, height = sweep, proposed
-            turned = math.cos(self._angle) * normals + rng.normal(0, math.sin(self._angle), shape)
-            if (proposed := self._height(proposals[at], turned)) > height - bars[1]:
-                normals, height = turned, proposed
-            yield proposals[at]
-
-    def _place_sites(self, mean: Floats, variance: Floats | float) -> None:
-        """Match the slope and curvature that each count's log likelihood has over this spread."""
-        self._about, self._rate = mean, np.exp(self._offset + mean)
-        self._precision = self._rate * np.exp(variance / 2)
-        self._value = mean + self._counts / self._precision - 1
-
-    def _filter(self, logs: Floats) -> float:
-        """The log posterior of the hyperparameters, were the sites exact."""
-        apart = logs - self._centre
-        likelihood = filter_forward(logs, self._gaps, self._value, self._precision, self._beliefs)
-        return likelihood - float(apart @ apart) / (2 * self._sd**2)
-
-    def _signal(self, logs: Floats, normals: Floats) -> Floats:
-        """After `_filter`."""
-        signal = np.empty(len(normals))
-        sample_backward(
-            logs, self._gaps, self._value, self._precision, self._beliefs, normals, signal
-        )
-        return signal
-
-    def _height(self, logs: Floats, normals: Floats) -> float:
-        """The exact log posterior, without the normals' prior."""
-        height, signal = self._filter(logs), self._signal(logs, normals)
-        return height + _log_weight(signal, self._about, self._rate, self._precision)
+    probes = rng.standard_normal((_PROBES, len(counts), 3))
+    about, mode = np.log(counts + 1 / (1 + np.exp(-offset))) - offset, centre
+    model = sites(about, 0.0)
+    for _ in range(_ROUNDS):
+        signals = _probe(model, mode, np.concatenate([0 * probes[:1], probes]))[0]
+        mean, variance = signals[0], np.mean((signals[1:] - signals[0]) ** 2, axis=0)
+        moved = np.sqrt(np.mean(np.exp(offset + about) * (mean - about) ** 2))
+        about = np.minimum(mean, about + 1)  # Newton's method overshoots an exponential from below.
+        model = sites(about, variance)
+        mode, axes, stride = _climb(model, mode)
+        if stride < 0.5 and moved < 0.1:  # In standard deviations.
+            break
+    return model, mode, axes, math.atan2(1, _probe(model, mode, probes)[1].std())
 
 
-@fast_kernel
-def _log_weight(signal: Floats, about: Floats, rate: Floats, precision: Floats) -> float:
-    """The log of the counts' likelihood over the sites', up to a constant."""
+@kernel
+def _sweep(model: Model, chain: Floats, density: Floats, angle: float, rng: Generator) -> None:
+    """`chain` comes with a proposal for each sweep, of this log `density`. Draws replace them."""
+    length, at = len(model.gaps), 0
+    beliefs, signal = np.empty((length, 5)), np.empty(length)
+    normals, turned = np.empty((length, 3)), np.zeros((length, 3))
+    _turn(turned, math.pi / 2, rng, normals)
+    height = _filter(model, chain[0], beliefs) + _weigh(model, chain[0], beliefs, normals, signal)
+    for i in range(1, len(chain)):
+        proposed = _filter(model, chain[i], beliefs)
+        proposed += _weigh(model, chain[i], beliefs, normals, signal)
+        if proposed - density[i] > height - density[at] + math.log(rng.random()):
+            at, height = i, proposed
+        for k in range(chain.shape[1]):
+            chain[i, k] = chain[at, k]
+        _turn(normals, angle, rng, turned)
+        proposed = _filter(model, chain[i], beliefs)
+        proposed += _weigh(model, chain[i], beliefs, turned, signal)
+        if proposed > height + math.log(rng.random()):
+            normals, turned, height = turned, normals, proposed
+
+
+@kernel
+def _turn(normals: Floats, angle: float, rng: Generator, turned: Floats) -> None:
+    kept, fresh = math.cos(angle), math.sin(angle)
+    for t in range(len(normals)):
+        for k in range(3):
+            turned[t, k] = kept * normals[t, k] + fresh * rng.standard_normal()
+
+
+@kernel
+def _probe(model: Model, logs: Floats, probes: Floats) -> tuple[Floats, Floats]:
+    """The signal that each set of normals gives, and its log weight."""
+    signals, weights = np.empty(probes.shape[:2]), np.empty(len(probes))
+    beliefs = np.empty((probes.shape[1], 5))
+    _filter(model, logs, beliefs)
+    for i in range(len(probes)):
+        weights[i] = _weigh(model, logs, beliefs, probes[i], signals[i])
+    return signals, weights
+
+
+@kernel
+def _heights(model: Model, points: Floats) -> Floats:
+    heights, beliefs = np.empty(len(points)), np.empty((len(model.gaps), 5))
+    for i in range(len(points)):
+        heights[i] = _filter(model, points[i], beliefs)
+    return heights
+
+
+@part
+def _filter(model: Model, logs: Floats, beliefs: Floats) -> float:
+    """The log posterior of the hyperparameters, were the sites exact."""
+    height = filter_forward(logs, model.gaps, model.value, model.precision, beliefs)
+    for k in range(len(logs)):
+        height -= (logs[k] - model.centre[k]) ** 2 / (2 * model.sd**2)
+    return height
+
+
+@part
+def _weigh(model: Model, logs: Floats, beliefs: Floats, normals: Floats, signal: Floats) -> float:
+    """Draw the signal. Gives the log of the counts' likelihood over the sites', less a constant."""
+    sample_backward(logs, model.gaps, model.value, model.precision, beliefs, normals, signal)
     total = 0.0
     for t in range(len(signal)):
-        apart = signal[t] - about[t]
-        total += precision[t] * apart * (1 + apart / 2) - rate[t] * (simd.exp(apart) - 1)
+        apart = signal[t] - model.about[t]
+        total += model.precision[t] * apart * (1 + apart / 2)
+        total -= model.rate[t] * (simd.exp(apart) - 1)
     return total
 
 
-def _climb(
-    height: Callable[[Floats], float], at: Floats, sd: float
-) -> tuple[Floats, Floats, float]:
-    """One step of Newton's method, by finite differences.
+def _climb(model: Model, at: Floats) -> tuple[Floats, Floats, float]:
+    """One step of Newton's method toward the mode, by finite differences.
 
-    Gives the new point, the principal axes there as rows that are one standard deviation long, and
-    the step's length in those.
+    Gives the new point, the principal axes as rows that are one standard deviation long, and the
+    step's length in those.
     """
-    width = 0.02
-    nudges, here = width * np.eye(len(at)), height(at)
-    up, down = (np.array([height(at + side * nudge) for nudge in nudges]) for side in (1, -1))
+    size, width = len(at), 0.02
+    nudges, lower = width * np.eye(size), np.tril_indices(size, -1)
+    points = at + np.vstack([0 * at, nudges, -nudges, nudges[lower[0]] + nudges[lower[1]]])
+    (here,), up, down, both = np.split(_heights(model, points), [1, 1 + size, 1 + 2 * size])
     curvature = np.diag(2 * here - up - down)
-    for j, i in itertools.combinations(range(len(at)), 2):
-        curvature[i, j] = up[i] + up[j] - here - height(at + nudges[i] + nudges[j])
+    curvature[lower] = up[lower[0]] + up[lower[1]] - here - both
     precisions, directions = np.linalg.eigh(curvature / width**2)
-    axes = (directions / np.sqrt(np.maximum(np.abs(precisions), sd**-2))).T
+    axes = (directions / np.sqrt(np.maximum(np.abs(precisions), model.sd**-2))).T
     strides = axes @ (up - down) / (2 * width)
-    step = strides @ axes
-    tries = (at + step / 2**halvings for halvings in range(20))
-    return next((to for to in tries if height(to) > here), at), axes, math.hypot(*strides)
+    tries = (at + strides @ axes / 2**halvings for halvings in range(20))
+    higher = (to for to in tries if _heights(model, to[None])[0] > here)
+    return next(higher, at), axes, math.hypot(*strides)

@@ -7,14 +7,13 @@ minus half its variance, so that its exponential has a mean of one.
 import math
 
 from countcast.models.arrays import Floats
-from countcast.models.jit import kernel
-from countcast.models.parts import inline
+from countcast.models.parts import inline, part
 
 Belief = tuple[float, float, float, float, float]
 """The two means, then the first's variance, their covariance, and the second's variance."""
 
 
-@kernel
+@part
 def filter_forward(
     logs: Floats, gaps: Floats, value: Floats, precision: Floats, beliefs: Floats
 ) -> float:
@@ -35,7 +34,7 @@ def filter_forward(
     return -(deviance + math.log(product)) / 2
 
 
-@kernel
+@part
 def sample_backward(
     logs: Floats,
     gaps: Floats,

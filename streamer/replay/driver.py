@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.stepper import Stepper
-from countcast.streamer.replay.team import Team, refit_pool, team_size
+from countcast.streamer.replay.team import Team, team_size
 from countcast.streamer.settings.schema import Settings
 
 _INTAKE_SHARE = 0.1  # Of a team's work, roughly.
@@ -38,7 +39,7 @@ class Replay:
     ) -> None:
         """`refused` is told the row of each refusal, and `progress` the share done."""
         size = team_size(table, self.engine.settings, cores())
-        with refit_pool(min(cores(), len(table.names)), len(table)) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             if size == 1:
                 self._steppers = [stepper := Stepper(self.engine, pool)]
                 for share in self._ingest(table, refused):

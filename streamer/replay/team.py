@@ -6,12 +6,8 @@ the GIL, and no series' model depends on its neighbours.
 """
 
 import contextlib
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from datetime import datetime
 
 import numpy as np
@@ -22,8 +18,6 @@ from countcast.streamer.files.table import Table
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.stepper import Stepper
 from countcast.streamer.settings.schema import Settings
-
-_ROWS_FOR_PROCESSES = 100_000
 
 
 def team_size(table: Table, settings: Settings, cores: int) -> int:
@@ -38,25 +32,6 @@ def team_size(table: Table, settings: Settings, cores: int) -> int:
     first, *others = {id(each): each for each in map(settings.for_series, table.names)}.values()
     is_alike = all(each.model_dump_json() == first.model_dump_json() for each in others)
     return most if is_alike and not first.maintenance else 1
-
-
-def refit_pool(cores: int, rows: int) -> Executor:
-    """Refits in threads contend for the GIL, but a process takes seconds to load its kernels."""
-    if cores == 1 or rows < _ROWS_FOR_PROCESSES:
-        return ThreadPoolExecutor(1)
-    return ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _serve_the_parent)
-
-
-def _serve_the_parent() -> None:
-    """Ctrl-C is for the parent to handle, and this process ends with it however it dies."""
-
-    def end_with_it() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_it, daemon=True).start()
 
 
 class Team:

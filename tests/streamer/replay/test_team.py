@@ -84,11 +84,6 @@ def test_every_output_is_the_same_on_three_cores_as_on_one(replay, header, rows,
     assert replay(3, header, rows, **settings) == (alone, engines)
 
 
-def test_refits_in_processes_give_the_same_output(replay, monkeypatch):
-    monkeypatch.setattr(team, "_ROWS_FOR_PROCESSES", 0)
-    assert replay(2, TOTALS, totals())[0] == replay(1, TOTALS, totals())[0]
-
-
 def test_the_cap_on_series_is_for_all_the_cores_together(replay):
     with pytest.raises(UserError, match=r"in\.csv:2: .*max_series"):
         replay(3, TOTALS, totals(), stream={"max_series": 4})
