@@ -79,10 +79,11 @@ def _tune(
         return Model(centre, sd, gaps, about + counts / precision - 1, precision, about, rate)
 
     probes = rng.standard_normal((_PROBES, len(counts), 3))
+    zeros_and_probes = np.concatenate([0 * probes[:1], probes])  # Zeros give the mean.
     about, mode = np.log(counts + 1 / (1 + np.exp(-offset))) - offset, centre
     model = sites(about, 0.0)
     for _ in range(_ROUNDS):
-        signals = _probe(model, mode, np.concatenate([0 * probes[:1], probes]))[0]
+        signals = _probe(model, mode, zeros_and_probes)[0]
         mean, variance = signals[0], np.mean((signals[1:] - signals[0]) ** 2, axis=0)
         moved = np.sqrt(np.mean(np.exp(offset + about) * (mean - about) ** 2))
         about = np.minimum(mean, about + 1)  # Newton's method overshoots an exponential from below.

@@ -65,7 +65,7 @@ def forecast(
         if publishes:
             output.forecasts.extend(publish(cohort, group, members, Figures.of(step)))
         else:
-            _keep_latest(cohort, group, members, Figures.of(step))
+            _keep_latest(cohort, group, members, step)
         for change in changes:
             at = change["position"]
             output.alerts.extend(_alerts(change, members[at], group[at], step.readings[at]))
@@ -148,11 +148,11 @@ def _stamps(calendar: Calendar, index: int) -> tuple[str, str, str]:
 
 
 def _keep_latest(
-    cohort: Cohort, closes: Sequence[Close], members: Sequence[Series], figures: Figures
+    cohort: Cohort, closes: Sequence[Close], members: Sequence[Series], step: Step
 ) -> None:
     last = dict(zip(members, range(len(members)), strict=True))
     places = list(last.values())
-    chosen = Figures._make(column[places] for column in figures)
+    chosen = Figures.of(Step._make(column[places] for column in step))
     publish(cohort, [closes[place] for place in places], list(last), chosen)
 
 

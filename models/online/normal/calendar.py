@@ -81,7 +81,7 @@ def _agreement(work: Floats, found: int, less: float, noise: float) -> tuple[flo
 
 
 @inline
-def _shrunk(mean: float, variance: float, weight: float, once: float, tuned: Any) -> float:
+def _shrunk(mean: float, variance: float, weight: float, once: float) -> float:
     """Breiman's (1995) garrote. `once` is the share of one sighting that is believed."""
     noisy = variance / (mean * mean + 1e-300)
     return mean * max(1 - noisy - (1 - once) / (weight**3 + 1e-300), 0.0)
@@ -111,13 +111,13 @@ def ordinary(row: Row, day: int, noise: float, tuned: Any, work: Floats) -> floa
     other = _agreement(work, found, 0.0, noise)
     # What the two weeks have in common is the week's to learn.
     apart = (same[0] - other[0]) / 2, (same[1] + other[1]) / 4, min(same[2], other[2])
-    effects[FORTNIGHT] = _shrunk(*apart, 0.0, tuned)
+    effects[FORTNIGHT] = _shrunk(*apart, 0.0)
     found = 0
     for earlier in range(month - 1, month - 2 * MOST_ALIKE, -1):
         late = to_end <= _FROM_THE_END
         like = month_start(earlier + 1) - to_end if late else month_start(earlier) + date
         found = _recall(row, work, found, day, like, tuned)
-    effects[MONTH] = _shrunk(*_agreement(work, found, 0.0, noise), 0.0, tuned)
+    effects[MONTH] = _shrunk(*_agreement(work, found, 0.0, noise), 0.0)
     effects[YEAR] = _by_year(row, day, month, effects[MONTH], noise, tuned, work)
     total = 0.0
     for kind in range(KINDS):
@@ -153,7 +153,7 @@ def _by_year(
             for i in range(found):
                 scatter += work[_WEIGHTS, i] * (work[_VALUES, i] - less - mean) ** 2
             precision = ((weight + 1) * (noise + _SLACK * mean * mean) / scatter) ** 2 * weight
-            effect += precision * _shrunk(mean, variance, weight, 0.5, tuned)
+            effect += precision * _shrunk(mean, variance, weight, 0.5)
             weights += precision
     return effect / weights if weights else 0.0
 

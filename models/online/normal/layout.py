@@ -96,7 +96,7 @@ REGRESSION = np.dtype(
 
 
 class Row(NamedTuple):
-    """One series' arrays; or, with a leading axis, those of a bank."""
+    """One series' arrays."""
 
     state: Any
     visits: Any  # [week, weekday, slot]: rates, as shares of their day's normal scale.

@@ -26,7 +26,7 @@ class Normal:
 
     def run(self, arrays: Arrays, cues: np.ndarray, covariates: Floats) -> None:
         """Fill in the cues, and learn from those that are observed."""
-        _run(_as_row(arrays), self.layout, self.tuned, cues, covariates)
+        _run(_as_tuple(arrays), self.layout, self.tuned, cues, covariates)
 
     def season(self, arrays: Arrays, row: int, local_s: Ints) -> Floats:
         """Normal over the level at these local times, without the calendar if it has a week."""
@@ -82,7 +82,7 @@ class Normal:
         )
         cues["exposure"], cues["observed"] = slot_s / interval_s, True
         coarse = arrays | {name: arrays[name][:, :0].copy() for name in ("detail", "tallies")}
-        _run(_as_row(coarse), plan, self.tuned, cues, np.zeros((seen, 0)))
+        _run(_as_tuple(coarse), plan, self.tuned, cues, np.zeros((seen, 0)))
         state = arrays["state"][0]
         # These counts had no noise, so they say nothing of it.
         first_noise, calming = self.tuned["first_noise"][0], self.tuned["calming"][0]
@@ -104,7 +104,7 @@ class Normal:
         return cues
 
 
-def _as_row(arrays: Arrays) -> tuple[np.ndarray, ...]:
+def _as_tuple(arrays: Arrays) -> tuple[np.ndarray, ...]:
     """A plain tuple, since numba is slow to recognise a named one."""
     return tuple(arrays[name] for name in Row._fields)
 
