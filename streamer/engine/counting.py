@@ -63,6 +63,8 @@ class Counting:
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float
     ) -> None:
         index = bucket.index
+        if series.delay:  # A bucket's doubt depends on whether a later one had begun by its close.
+            self._sweep.settle(series, self._closes)
         if event.history:
             series.own_clock_s = max(series.own_clock_s, time_s - series.lateness_s)
             series.history_to = (

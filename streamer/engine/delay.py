@@ -152,7 +152,8 @@ class Delay(msgspec.Struct, array_like=True):
     def is_spent(self, end_s: float) -> bool:
         """Whether it says nothing of the buckets after this time."""
         holds = self.waits or self.excess or self.losses or self.doubted
-        return not holds and max(self.unsettled_until_s, self.fast_until_s, self.joined_s) <= end_s
+        until_s = max(self.unsettled_until_s, self.fast_until_s, self.joined_s, self.lagged_s[1])
+        return not holds and until_s <= end_s
 
 
 def _wait_for(lag_s: float, cap_s: float) -> float:

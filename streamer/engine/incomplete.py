@@ -42,6 +42,7 @@ class Incomplete:
         """
         known, start = self._ledger.roster.series, 0
         uptime_s = self._ledger.roster.uptime_s
+        heeds_pauses = self._ledger.watermark.stream.idle_watermark
         waiting: set[Series] = set()
         for position, close in enumerate(closes):
             series = known[close.series]
@@ -51,7 +52,7 @@ class Incomplete:
                 start, waiting = position, set()
             if self._doubts:
                 waiting.add(series)
-            if close.count and uptime_s - series.heard_s > series.lateness_s:
+            if heeds_pauses and close.count and uptime_s - series.heard_s > series.lateness_s:
                 close.muted |= _may_be_held_back(series, close, uptime_s)
             if delay := series.delay:
                 self._ledger.touched.add(series)

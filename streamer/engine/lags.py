@@ -28,6 +28,7 @@ class Lags:
         return series.learns_wait and teaches(lag_s, self._roster.settings.stream.max_lateness)
 
     def go_live(self, series: Series, bucket: Bucket, time_s: float, lag_s: float) -> None:
+        self._sweep.settle(series, self._closes)  # No doubt about the stream is one about its past.
         series.heard_s, series.pause_s = self._roster.uptime_s, 0.0
         if series.history_to is not None and time_s > bucket.start_s:
             _delay_of(series).joined_s = time_s

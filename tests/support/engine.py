@@ -64,8 +64,8 @@ class Rig:
             self.advance()
         self.commit()
 
-    def advance(self):
-        output = self.engine.advance()
+    def advance(self, *limit):
+        output = self.engine.advance(*limit)
         self.forecasts += output.forecasts
         self.alerts += output.alerts
 

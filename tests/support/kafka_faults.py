@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from collections import defaultdict
+from itertools import zip_longest
 
 from aiokafka.errors import KafkaError
 
@@ -135,6 +136,16 @@ def by_key(records):
     for record in records:
         values[record.key].append(record.value)
     return values
+
+
+def differences(found, wanted):
+    """Each key's first pair of records that differ. A diff of them all would fill a log."""
+    firsts = {}
+    for key in found.keys() | wanted.keys():
+        pairs = zip_longest(found.get(key, ()), wanted.get(key, ()))
+        if first := next((pair for pair in pairs if pair[0] != pair[1]), None):
+            firsts[key] = first
+    return firsts
 
 
 def rejections(site):

@@ -102,6 +102,13 @@ def test_the_page_for_an_outage_waits_one_bucket_at_most_for_a_flush(stops_at, s
     assert len(rig.drops()) == 1
 
 
+@pytest.mark.parametrize(("idles", "muted"), [(True, {5}), (False, set())])
+def test_a_pause_on_the_wall_clock_excuses_nothing_with_the_idle_watermark_off(idles, muted):
+    rig = Watched(stream={"idle_watermark": idles}).warmed()
+    rig.live(in_order(both_producers(5.2), produced(7, "b")), 6.5)
+    assert (max(rig.by_minute()), rig.muted) == (5, muted)
+
+
 def test_a_sender_that_always_pauses_is_judged_at_once_even_after_a_restart():
     rig = Watched().warmed()
     sent = [
@@ -121,6 +128,13 @@ def test_a_slow_producers_first_events_after_history_raise_no_drop():
     rig.live(beside_a_punctual_one(6, clock_s=-90), 6)
     assert rig.by_minute()[-2] < 50
     assert rig.alerts == []
+
+
+def test_history_is_learned_though_a_slow_first_event_comes_in_the_same_batch():
+    rig, live = Watched(), [Event("b", T0 + 100.0), Event("a", T0 + 65.0)]
+    rig.feed(minutes([120] * 60, start=-60, history=True) + live)
+    assert rig.excluded <= {-2, -1}  # History left these open.
+    assert rig.of()[-1].mean == pytest.approx(120, rel=0.05)
 
 
 def test_a_stream_that_follows_history_from_the_middle_of_a_bucket_raises_no_drop():

@@ -30,7 +30,7 @@ from tests.support.kafka_cluster_faults import (
     draw_pairs,
     exclude,
 )
-from tests.support.kafka_faults import SESSION_S, await_the_end, by_key, rejections
+from tests.support.kafka_faults import SESSION_S, await_the_end, by_key, differences, rejections
 from tests.support.kafka_views import VIEWS
 
 LONG = int(os.environ.get("FAULTS", 0))
@@ -204,8 +204,8 @@ def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(
         await_all_closed(unbroken, events, last_s)
         assert worker.stop() == 0
     forecasts, alerts = by_key(unbroken.read("forecasts")), by_key(unbroken.read("alerts"))
-    assert by_key(broken.read("forecasts")) == forecasts
-    assert by_key(broken.read("alerts")) == alerts
+    assert differences(by_key(broken.read("forecasts")), forecasts) == {}
+    assert differences(by_key(broken.read("alerts")), alerts) == {}
     assert rejections(broken) == rejections(unbroken) != []
     assert any(b"a load test" in alert for alert in alerts[b"own-1"])
     print(

@@ -19,6 +19,7 @@ from tests.support.kafka_faults import (
     Traffic,
     await_the_end,
     by_key,
+    differences,
     draw,
     rejections,
 )
@@ -64,8 +65,8 @@ def test_after_faults_the_output_equals_an_unbroken_runs(tmp_path):
     forecasts, alerts = by_key(unbroken.read("forecasts")), by_key(unbroken.read("alerts"))
     assert len(forecasts) == 200
     assert alerts
-    assert by_key(broken.read("forecasts")) == forecasts
-    assert by_key(broken.read("alerts")) == alerts
+    assert differences(by_key(broken.read("forecasts")), forecasts) == {}
+    assert differences(by_key(broken.read("alerts")), alerts) == {}
     assert rejections(broken) == rejections(unbroken) != []
     print(f"{len(events)} events, {sum(map(len, forecasts.values()))} forecasts")
 
