@@ -1,6 +1,7 @@
 """Closed buckets through the models, and out as forecasts and alerts."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from countcast.models.alerting.incidents import FIRED, LASTED, PASSED, WORSENED
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Step
-from countcast.models.online.spec import Buckets
+from countcast.models.online.spec import DAY_S, Buckets
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import Alert, Forecast, Previous, Quantiles
 
+_NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 _ENDINGS = {
     PASSED: "Back to normal",
     LASTED: "Taken as the new normal",
@@ -61,7 +63,8 @@ def forecast(
 
     Unless it `publishes`, the only forecast records made are those that the series keep.
     """
-    for cohort, group, members, step, changes in learn(closes, known):
+    way = learn_in_halves if publishes and _end_many_days(closes, known) else learn
+    for cohort, group, members, step, changes in way(closes, known):
         if publishes:
             output.forecasts.extend(publish(cohort, group, members, Figures.of(step)))
         else:
@@ -85,6 +88,26 @@ def learn(closes: Sequence[Close], known: Mapping[str, Series]) -> Iterator[Step
         groups.setdefault(series.cohort, []).append(close)
     for cohort in sorted(groups, key=lambda cohort: cohort.covariates):
         yield _step(cohort, groups[cohort], known)
+
+
+def learn_in_halves(closes: Sequence[Close], known: Mapping[str, Series]) -> list[Stepped]:
+    """On two cores, since kernels release the GIL and no row depends on another."""
+    if any(close.next_inputs.covariates for close in closes):
+        return list(learn(closes, known))  # Making room for one moves arrays that both would use.
+    halves: tuple[list[Close], list[Close]] = [], []
+    for close in closes:
+        halves[known[close.series].row // _NEIGHBOURS % 2].append(close)
+    with ThreadPoolExecutor(1) as helper:
+        other = helper.submit(lambda: list(learn(halves[1], known)))
+        return [*learn(halves[0], known), *other.result()]
+
+
+def _end_many_days(closes: Sequence[Close], known: Mapping[str, Series]) -> bool:
+    """Going by a sample. Only the learning of a day is slow enough to repay a second thread."""
+    return len(closes) >= 2 * _NEIGHBOURS and all(
+        known[close.series].calendar.bucket(close.index).local_end_s % DAY_S == 0
+        for close in (closes[0], closes[-1])
+    )
 
 
 def _step(cohort: Cohort, closes: Sequence[Close], known: Mapping[str, Series]) -> Stepped:

@@ -41,7 +41,12 @@ class Ledger:
     def dirty(self) -> bool:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
         changed = self.touched or self.alerted or self.closes or self.deleted or self.outbox.unsaved
-        return bool(changed or self.exclusions.unsaved or self.gaps_changed or aged)
+        rarer = self.exclusions.unsaved or self.gaps_changed or aged or self.owes_snapshots
+        return bool(changed or rarer)
+
+    @property
+    def owes_snapshots(self) -> bool:
+        return self.credit > 0 and bool(self.uncovered)
 
     def born(self, series: Series) -> None:
         series.born = self.journal_end

@@ -137,14 +137,18 @@ class _Partition(Loop):
         await self._drain()
         while not stop.is_set():
             await self._obey()
-            for batch in await feed.poll(0.01 if self._writer.holds_records else _POLL_S):
+            for batch in await feed.poll(0.01 if self._has_records_waiting else _POLL_S):
                 await self._apply(batch)
             if feed.lag is not None:
                 lag.set(feed.lag)
-            prompt = feed.caught_up and self._writer.holds_records
+            prompt = feed.caught_up and self._has_records_waiting
             if self._is_overdue(_PROMPT_COMMIT_S if prompt else _LAZY_COMMIT_S):
                 await self._commit()
         await self._commit()
+
+    @property
+    def _has_records_waiting(self) -> bool:
+        return self._writer.holds_records or self._engine.ledger.owes_snapshots
 
     async def _apply(self, batch: Batch) -> None:
         if batch.pieces:

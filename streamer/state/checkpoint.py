@@ -16,6 +16,8 @@ from countcast.streamer.state.format import Head, Meta, Snapshot, encode
 Record = tuple[str, bytes | None]
 
 _EARNED_BYTES = 700
+_BUCKETS_PUT_OFF = 2
+_CAUGHT_UP_BYTES = 4 << 20  # In each commit that closes nothing.
 _ENTRY_CLOSES = 350  # Keeps an entry under Kafka's 1 MiB even with the longest names.
 
 
@@ -23,8 +25,9 @@ def checkpoint(ledger: Ledger) -> Iterator[Record]:
     deleted, ledger.deleted = ledger.deleted, []
     for key in deleted:
         yield key, None
+    put_off = _put_off(ledger)
     yield from _journal(ledger)
-    yield from _snapshots(ledger)
+    yield from _snapshots(ledger, put_off)
     touched, ledger.touched = ledger.touched, set()
     for series in touched:
         yield from _head(ledger, series)
@@ -56,6 +59,13 @@ def checkpoint(ledger: Ledger) -> Iterator[Record]:
     yield "meta", encode(meta)
 
 
+def _put_off(ledger: Ledger) -> int:
+    """The bytes of snapshots left to later commits, so that forecasts do not wait for them."""
+    if ledger.closes:
+        return _BUCKETS_PUT_OFF * _EARNED_BYTES * len(ledger.roster.series)
+    return max(ledger.credit - _CAUGHT_UP_BYTES, 0)
+
+
 def _journal(ledger: Ledger) -> Iterator[Record]:
     closes, ledger.closes = ledger.closes, []
     ledger.credit += _EARNED_BYTES * len(closes)
@@ -78,8 +88,8 @@ def _shortest(close: Close) -> Close | tuple[str, int, int]:
     return close
 
 
-def _snapshots(ledger: Ledger) -> Iterator[Record]:
-    while ledger.unreplayable or (ledger.credit > 0 and ledger.uncovered):
+def _snapshots(ledger: Ledger, put_off: int) -> Iterator[Record]:
+    while ledger.unreplayable or (ledger.credit > put_off and ledger.uncovered):
         earned = not ledger.unreplayable
         series = next(iter(ledger.uncovered)) if earned else ledger.unreplayable.pop()
         ledger.uncovered.pop(series, None)
@@ -88,7 +98,7 @@ def _snapshots(ledger: Ledger) -> Iterator[Record]:
         # A debt is capped, or a change of settings would let the journal grow for days.
         ledger.credit = max(ledger.credit - len(value), -4 * len(value))
         yield f"model/{series.name}", value
-    ledger.credit = min(ledger.credit, 0)
+    ledger.credit = min(ledger.credit, put_off)
     needed = next(iter(ledger.uncovered.values()), ledger.journal_end)
     for number in range(ledger.journal_start, needed):
         yield f"journal/{number}", None

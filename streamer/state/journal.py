@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
@@ -10,13 +9,12 @@ from countcast.models.arrays import Floats
 from countcast.models.online.bank import Step
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.engine import BATCH
-from countcast.streamer.engine.forecaster import Figures, Stepped, learn, publish
+from countcast.streamer.engine.forecaster import Figures, Stepped, learn_in_halves, publish
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.state.format import damaged, decode
 
 _FIGURES = Step._fields.index("readings")  # Those before it are numbers.
-_NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 # So that no batch is long, these count as buckets stepped: reading one, and adding a covariate.
 _READING, _WIDENING = 0.1, 40
 
@@ -29,27 +27,13 @@ def replay(
     The records were published the first time, so only each series' latest is made again.
     """
     known, latest = ledger.roster.series, _Latest()
-    with ThreadPoolExecutor(1) as helper:
-        for closes in _batches(ledger, entries, journal_from):
-            batch = _learn_in_halves(closes, known, helper)
-            for stepped in batch:
-                latest.note(stepped)
-            yield batch
+    for closes in _batches(ledger, entries, journal_from):
+        batch = learn_in_halves(closes, known)
+        for stepped in batch:
+            latest.note(stepped)
+        yield batch
     for _ in latest.publish():
         yield []
-
-
-def _learn_in_halves(
-    closes: list[Close], known: dict[str, Series], helper: Executor
-) -> list[Stepped]:
-    """On two cores, since kernels release the GIL and no row depends on another."""
-    if any(close.next_inputs.covariates for close in closes):
-        return list(learn(closes, known))  # Making room for one moves arrays that both would use.
-    halves: tuple[list[Close], list[Close]] = [], []
-    for close in closes:
-        halves[known[close.series].row // _NEIGHBOURS % 2].append(close)
-    other = helper.submit(lambda: list(learn(halves[1], known)))
-    return [*learn(halves[0], known), *other.result()]
 
 
 def _batches(

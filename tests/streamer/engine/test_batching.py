@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import pytest
 
+from countcast.streamer.engine import forecaster
 from countcast.streamer.events.event import Event
 from tests.support.engine import T0, Rig
 
@@ -91,3 +92,23 @@ def test_a_stray_just_before_a_short_bucket_counts_alike_in_any_batch():
     whole.feed(events)
     assert single.by_minute()[1] == 100
     assert outcome(whole, []) == outcome(single, [])
+
+
+def test_many_series_that_end_a_day_on_two_cores_give_the_records_of_one(monkeypatch):
+    draw, halved, in_halves = random.Random(0), [], forecaster.learn_in_halves
+    monkeypatch.setattr(
+        forecaster, "learn_in_halves", lambda *given: halved.append(1) or in_halves(*given)
+    )
+    few, many = Rig(kind="totals", interval="1h"), Rig(kind="totals", interval="1h")
+    for hour in range(24 * 10):
+        rates = [400 if hour == 24 * 9 - 1 and n % 9 == 0 else 40 for n in range(100)]
+        events = [
+            Event(f"s{n}", T0 + 3600.0 * hour, float(rate + draw.randrange(9)))
+            for n, rate in enumerate(rates)
+        ]
+        few.feed(events[:50])
+        few.feed(events[50:])
+        many.feed(events)
+    assert len(halved) == 10
+    assert outcome(many, []) == outcome(few, [])
+    assert many.alerts

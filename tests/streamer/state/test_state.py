@@ -115,6 +115,21 @@ def test_traffic_is_under_a_kilobyte_a_bucket_and_the_state_stops_growing(series
     assert max(sizes[900:]) <= 1.05 * max(sizes[600:900])
 
 
+def test_snapshots_follow_a_close_in_small_commits_and_a_restart_among_them_loses_nothing():
+    def snapshots(rig):
+        return sum(key.startswith("model/") for key in rig.stored)
+
+    rig, counts = Rig(kind="totals"), [0]
+    rig.feed([Event(f"s{n}", T0, 5.0) for n in range(8000)])
+    assert (len(rig.forecasts), snapshots(rig)) == (8000, 0)
+    while rig.engine.dirty:
+        rig.commit()
+        counts.append(snapshots(rig))
+        restored = Rig(rig.stored, kind="totals").engine.series
+        assert [restored[each.series].latest for each in rig.forecasts] == rig.forecasts
+    assert 0 == counts[0] < counts[1] < counts[2] == counts[-1]
+
+
 def test_undelivered_alerts_survive_a_restart_and_delivered_ones_do_not():
     rig = Rig(kind="totals", notify={"webhook": "http://127.0.0.1:9/unused"})
     rig.engine.ingest(minutes([20] * 500 + [200] * 12 + [20] * 100), float("inf"))
