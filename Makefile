@@ -3,9 +3,6 @@ BIN := .venv/bin
 SOURCES := $(sort $(shell find models streamer -type f -not -path '*/__pycache__/*'))
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
-# Few of the installed modules are ever imported, and compiling them all doubles the install's time.
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile \
-	--constraint constraints.txt --config-settings editable_mode=strict --editable
 export OPENBLAS_NUM_THREADS := 1
 # Many images set this, and every process would then take three times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
@@ -50,10 +47,10 @@ $(BIN)/pip:
 
 $(LINKED): pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing countcast into .venv"
-	@$(INSTALL) .
+	@tools/install .
 	@rm -f .venv/linked-* && touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(LINKED)
 	@echo "Installing the development tools into .venv"
-	@$(INSTALL) '.[dev]'
+	@tools/install '.[dev]'
 	@touch $@

@@ -1,6 +1,6 @@
 """The time to `--help` and to ready with a warm kernel cache, and from a fresh clone to its demo.
 
-The clone is of the last commit. pip keeps its own cache of downloads.
+The clone is of the last commit. pip keeps its own cache of downloads, and uv starts with none.
 """
 
 import os
@@ -65,6 +65,7 @@ def _demo_seconds(commit: str) -> float:
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     variables["COUNTCAST_LISTEN"] = f"127.0.0.1:{free_port()}"
     with tempfile.TemporaryDirectory() as folder:
+        variables["UV_CACHE_DIR"] = f"{folder}/.cache/uv"
         released.unpack(commit, Path(folder))
         began_s, said = time.perf_counter(), []
         with subprocess.Popen(
