@@ -64,7 +64,6 @@ def _compile_our_half() -> None:
     stages, cues, nothing = Stages(Spec(_INTERVAL_S)), np.zeros(0, CUE), np.zeros((0, 0))
     state = stages.new_row(0)
     stages.normal.run(state["normal"], cues, nothing)
-    stages.normal.unlearn(state["normal"], 0, np.zeros(2, np.int64), np.zeros(2, np.int64))
     kept = state["history"]["state"], state["history"]["past"]
     publish(*kept, cues, nothing, np.empty(0, PREDICTIVE), nothing, np.zeros(0, READING), 0)
     nbinom.quantiles(np.ones(1), np.ones(1))
@@ -77,6 +76,7 @@ def _compile_the_rest(staffed: bool) -> None:
         each.run(state[name], cues, pooled)
     own, forecasts = state["ensemble"], np.empty((len(stages.filters), 0), PREDICTIVE)
     ensemble.run(own["calibration"], own["votes"], stages.tuned, cues, forecasts, pooled)
+    stages.normal.unlearn(state["normal"], 0, np.zeros(2, np.int64), np.zeros(2, np.int64))
     Detector(Policy(_INTERVAL_S)).step(np.zeros(0, READING))
     if staffed:
         from countcast.models.staffing import agents_needed
