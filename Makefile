@@ -41,16 +41,16 @@ bench: $(LINKED) .venv/dev
 reproduce: $(LINKED)
 	$(BIN)/python -m reproduce $(ARGS)
 
-$(BIN)/pip:
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "countcast needs Python 3.11 or later; try make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --without-pip .venv
 
-$(LINKED): pyproject.toml constraints.txt | $(BIN)/pip
+$(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing countcast into .venv"
-	@tools/install .
+	@PYTHON=$(PYTHON) tools/install .
 	@rm -f .venv/linked-* && touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(LINKED)
 	@echo "Installing the development tools into .venv"
-	@tools/install '.[dev]'
+	@PYTHON=$(PYTHON) tools/install '.[dev]'
 	@touch $@

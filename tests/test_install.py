@@ -15,11 +15,13 @@ exit {status}
 
 def install(folder, settings="", uv_status=0, pip_status=0):
     """The installers that were asked for the checkout, and the exit status."""
-    (programs := folder / ".venv" / "bin").mkdir(parents=True)
-    (programs / "pip").write_text(PIP.format(settings=settings, status=pip_status))
-    (programs / "uv").write_text(f'#!/bin/sh\necho uv "$@"\nexit {uv_status}\n')
-    for program in programs.iterdir():
-        program.chmod(0o755)
+    for path, text in [
+        (folder / ".venv/bin/pip", PIP.format(settings=settings, status=pip_status)),
+        (folder / ".venv/uv/bin/uv", f'#!/bin/sh\necho uv "$@"\nexit {uv_status}\n'),
+    ]:
+        path.parent.mkdir(parents=True)
+        path.write_text(text)
+        path.chmod(0o755)
     done = subprocess.run([SCRIPT, ".[dev]"], cwd=folder, capture_output=True, text=True)
     calls = done.stdout.splitlines()
     assert all("--constraint constraints.txt" in call and call.endswith(".[dev]") for call in calls)
