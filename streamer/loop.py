@@ -1,19 +1,22 @@
 """How a daemon drives an engine: close what is due, commit it, and only then tell anyone."""
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.forecaster import Output
+from countcast.streamer.events.event import Event, Refusal
 from countcast.streamer.records import Alert
 from countcast.streamer.service import Service
 from countcast.streamer.state.checkpoint import Record
 from countcast.streamer.state.durable import DurableEngine
 
 _BETWEEN_PAUSES = 250  # Buckets. The last of a day costs many times what the others do.
+_FEWEST_EVENTS, _MOST_EVENTS, _TURN_S = 100, 2500, 0.008
 
 
 @dataclass
@@ -50,6 +53,25 @@ class Loop(ABC):
     @abstractmethod
     def _is_overdue(self) -> bool:
         """Whether to commit part-way through a long run of buckets."""
+
+    async def _count(self, events: Sequence[Event]) -> list[Refusal]:
+        """Each turn's time sizes the next: a refusal or a new series costs many plain events."""
+        refusals: list[Refusal] = []
+        start, size = 0, _FEWEST_EVENTS
+        while turn := events[start : start + size]:
+            began_s = time.perf_counter()
+            refused = self._engine.ingest(turn, time.time())
+            took_s = max(time.perf_counter() - began_s, 1e-6)
+            self._service.meters.seconds.labels("ingest").observe(took_s)
+            refusals += [Refusal(start + at, reason, detail) for at, reason, detail in refused]
+            start += size
+            size = min(max(int(size * _TURN_S / took_s), _FEWEST_EVENTS), _MOST_EVENTS)
+            await self._pause()
+        return refusals
+
+    async def _pause(self) -> None:
+        """Between turns of `_count`, where no commit may fall."""
+        await asyncio.sleep(0)
 
     async def _drain(self, until: Callable[[], bool] = lambda: False) -> None:
         """Close the buckets that are due. Once `until()`, stop as soon as the state is whole."""

@@ -23,7 +23,6 @@ _ALIVE = "driver/alive"
 _TICK_S = 0.1
 _HEARTBEAT_S = 5.0
 _SUSPENDED_S = 5.0  # A tick this late means that the process or its machine stood still.
-_EVENTS_AT_ONCE = 1000
 _RECORDS_AT_ONCE = 500
 _COMMIT_AFTER_BUCKETS = 50_000
 
@@ -149,17 +148,15 @@ class Driver(Loop):
         return bool(self._taken)
 
     async def _ingest(self, submission: _Submission) -> None:
-        for start in range(0, len(submission.events), _EVENTS_AT_ONCE):
-            events = submission.events[start : start + _EVENTS_AT_ONCE]
-            with self._service.meters.seconds.labels("ingest").time():
-                refusals = self._engine.ingest(events, time.time())
-            submission.refusals += [r._replace(position=r.position + start) for r in refusals]
-            await asyncio.sleep(0)
-            # No commit may hold only a part of a request, so this stops short of one.
-            await self._drain(until=lambda: True)
+        submission.refusals = await self._count(submission.events)
         self._tally.events += len(submission.events) - len(submission.refusals)
         reasons = [*submission.undecoded, *(refusal.reason for refusal in submission.refusals)]
         self._tally.rejected.update(reason.value for reason in reasons)
+
+    async def _pause(self) -> None:
+        await super()._pause()
+        # No commit may hold only a part of a request, so this stops short of one.
+        await self._drain(until=lambda: True)
 
     async def _settle(self, stop: asyncio.Event) -> None:
         await self._drain(until=stop.is_set)

@@ -55,9 +55,9 @@ class Decoded:
         """An event's place within its message's list, or None if it came alone."""
         return self.items[position] if self.items else None
 
-    def rejection(self, start: int, refusal: Refusal) -> Rejection:
-        """From the engine's refusal of one of the events from `start` on."""
-        at = start + refusal.position
+    def rejection(self, refusal: Refusal) -> Rejection:
+        """From the engine's refusal of one of the events."""
+        at = refusal.position
         return Rejection(self.origins[at], self.item(at), refusal.reason, refusal.detail)
 
 

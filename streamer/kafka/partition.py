@@ -12,7 +12,8 @@ from aiokafka import TopicPartition
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.errors import StateError
-from countcast.streamer.events.decoder import Decoded, Rejection
+from countcast.streamer.events.decoder import Decoded
+from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
 from countcast.streamer.kafka.decoding import Decoding
 from countcast.streamer.kafka.feed import Batch, Feed
@@ -43,7 +44,6 @@ _POLL_S = 0.05
 _PROMPT_COMMIT_S = 0.04
 """The least time between commits, used when records wait and the input is read to its end."""
 _LAZY_COMMIT_S = 1.0
-_EVENTS_AT_ONCE = 2500
 
 _encode = msgspec.json.Encoder().encode
 
@@ -178,14 +178,8 @@ class _Partition(Loop):
             decoded = await self._decode(messages)
         names = {event.series for event in decoded.events} if self._layout.can_split else set()
         unknown = names.difference(engine.series)
-        refused: list[Rejection] = []
-        for start in range(0, max(1, len(decoded.events)), _EVENTS_AT_ONCE):
-            if start:
-                await asyncio.sleep(0)
-            with seconds.labels("ingest").time():
-                events = decoded.events[start : start + _EVENTS_AT_ONCE]
-                refusals = engine.ingest(events, time.time())
-            refused += [decoded.rejection(start, refusal) for refusal in refusals]
+        refusals = await self._count(decoded.events)
+        refused = await aside(len(refusals), lambda: list(map(decoded.rejection, refusals)))
         if new := sorted(name for name in unknown if name in engine.series):
             await self._claim(new)
         rejections = decoded.rejections + refused
@@ -199,8 +193,7 @@ class _Partition(Loop):
     async def _ingest_parts(self, pieces: Sequence[Piece]) -> None:
         await asyncio.sleep(0)
         parts = [piece.part for piece in pieces if piece.part]
-        with self._service.meters.seconds.labels("ingest").time():
-            refusals = self._engine.ingest([part.event for part in parts], time.time())
+        refusals = await self._count([part.event for part in parts])
         await reject_parts(self._writer, self._layout, pieces, refusals)
         self.decoding.note_parts(parts, refusals)
         self._tally.events += sum(part.events for part in parts)
