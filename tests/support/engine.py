@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime
+from operator import attrgetter
 
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
@@ -76,6 +77,10 @@ class Rig:
             if value is not None:
                 self.stored[key] = value
         self.engine.outbox.release()
+
+    def records(self):
+        """Forecasts and alerts by series. They keep their order within one, and not between."""
+        return [sorted(each, key=attrgetter("series")) for each in (self.forecasts, self.alerts)]
 
     def of(self, name="a"):
         return [forecast for forecast in self.forecasts if forecast.series == name]

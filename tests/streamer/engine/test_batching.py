@@ -44,12 +44,6 @@ def sender(draw, name):
             yield Event(name, float(now_s - late_s), float(count), sent_s=now_s)
 
 
-def outcome(rig, refusals):
-    """Records keep their order within a series, and not between series."""
-    records = [sorted(each, key=attrgetter("series")) for each in (rig.forecasts, rig.alerts)]
-    return refusals, *records
-
-
 def in_pieces(draw, rig, events):
     """Batches of any size, with restarts between them and part-way through their closes."""
     refusals, start = [], 0
@@ -76,7 +70,8 @@ def test_any_batches_and_restarts_give_the_records_of_one_event_at_a_time(settin
         refusals = [reason for event in events for reason in single.feed([event], LONG_AFTER_S)]
         for _ in range(3):
             rig = Rig(**settings)
-            assert outcome(rig, in_pieces(draw, rig, events)) == outcome(single, refusals), seed
+            assert in_pieces(draw, rig, events) == refusals, seed
+            assert rig.records() == single.records(), seed
         seen.update(refusals, alerts=len(single.alerts))
     assert min(seen["late"], seen["alerts"]) > 10
 
@@ -91,7 +86,7 @@ def test_a_stray_just_before_a_short_bucket_counts_alike_in_any_batch():
         single.feed([event])
     whole.feed(events)
     assert single.by_minute()[1] == 100
-    assert outcome(whole, []) == outcome(single, [])
+    assert whole.records() == single.records()
 
 
 def test_many_series_that_end_a_day_on_two_cores_give_the_records_of_one(monkeypatch):
@@ -110,5 +105,5 @@ def test_many_series_that_end_a_day_on_two_cores_give_the_records_of_one(monkeyp
         few.feed(events[50:])
         many.feed(events)
     assert len(halved) == 10
-    assert outcome(many, []) == outcome(few, [])
+    assert many.records() == few.records()
     assert many.alerts

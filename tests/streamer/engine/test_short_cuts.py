@@ -3,7 +3,6 @@
 import math
 import random
 from collections import Counter
-from operator import attrgetter
 
 import pytest
 from msgspec.structs import replace
@@ -63,9 +62,7 @@ def batch(draw, now_s, offsets_s, untidy):
 def everything(rig):
     """Not the stored models, which are written in no fixed order. The forecasts speak for them."""
     kept = {key: value for key, value in rig.stored.items() if key.startswith(("series", "plan"))}
-    # Records keep their order within a series, and not between series.
-    records = [sorted(each, key=attrgetter("series")) for each in (rig.forecasts, rig.alerts)]
-    return kept, *records, vars(rig.engine.watermark)
+    return kept, *rig.records(), vars(rig.engine.watermark)
 
 
 @pytest.fixture
