@@ -15,6 +15,7 @@ import pytest
 from tests.support.daemon import Daemon, until
 from tests.support.monitoring import DEPLOY, Alertmanager, Prometheus, Relay, Stub, run
 from tests.support.needs import ROOT, program
+from tests.support.series import DAY_S, HOUR_S
 
 pytestmark = pytest.mark.xdist_group("rollout")
 
@@ -42,12 +43,16 @@ def pods(service, start_s, deploy_s, end_s, failing, rng):
 
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
-    """The pages after the good deploy of `search`, then after the bad one of `checkout`."""
+    """The pages after the good deploy of `search`, then after the bad one of `checkout`.
+
+    `checkout` is hours old. `search` has seen every weekday, so its range of normal is the same
+    whether or not the story crosses midnight.
+    """
     folder, end_s = tmp_path_factory.mktemp("rollout"), int(time.time())
     now_s, rng = end_s // 60 * 60, np.random.default_rng(0)
-    start_s, good_s, bad_s = now_s - 6 * 3600, now_s - 1800 + 10, now_s - 600 + 10
-    past = pods("search", start_s, good_s, end_s, 0.01, rng)
-    past |= pods("checkout", start_s, bad_s, end_s, 0.39, rng)
+    good_s, bad_s = now_s - 1800 + 10, now_s - 600 + 10
+    past = pods("search", now_s - 8 * DAY_S, good_s, end_s, 0.01, rng)
+    past |= pods("checkout", good_s - 5 * HOUR_S, bad_s, end_s, 0.39, rng)
     prometheus = Prometheus(folder, past=past)
     with (
         Stub() as pager,
@@ -55,7 +60,7 @@ def story(tmp_path_factory):
         Relay(prometheus, good_s - 600) as relay,
     ):
         config = (DEPLOY / "settings/service-metrics.toml").read_text()
-        config = config.replace("http://127.0.0.1:9090", relay.url).replace('"14d"', '"5h"')
+        config = config.replace("http://127.0.0.1:9090", relay.url)
         config = config.replace("http://127.0.0.1:9093", manager.url)
         daemon = Daemon(folder, config=config, env={"COUNTCAST_PROMETHEUS__POLL_EVERY": "0.1"})
 
@@ -102,9 +107,10 @@ def test_the_range_of_normal_joins_the_users_own_graphs_as_the_docs_write_it(sto
 
     docs = (ROOT / "docs/monitoring.md").read_text()
     rate, ratio, joined = re.findall(r"```promql\n(.*?)```", docs, re.S)
-    for expression, usual in ((rate, 3 * A_SECOND), (ratio, 0.01)):
+    # Counting noise alone puts a minute's 54 errors a third either way.
+    for expression, usual, most in ((rate, 3 * A_SECOND, 1.25), (ratio, 0.01, 2)):
         normal = until(lambda e=expression: for_search(e))
-        assert usual / 3 < normal["lower"] < usual < normal["upper"] < 2 * usual
+        assert usual / most < normal["lower"] < usual < normal["upper"] < most * usual
         assert normal["lower"] < normal["mean"] < normal["upper"]
     # Asked over a longer range, since the simulated pods' samples end when the test begins.
     assert until(lambda: for_search(joined.replace("5m", "20m")))[None] == pytest.approx(1, abs=0.2)

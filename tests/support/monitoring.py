@@ -72,8 +72,9 @@ class Prometheus(_Program):
         if past:
             lines = [f"{name} {value} {at}\n" for name in past for at, value in past[name]]
             (self.folder / "past").write_text("".join(lines) + "# EOF\n")
-            backfill = ["tsdb", "create-blocks-from", "openmetrics", "past", "data"]
-            run(program("promtool"), *backfill, cwd=self.folder)
+            # It reads the whole file for each block, which by default is two hours long.
+            backfill = ["tsdb", "create-blocks-from", "--max-block-duration=500h", "openmetrics"]
+            run(program("promtool"), *backfill, "past", "data", cwd=self.folder)
         paths = ["--config.file=config.yml", "--storage.tsdb.path=data"]
         self.command = [program("prometheus"), *paths, *flags]
 

@@ -132,6 +132,15 @@ def test_the_first_buckets_of_a_new_series_are_not_overconfident(mean):
     assert series.coverage(counts, *forecasts) > 0.8
 
 
+def test_the_range_of_normal_allows_for_a_weekday_that_has_not_been_seen():
+    counts = series.draw(np.random.default_rng(13), np.full(2 * WEEK_S // 60, 5000))
+    readings = series.replay(counts).readings
+    least, most = (readings[edge].reshape(14, -1) / 5000 for edge in ("least", "most"))
+    assert 0.3 < least[1:7].min() <= least[1:7].max() < 0.5
+    assert 1.7 < most[1:7].min() <= most[1:7].max() < 2.1
+    assert 0.85 < least[7:].min() <= most[7:].max() < 1.15
+
+
 @pytest.mark.parametrize("left", [0.02, 0.3])
 def test_an_hour_that_turns_quiet_for_good_is_learned_and_not_taken_as_closed(left):
     hour = np.arange(7 * 168)
