@@ -56,6 +56,7 @@ CUE = np.dtype(
         ("slow_alpha", "<f8"),  # and of the slow one.
         ("slow_variance", "<f8"),  # In the long run.
         ("fast_variance", "<f8"),  # At this bucket.
+        ("usual_variance", "<f8"),  # Of the departure, when nothing unusual is going on.
         # Once the count has been seen. For updates only.
         ("winsorised", "<f8"),
         ("revision", "<f8"),  # What normal took over from the departure.

@@ -165,13 +165,17 @@ def _forecast(state: Any, cue: Any, forecast: Any) -> tuple[float, ...]:
     cue.departure_variance = max(slow_variance + 2 * covariance + fast_variance, 1e-12)
     cue.dispersion, cue.step_variance = state.dispersion, state.W + state.slow_W
     stationary = state.W / max(1 - state.alpha**2, 1e-3)
-    cue.spread = min(stationary + slow_kept**2 * state.slow_variance, _MAX_VARIANCE)
+    anchor_variance = slow_kept**2 * state.slow_variance
+    cue.spread = min(stationary + anchor_variance, _MAX_VARIANCE)
     cue.kept, cue.lost = 1.0, 0.0
     if cue.gap > 1:
         cue.kept = state.alpha ** (cue.gap - 1)
         cue.lost = cue.departure_variance * (1 - cue.kept**2)
     cue.alpha, cue.slow_alpha, cue.fast_variance = state.alpha, state.slow_alpha, fast_variance
     cue.slow_variance = state.slow_W / max(1 - state.slow_alpha**2, 1e-9)
+    # After a shift the anchor is in great doubt, but that is no doubt about normal.
+    usual = stationary + min(anchor_variance, cue.slow_variance)
+    cue.usual_variance = min(usual, _MAX_VARIANCE) + cue.slow_variance
     origin = cue.origin
     origin.slow, origin.fast = state.slow, state.fast
     origin.shift, origin.shift_age = state.shift.size, state.shift.age

@@ -157,7 +157,7 @@ def keep_observed(states: Any, pasts: Any, cues: Any, forecasts: Any) -> None:
 
 @inline
 def _spread(cue: Any) -> float:
-    return float(cue.dispersion + cue.offset_variance + cue.spread + cue.slow_variance)
+    return float(cue.dispersion + cue.offset_variance + cue.usual_variance)
 
 
 @part

@@ -141,6 +141,16 @@ def test_the_range_of_normal_allows_for_a_weekday_that_has_not_been_seen():
     assert 0.85 < least[7:].min() <= most[7:].max() < 1.15
 
 
+@pytest.mark.parametrize("mean", [26, 5000])
+@pytest.mark.parametrize("factor", [0, 0.03, 10])
+def test_the_range_of_normal_stays_as_it_was_through_an_incident(mean, factor):
+    rate = np.full(15 * 1440 + 660, float(mean))
+    rate[-60:-30] *= factor
+    readings = series.replay(series.draw(np.random.default_rng(14), rate)).readings
+    for edge in ("least", "most"):
+        np.testing.assert_allclose(readings[edge][-60:], readings[edge][-61], rtol=0.15)
+
+
 @pytest.mark.parametrize("left", [0.02, 0.3])
 def test_an_hour_that_turns_quiet_for_good_is_learned_and_not_taken_as_closed(left):
     hour = np.arange(7 * 168)
