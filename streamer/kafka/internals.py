@@ -124,6 +124,7 @@ class Connections:
         """Fail what waits on these brokers, so that the client looks for the new leaders."""
         # Until the client has new metadata, it would go straight back to them.
         self._shunned_until |= dict.fromkeys(nodes, time.monotonic() + _SHUN_S)
+        self._network.force_metadata_update()  # An idle client would not ask for minutes.
         for deadline, node in self._opening.items():
             if node in nodes and not deadline.expired():
                 deadline.reschedule(0)

@@ -22,6 +22,7 @@ from countcast.streamer.kafka.clients import running
 from countcast.streamer.kafka.internals import Connections, ask, network_of, tasks_of
 from countcast.streamer.kafka.message import Message
 from countcast.streamer.kafka.metadata import Describe, description
+from tests.support.in_process import eventually
 from tests.support.kafka import Site
 from tests.support.kafka_broker import own_broker
 from tests.support.needs import ROOT, free_port
@@ -52,6 +53,11 @@ async def in_hand(site):
         yield admin, connections
     finally:
         await admin.close()
+
+
+def tell_of_silent_broker(client, port):
+    brokers = [(BROKER, "127.0.0.1", own_broker().port, None), (SILENT, "127.0.0.1", port, None)]
+    network_of(client).cluster.update_metadata(MetadataResponse_v1(brokers, BROKER, []))
 
 
 def test_no_other_module_reaches_into_private_parts():
@@ -90,9 +96,7 @@ async def test_a_start_gives_up_on_a_silent_address_and_tries_the_next(
 
 async def test_a_cut_ends_a_connection_being_opened_which_holds_up_all_others(site, silent_port):
     async with in_hand(site) as (admin, connections):
-        brokers = [(BROKER, "127.0.0.1", own_broker().port, None)]
-        brokers.append((SILENT, "127.0.0.1", silent_port, None))
-        network_of(admin).cluster.update_metadata(MetadataResponse_v1(brokers, BROKER, []))
+        tell_of_silent_broker(admin, silent_port)
         stuck = asyncio.create_task(ask(admin, MetadataRequest([]), SILENT))
         behind = asyncio.create_task(ask(admin, MetadataRequest([]), BROKER))
         assert not (await asyncio.wait([stuck, behind], timeout=0.3))[0]
@@ -100,6 +104,13 @@ async def test_a_cut_ends_a_connection_being_opened_which_holds_up_all_others(si
         with pytest.raises(errors.NodeNotReadyError):
             await asyncio.wait_for(stuck, 20)
         assert (await behind).brokers
+
+
+async def test_a_cut_makes_an_idle_client_forget_a_broker_that_it_never_used(site, silent_port):
+    async with in_hand(site) as (admin, connections):
+        tell_of_silent_broker(admin, silent_port)
+        connections.cut({SILENT})
+        await eventually(lambda: network_of(admin).cluster.broker_metadata(SILENT) is None)
 
 
 async def test_a_cut_fails_a_request_in_flight_and_keeps_away_for_a_while(site, monkeypatch):
