@@ -20,6 +20,8 @@ HASTY = {
     "replica.fetch.backoff.ms": 200,
     "controller.socket.timeout.ms": 3000,
     "replica.socket.timeout.ms": 3000,
+    # A node that asks a frozen one about a transaction waits this long, and by default 30 s.
+    "request.timeout.ms": 5000,
 }
 """So that a lost node is noticed in 3 s, and not in 9."""
 FORGETFUL = {"replica.high.watermark.checkpoint.interval.ms": 86_400_000}
