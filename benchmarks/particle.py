@@ -8,8 +8,9 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds, run_peer
 from countcast.models.arrays import Floats
 from countcast.models.online import filters
-from countcast.models.online.cue import CUE, PREDICTIVE
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.numerics.likelihood import MIN_DISPERSION
 from countcast.models.online.spec import Spec
 
 MODEL = {"level": math.log(20), "first_variance": 0.1, "W": 0.01}
@@ -40,14 +41,15 @@ def run(quick: bool) -> Iterator[Row]:
 
 def _ours(counts: Floats, particles: int) -> tuple[float, float]:
     """Seconds a step, and the last filtered rate."""
-    cues, laws = np.zeros(len(counts) + 2, CUE), np.empty(len(counts) + 2, PREDICTIVE)
-    cues["observed"][:-1], cues["winsorised"][1:-1] = True, counts
-    cues["gap"], cues["kept"], cues["restart"][0] = 1, 1, True
-    cues["level"], cues["variance"] = MODEL["level"], MODEL["first_variance"]
+    requests, _, guides = batch = Batch.blank(len(counts) + 2)
+    laws = Predictive.zeros(len(requests))
+    requests["observed"][:-1], guides["winsorised"][1:-1] = True, counts
+    guides["noise"], guides["kept"], guides["restart"][0] = MIN_DISPERSION, 1, True
+    guides["level"], guides["level_variance"] = MODEL["level"], MODEL["first_variance"]
     tuned = TUNED.copy()
     tuned["volatility_sd"] = 0  # The peer's W is fixed.
     chosen = filters.make("particle", Spec(60, particles=particles), tuned)
     arrays = chosen.blank()
     arrays["state"]["W"] = MODEL["W"]
-    seconds = best_seconds(lambda: chosen.run(arrays, cues, laws), repeats=4)
+    seconds = best_seconds(lambda: chosen.run(arrays, batch, laws), repeats=4)
     return seconds / len(counts), float(laws["mean"][-1])

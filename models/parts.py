@@ -17,7 +17,7 @@ from countcast.models.jit import Function
 
 
 def part(function: Function) -> Function:
-    return _register(function)
+    return _register(function, forceinline=False)
 
 
 def inline(function: Function) -> Function:
@@ -43,6 +43,12 @@ class _Unbuilt(codegen.JITCodeLibrary):  # type: ignore[misc]
     """
 
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not (function.is_declaration or "alwaysinline" in function.attributes):
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         """Left to the kernel."""

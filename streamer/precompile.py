@@ -1,7 +1,7 @@
 """Compiling the kernels on two cores, when the cache is cold.
 
 numba compiles one function at a time in a process, so a second process, which is this module,
-puts about half of them into the cache meanwhile.
+puts all but the largest into the cache meanwhile.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from countcast.models import nbinom
 from countcast.models.alerting.detector import Detector
 from countcast.models.alerting.policy import Policy
 from countcast.models.online import ensemble
-from countcast.models.online.cue import CUE, PREDICTIVE
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.spec import Spec
 from countcast.models.online.stages import Stages
 from countcast.models.online.storage.history import READING, publish
@@ -61,22 +61,20 @@ def cores() -> int:
 
 def _compile_our_half() -> None:
     """Empty batches are enough, since a kernel is compiled for the types of its arguments."""
-    stages, cues, nothing = Stages(Spec(_INTERVAL_S)), np.zeros(0, CUE), np.zeros((0, 0))
-    state = stages.new_row(0)
-    stages.normal.run(state["normal"], cues, nothing)
-    kept = state["history"]["state"], state["history"]["past"]
-    publish(*kept, cues, nothing, np.empty(0, PREDICTIVE), nothing, np.zeros(0, READING), 0)
-    nbinom.quantiles(np.ones(1), np.ones(1))
+    stages = Stages(Spec(_INTERVAL_S))
+    stages.normal.run(stages.new_row(0)["normal"], Batch.blank(0), np.zeros((0, 0)))
 
 
 def _compile_the_rest(staffed: bool) -> None:
-    stages, cues, pooled = Stages(Spec(_INTERVAL_S)), np.zeros(0, CUE), np.empty(0, PREDICTIVE)
-    state = stages.new_row(0)
+    stages, batch, pooled = Stages(Spec(_INTERVAL_S)), Batch.blank(0), Predictive.zeros(0)
+    state, nothing = stages.new_row(0), np.zeros((0, 0))
     for name, each in stages.filters.items():
-        each.run(state[name], cues, pooled)
-    own, forecasts = state["ensemble"], np.empty((len(stages.filters), 0), PREDICTIVE)
-    ensemble.run(own["calibration"], own["votes"], stages.tuned, cues, forecasts, pooled)
-    stages.normal.unlearn(state["normal"], 0, np.zeros(2, np.int64), np.zeros(2, np.int64))
+        each.run(state[name], batch, pooled)
+    own, forecasts = state["ensemble"], Predictive.zeros(len(stages.filters), 0)
+    ensemble.run(own["calibration"], own["votes"], own["hedges"], Predictive.zeros(2), stages.tuned, *batch, forecasts, pooled)
+    kept = state["history"]["state"], state["history"]["past"]
+    publish(*kept, *batch, nothing, pooled, nothing, np.zeros(0, READING), 0)
+    nbinom.quantiles(np.ones(1), np.ones(1))
     Detector(Policy(_INTERVAL_S)).step(np.zeros(0, READING))
     if staffed:
         from countcast.models.staffing import agents_needed

@@ -12,18 +12,19 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.models.online import refit, totals
-from countcast.models.online.cue import CUE
 from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.messages import Batch, fill_requests
+from countcast.models.online.normal import unlearning
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import Buckets, Spec
-from countcast.models.online.stages import Stages, fill_cues, make_cues
+from countcast.models.online.stages import Stages
 from countcast.models.online.storage import history, packed, schema, table
 from countcast.models.online.storage.format1 import OldModel
 from countcast.models.online.storage.history import History
 
 __all__ = ["Bank", "Fan", "History", "Step"]
 
-_BATCH = 1024  # Buckets that go through the stages together. Their cues stay in the cache.
+_BATCH = 1024  # Buckets that go through the stages together. Their messages stay in the cache.
 _RECENT = 64  # Buckets that may still be in the departure.
 
 
@@ -100,15 +101,17 @@ class Bank:
         kept = self._state["history"]["state"], self._state["history"]["past"]
         for start in range(0, len(rows), _BATCH):
             part = slice(start, min(start + _BATCH, len(rows)))
-            cues = np.zeros(2 * (part.stop - start), CUE)
-            covariates = np.empty((len(cues), self.spec.covariates))
+            batch = Batch.blank(2 * (part.stop - start))
+            requests = batch.requests
+            covariates = np.empty((len(requests), self.spec.covariates))
             for first, buckets in enumerate((closed, following)):
-                fill_cues(cues[first::2], rows[part], Buckets._make(a[part] for a in buckets))
-                covariates[first::2] = buckets.covariates[part]
-            cues["count"][::2] = counts[part]
-            cues["observed"][::2] = True if excluded is None else ~excluded[part]
-            forecasts = self._stages.run(self._state, cues, covariates)
-            history.publish(*kept, cues, covariates, forecasts, out, readings, start)
+                asked = Buckets._make(column[part] for column in buckets)
+                fill_requests(requests[first::2], rows[part], asked)
+                covariates[first::2] = asked.covariates
+            requests["count"][::2] = counts[part]
+            requests["observed"][::2] = True if excluded is None else ~excluded[part]
+            forecasts = self._stages.run(self._state, batch, covariates)
+            history.publish(*kept, *batch, covariates, forecasts, out, readings, start)
         mean, size, lower, upper, next_mean, next_size = out
         return Step(mean, size, lower, upper, next_mean, next_size, readings)
 
@@ -134,8 +137,8 @@ class Bank:
     def totals(self, row: int, ahead: Buckets, starts: Ints) -> Fan:
         """Of periods of later buckets. `starts` are the positions at which they begin."""
         mean, size = np.empty((2, len(starts)))
-        made = self._look_ahead(row, ahead)
-        totals.add_up(*made, starts.astype(np.int64), self._stages.tuned, mean, size)
+        batch, forecasts = self._look_ahead(row, ahead)
+        totals.add_up(*batch, forecasts, starts.astype(np.int64), mean, size)
         return Fan(mean, size, nbinom.quantiles(mean, size))
 
     def normal(self, row: int) -> tuple[float, float, float]:
@@ -145,10 +148,11 @@ class Bank:
 
     def unlearn(self, row: int, span: Ints, local_s: Ints) -> None:
         """Take out the buckets from the first to the last of two, with these numbers and starts."""
-        history.withhold(self._state["history"], row, *span.tolist())
+        moved = history.withhold(self._state["history"], row, *span.tolist())
         if self.seen(row):
-            moved = self._stages.normal.unlearn(self._state["normal"], row, span, local_s)
-            if moved or span[1] + _RECENT >= self._state["normal"]["state"]["last_index"][row]:
+            recent = span[1] + _RECENT >= self._state["normal"]["state"]["last_index"][row]
+            normal = self._stages.normal, self._state["normal"], row
+            if (unlearning.unlearn(*normal, span, local_s) or moved) and recent:
                 self._stages.forget_departure(self._state, row)
 
     def dump(self, row: int) -> dict[str, Any]:
@@ -172,7 +176,7 @@ class Bank:
         row = self._insert(schema.dump(self.spec, state, 0))
         following = following._replace(exposure=past.exposure, covariates=past.covariates)
         step = self.step(np.full(len(old.counts), row), past, old.counts, following)
-        old.restore_record(self._state, row)
+        old.restore_record(self._stages, self._state, row)
         return row, step
 
     def history(self, row: int) -> History:
@@ -213,11 +217,11 @@ class Bank:
         if result.fit is not None:
             self._stages.laplace.recalibrate(self._state["laplace"], row, result.fit)
 
-    def _look_ahead(self, row: int, ahead: Buckets) -> tuple[np.ndarray, np.ndarray]:
+    def _look_ahead(self, row: int, ahead: Buckets) -> tuple[Batch, np.ndarray]:
         # On a copy, since a forecast leaves its working in the row.
         state = {name: table.copy_row(arrays, row) for name, arrays in self._state.items()}
-        cues = make_cues(0, ahead)
-        return cues, self._stages.run(state, cues, np.array(ahead.covariates, float, order="C"))
+        batch = Batch.asking(0, ahead)
+        return batch, self._stages.run(state, batch, np.array(ahead.covariates, float, order="C"))
 
     def _insert(self, dumped: dict[str, Any]) -> int:
         if not self._free:
@@ -234,4 +238,4 @@ class Bank:
 
 def _first(buckets: Buckets) -> tuple[Any, Floats]:
     first = Buckets._make(column[:1] for column in buckets)
-    return make_cues(0, first)[0], np.array(first.covariates[0], float)
+    return Batch.asking(0, first).requests[0], np.array(first.covariates[0], float)

@@ -123,9 +123,9 @@ class Forecaster:
 
     def _run(self, buckets: Buckets, counts: np.ndarray, single: bool) -> Forecast:
         mean, size = np.empty((2, len(counts)))
-        for part, cues, made in self._stages.run_row(self._state, 0, buckets, counts):
+        for part, batch, made in self._stages.run_row(self._state, 0, buckets, counts):
             kept = self._state["history"]
-            history.keep_observed(kept["state"], kept["past"], cues, made)
+            history.keep_observed(kept["state"], kept["past"], *batch, made)
             mean[part], size[part] = made["mean"], 1 / made["dispersion"]
         columns = (mean, size, *nbinom.quantiles(mean, size).T)
         return Forecast(*(column.item() if single else column for column in columns))

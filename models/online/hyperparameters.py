@@ -3,84 +3,294 @@
 `python -m benchmarks.constants` measures what halving and doubling each one does.
 """
 
-from countcast.models.constants import Constant as C
-from countcast.models.constants import as_record
+from countcast.models.constants import as_record, declared
+from countcast.models.constants import parameter as p
+from countcast.models.records import Record
 
-SEARCHED = "searched on all the sets of docs/accuracy.md, and rounded"
+SPLIT = "searched on the choosing sets of docs/accuracy.md, and rounded"
+SEARCHED = "searched on the next bucket of all the sets of docs/accuracy.md, and rounded"
 SIMULATED = "set on simulated series whose right result is known"
 ASSUMED = "a round figure, chosen by reasoning"
 
+
 # fmt: off
-CONSTANTS = {
-    # What counts as unusual.
-    "wild": C(3.5, "sd", "A slot this far from normal has half a say", SEARCHED),
-    "day_wild": C(2.5, "sd", "A day this far from normal has ever less say", SEARCHED),
-    "sharp": C(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED),
-    "noise_memory": C(40, "days", "Of the variances of slots and days", SEARCHED),
-    # The week.
-    "week_memory": C(15, "weeks", "The age at which a visit has half its weight", SEARCHED),
-    "least_rate": C(0.3, "events", "Credited to a slot that has had none", ASSUMED),
-    "unseen": C(0.1, "log variance", "Of a slot that has had no visit", ASSUMED),
-    "first_noise": C(0.07, "log variance", "Of a slot or a day of one event, at first", SEARCHED),
-    "calming": C(0.35, "power", "By which that falls with the count", SEARCHED),
-    "detail_memory": C(20, "days", "Of how a slot is shared among its minutes", SEARCHED),
-    "echo_pace": C(0.15, "a day", "At which a slot follows its last days' misses", SEARCHED),
-    "burst": C(2, "ratio", "The least height of a burst, over normal", SIMULATED),
-    # The level. Variances are shares of the series' own from day to day.
-    "level_drift": C(0.007, "share a day", "Variance that the level gains", SEARCHED),
-    "level_run": C(7, "days", "Wild days in a row that make a lasting shift", SIMULATED),
-    "first_slope": C(5e-05, "share", "Prior variance of the slope", SEARCHED),
-    "slope_drift": C(1e-6, "share a day", "Variance that the slope gains", SEARCHED),
-    "lean": C(0.4, "share of days", "An excess of misses on one side that frees it", SIMULATED),
-    "lean_drift": C(1e-3, "share a day", "What it then gains, for each unit more", SIMULATED),
-    "slope_evidence": C(3, "variances", "A slope this clear is half believed", SEARCHED),
-    "slope_damping": C(100, "days", "In which a forecast's slope falls to 1 / e", SIMULATED),
-    "year": C(0.35, "share", "Prior variance of the year's first wave", SEARCHED),
-    # The calendar.
-    "calendar_trust": C(20, "precision", "Of the prior that effects are half right", SEARCHED),
-    "weekday_width": C(0.15, "log rate", "Weekdays this alike share their effects", SEARCHED),
-    "first_holiday": C(0.25, "log variance", "Of a holiday not seen before", ASSUMED),
+class Tuned(Record):
+    """With buckets longer than a day, a number of days is that many buckets."""
+
+    # The record, and its outliers.
+    outlier: float = p(
+        3.5, "sd", "A slot or a day this far from those like it has half a say", SPLIT)
+    slot_outlier: float = p(3.5, "sd", "The same, for a slot's part in the size of its day", SPLIT)
+    day_outlier: float = p(3, "sd", "The same, for a day's part in the levels", SPLIT)
+    rare: float = p(0.06, "share of days", "Surprises that are commoner than this are data", SPLIT)
+    fence: float = p(1.4, "ratio", "By which an outlier passes those", SPLIT)
+    neighbours: float = p(
+        4, "weeks or buckets", "Either side of a day, that give its usual size", ASSUMED)
+    first_visit: float = p(
+        3, "ratio", "The most that a weekday seen once is believed, over the days beside it", ASSUMED)
+    lasting_days: float = p(7, "days", "After which a change is no outlier", SIMULATED)
+    lasting_buckets: float = p(2, "buckets", "The same, where they are longer than a day", SPLIT)
+    young_days: float = p(16, "days", "Until then, every day is looked at again each day", ASSUMED)
+    closed_after: float = p(
+        2, "times", "A time that was absent this often, and never had a bucket, is closed", ASSUMED)
+    closed_patience: float = p(6, "times", "At most, that are added for those when it had", ASSUMED)
+    much_of_a_day: float = p(
+        0.25, "share", "Of an old day, whose exclusion takes all of it out", ASSUMED)
+    event_pace: float = p(
+        0.3, "a day", "At which the usual exposure and a holiday's size are followed", ASSUMED)
+    least_rate: float = p(0.3, "events", "Credited to a slot that has had none", ASSUMED)
+    # Levels and seasons.
+    level_memory: float = p(3, "days", "The shortest", SPLIT)
+    memory_ratio: float = p(4.5, "ratio", "Of each memory to the one before", SPLIT)
+    longest_gap: float = p(7, "days", "The most that an absence forgets", ASSUMED)
+    holiday_say: float = p(
+        0.1, "share", "Of an ordinary day's, in the levels and the week", ASSUMED)
+    weeks: float = p(20, "weeks", "Memory of the weekdays' sizes", SPLIT)
+    recent_weeks: float = p(2.5, "weeks", "The shorter one", SPLIT)
+    weekdays_apart: float = p(
+        1.5, "ratio", "Of the noise that two weekdays' difference counts as, to its square", SPLIT)
+    years: float = p(10, "years", "The most that make a usual year", ASSUMED)
+    year_memory: float = p(1, "share", "Of a year's weight, that the one before it has", SPLIT)
+    year_leeway: float = p(
+        1.2, "ratio", "By which the highest or lowest year may pass the next", SPLIT)
+    year_prior: float = p(3, "events", "In favour of this year's being as large as the last", SPLIT)
+    trend_memory: float = p(30, "days", "Of the trend", SPLIT)
+    trend_days: float = p(4, "days", "That a trend needs", ASSUMED)
+    slope_evidence: float = p(6, "variances", "A slope this clear is half believed", SPLIT)
+    trend_life: float = p(100, "days", "In which a forecast's slope falls to 1 / e", SIMULATED)
+    trend_reach: float = p(
+        1, "share", "Of the series' age, that is the most for that life", ASSUMED)
+    most_growth: float = p(2.3, "log", "That a trend may add", ASSUMED)
+    headroom: float = p(
+        2, "ratio", "The most that any other candidate may be, over the highest day so far", ASSUMED)
+    # The mixture of sizes. Regrets and handicaps are in the log of a weight.
+    tails: float = p(6, "degrees of freedom", "Of the loss", SPLIT)
+    temper_days: float = p(0.25, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
+    temper_buckets: float = p(1, "power", "The same, where buckets are longer than a day", SPLIT)
+    overlap: float = p(0.2, "power", "Of the lead, by which that falls", SPLIT)
+    stacking: float = p(
+        0.8, "share", "Of the way from the mixture to a candidate, at which it is charged", SPLIT)
+    regret_days: float = p(200, "days", "Memory of the losses", SPLIT)
+    regret_buckets: float = p(60, "buckets", "The same, where they are longer than a day", SPLIT)
+    most_regret: float = p(15, "regret", "That a candidate can run up", SPLIT)
+    memory_favour: float = p(0.1, "regret", "In favour of each longer memory", SPLIT)
+    recent_weeks_handicap: float = p(1, "regret", "Of the shorter week", SPLIT)
+    year_handicap: float = p(3, "regret", "Of a yearly season", SPLIT)
+    coarse_year_handicap: float = p(
+        1.5, "regret", "The same, where buckets are longer than a day", SPLIT)
+    trend_handicap: float = p(1, "regret", "Of the trend", SPLIT)
+    # The spread at each lead.
+    first_noise: float = p(
+        0.02, "log variance", "Of a slot or a day of one event, at first", SEARCHED)
+    calming: float = p(0.35, "power", "By which that falls with the count", SEARCHED)
+    unseen: float = p(0.1, "log variance", "Of a weekday that has had no visit", ASSUMED)
+    first_day_drift: float = p(2, "log variance", "Gained in a day, before any is over", ASSUMED)
+    first_day_reach: float = p(2.5, "sd", "Counts of the first day are drawn in to this", SPLIT)
+    spread_memory: float = p(35, "days", "Of a day's dispersion", SPLIT)
+    slot_spread_memory: float = p(30, "days", "Of a slot's", SPLIT)
+    spread_youth: float = p(
+        2, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
+    spread_prior: float = p(0.7, "precision", "Of the log of a first dispersion", SPLIT)
+    spread_step: float = p(4, "ratio", "The most that a day changes it by", ASSUMED)
+    most_spread: float = p(2.4, "sd", "Of its score, that one count gives at most", SPLIT)
+    wandering: float = p(
+        0.2, "power", "Of the lead, by which a day's dispersion grows past those scored", SPLIT)
+    lead_margin: float = p(1.1, "ratio", "Of a forecast's dispersion to that scored", SPLIT)
+    handover_days: float = p(
+        1.7, "days", "After which a forecast has the dispersion that normal has scored", SPLIT)
+    departure_days: float = p(
+        7, "days", "In which normal takes over half of the filters' departure", SPLIT)
+    departure_buckets: float = p(3, "buckets", "The same, where they are a day or longer", SPLIT)
+    most_doubt: float = p(0.05, "log variance", "Of normal, at which a count teaches no moments", ASSUMED)
+    scored_share: float = p(1, "ratio", "x", SPLIT)
+    scored_youth: float = p(0.5, "ratio", "x", SPLIT)
+    away_chance: float = p(2, "ratio", "x", SPLIT)
+    coarse_favour: float = p(1, "ratio", "x", SPLIT)
+    favour_fall: float = p(0.2, "ratio", "x", SPLIT)
+    smooth_reach: float = p(0.08, "ratio", "x", SPLIT)
+    growth_handicap: float = p(0.8, "ratio", "x", SPLIT)
+    smooth_worth: float = p(2.5, "ratio", "x", SPLIT)
+    year_events: float = p(1, "ratio", "x", SPLIT)
+    year_noise: float = p(0.5, "ratio", "x", SPLIT)
+    spread_skew: float = p(1.5, "ratio", "x", SPLIT)
+    spread_offset: float = p(0.2, "ratio", "x", SPLIT)
+    first_lumps: float = p(2, "ratio", "x", SPLIT)
+    hedge_memory: float = p(0.97, "ratio", "x", SPLIT)
+    hedge_temper: float = p(0.5, "ratio", "x", SPLIT)
+    calendar_doubt: float = p(1.2, "ratio", "x", SPLIT)
+    effect_doubt: float = p(0.05, "ratio", "x", SPLIT)
+    young_rounds: float = p(2, "ratio", "x", SPLIT)
+    year_prior_days: float = p(0.5, "ratio", "x", SPLIT)
+    first_quiet: float = p(0.28, "ratio", "x", SPLIT)
+    most_of_peaks: float = p(8, "ratio", "x", SPLIT)
+    quiet_day: float = p(0.5, "ratio", "x", SPLIT)
+    lone_peak: float = p(5, "ratio", "x", SPLIT)
+    repeated_peak: float = p(2, "ratio", "x", SPLIT)
+    lately_days: float = p(8, "ratio", "x", SPLIT)
+    lately_room: float = p(3, "ratio", "x", SPLIT)
+    week_step: float = p(20, "ratio", "x", SPLIT)
+    most_lag: float = p(3, "ratio", "x", SPLIT)
+    most_over_shown: float = p(1.3, "ratio", "x", SPLIT)
+    turn_scale: float = p(2, "ratio", "x", SPLIT)
+    most_turn: float = p(0.2, "ratio", "x", SPLIT)
+    far_departure: float = p(0.15, "ratio", "x", SPLIT)
+    away_memory: float = p(3, "ratio", "x", SPLIT)
+    # The calendar. Priors are log odds against an effect.
+    like_days: float = p(13, "days", "The most that one kind of likeness goes by", ASSUMED)
+    weekday_width: float = p(0.25, "log rate", "Weekdays this alike share their effects", SEARCHED)
+    calendar_noise: float = p(
+        1.5, "ratio", "Of a like day's variance to that of a day's forecast", SPLIT)
+    effect_slack: float = p(
+        0.005, "relative variance", "Of a large effect, from one time to the next", ASSUMED)
+    like_day_reach: float = p(
+        8, "sd", "Like days are drawn in to this, about their median", ASSUMED)
+    calendar_prior: float = p(2.5, "nats", "Against an effect", SPLIT)
+    near_holiday_prior: float = p(1, "nats", "The same, near a holiday", SPLIT)
+    lone_day: float = p(3, "nats", "More against one that has been seen once", SIMULATED)
+    most_calendar_evidence: float = p(12, "nats", "That like days can give", SIMULATED)
+    calendar_pace: float = p(
+        0.2, "power", "Of a kind's gain in likelihood, that is its credit", SPLIT)
+    most_credit: float = p(3, "nats", "That a kind can earn", SPLIT)
+    least_credit: float = p(10, "nats", "That it can lose", SIMULATED)
+    other_weekend: float = p(
+        0.75, "share", "Of Saturday and Sunday, under which two other days are the weekend", ASSUMED)
+    first_holiday: float = p(0.25, "log variance", "Of a holiday not seen before", ASSUMED)
+    # The shape of a day.
+    sharp: float = p(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED)
+    shape_weeks: float = p(4, "weeks", "The age at which a visit has half its weight", SPLIT)
+    deciding_visits: float = p(
+        6, "visits", "Whose median judges the rest; even, so alternate weeks do not flip it", ASSUMED)
+    few_visits: float = p(2.2, "visits", "Fewer cannot tell an odd one from the rule", SIMULATED)
+    unlike: float = p(
+        3, "ratio", "Of the noise that two kinds of day's difference counts as, to its square", SPLIT)
+    most_unlike: float = p(27, "variances", "That one slot adds to that", ASSUMED)
+    steepest: float = p(
+        1.5, "share", "Of a slot's rate, by which it may slope across the slot", ASSUMED)
+    echo_days: float = p(10, "days", "That the recent shapes go by", ASSUMED)
+    fast_echo: float = p(
+        0.3, "share", "Of a day's weight that the one before has, for the week as of yesterday", SPLIT)
+    slow_echo: float = p(0.9, "share", "The same, for the week as of late", SPLIT)
+    plain_echo: float = p(0.6, "share", "The same, for the last days alone", SPLIT)
+    echo_reach: float = p(3, "sd", "Their slots are drawn in to this", SPLIT)
+    echo_prior: float = p(1, "precision", "In favour of the week as it is", SPLIT)
+    far_shape_days: float = p(
+        5, "days", "The longer of the two leads at which shapes are scored", ASSUMED)
+    temper_shapes: float = p(
+        0.2, "power", "As `temper_days`, for a day, times the root of its slots", SPLIT)
+    shape_stacking: float = p(1, "share", "As `stacking`", SPLIT)
+    shape_regret_days: float = p(40, "days", "Memory of the losses", SPLIT)
+    shape_handicap: float = p(1, "regret", "Of every shape but the week's", SPLIT)
+    shape_doubt: float = p(0.3, "share", "Of the doubt about a day, that its shape has", ASSUMED)
+    quiet_hours: float = p(0.8, "power", "By which quiet hours are rougher", SPLIT)
+    unrest_widening: float = p(
+        0.9, "log", "For each unit by which a slot has been rougher than the rest", SPLIT)
+    lowest_height: float = p(2.5, "log", "Below the mean, where that stops", ASSUMED)
+    highest_height: float = p(1.5, "log", "Above it", ASSUMED)
+    most_unrest: float = p(4, "sd", "That one slot counts for", ASSUMED)
+    noise_memory: float = p(
+        40, "days", "Of each slot's roughness, and of the trust in detail", SPLIT)
+    detail_memory: float = p(20, "days", "Of how a slot is shared among its minutes", SEARCHED)
+    detail_prior: float = p(10, "precision", "Of the belief that detail is worth nothing", ASSUMED)
+    # Jobs.
+    burst: float = p(2, "ratio", "The least height of a burst, over normal", SIMULATED)
+    job_slack: float = p(3600, "seconds", "By which a daily job may be early or late", ASSUMED)
+    job_rest: float = p(3, "ratio", "The least of a job's period to its length", ASSUMED)
+    job_runs: float = p(
+        6, "periods", "Back, in which its bursts are looked for; twice as many for a daily one", ASSUMED)
+    job_sightings: float = p(3, "bursts", "Before the latest, that a job needs", SIMULATED)
+    job_reliability: float = p(
+        0.7, "share", "Of its runs, that are taken to be seen as bursts", ASSUMED)
+    job_evidence: float = p(4, "nats", "That a job needs, beside chance", SIMULATED)
+    job_misses: float = p(3, "periods", "Without a run, after which it has stopped", ASSUMED)
+    # Covariates.
+    covariate_reach: float = p(
+        4, "ratio", "A covariate counts for at most this many times its scale so far", ASSUMED)
+    covariate_rescale: float = p(
+        1.5, "ratio", "By which it must pass its scale to widen that", ASSUMED)
+    covariate_pace: float = p(0.2, "share", "Of 'the last few values', that is the latest", ASSUMED)
+    covariate_memory: float = p(5000, "buckets", "Of the effects", ASSUMED)
+    covariate_miss: float = p(3, "log", "The most that one count misses by", ASSUMED)
+    covariate_doubt: float = p(2, "log variance", "The most that they add", ASSUMED)
     # Priors of the departure. Variances are shares of 1 / (count + 1) + large_calm.
-    "large_calm": C(0.06, "log variance", "What even the largest counts vary by", SEARCHED),
-    "first_dispersion": C(0.18, "share", "Overdispersion", SEARCHED),
-    "first_fast": C(0.3, "share", "Variance of the fast departure", SEARCHED),
-    "first_slow": C(0.4, "share", "Variance of the slow departure", SEARCHED),
-    "first_fast_buckets": C(2.5, "buckets", "Life of the fast departure", SEARCHED),
-    "first_slow_days": C(3, "days", "Life of the slow departure", SEARCHED),
-    "variance_sd": C(2, "log", "Width of the prior of the faster two variances", SEARCHED),
-    "life_sd": C(0.8, "log", "Width of the prior of the rest", SEARCHED),
-    "moment_memory": C(100, "pairs", "Of the moment at each scale", SEARCHED),
-    "moment_clip": C(15, "variances", "The most that one pair counts for", SEARCHED),
-    "refit_sd": C(0.25, "log", "Width of a refit's prior about the moment estimates", SEARCHED),
-    "refit_pace": C(0.5, "share", "Of the way to a refit's result, that is taken", SEARCHED),
-    # Wild counts and shifts.
-    "winsor": C(5, "sd", "Counts are drawn in to this", SIMULATED),
-    "leeway": C(14, "ratio", "More of it, for each unit of a series' roughness", SEARCHED),
-    "suspect": C(2.5, "sd", "Three counts in a row this far out may be a shift", SIMULATED),
-    "handover": C(0.35, "share", "Of a change in the level, that leaves the departure", SEARCHED),
+    large_calm: float = p(0.06, "log variance", "What even the largest counts vary by", SEARCHED)
+    first_dispersion: float = p(0.13, "share", "Overdispersion", SEARCHED)
+    first_fast: float = p(0.2, "share", "Variance of the fast departure", SEARCHED)
+    first_slow: float = p(0.4, "share", "Variance of the slow departure", SEARCHED)
+    first_fast_buckets: float = p(3.5, "buckets", "Life of the fast departure", SEARCHED)
+    first_slow_days: float = p(3, "days", "Life of the slow departure", SEARCHED)
+    shortest_slow: float = p(20, "buckets", "The least for that life", ASSUMED)
+    longest_slow: float = p(2000, "buckets", "The most", ASSUMED)
+    variance_sd: float = p(2, "log", "Width of the prior of the faster two variances", SEARCHED)
+    life_sd: float = p(0.8, "log", "Width of the prior of the rest", SEARCHED)
+    moment_memory: float = p(150, "pairs", "Of the moment at each scale", SEARCHED)
+    moment_clip: float = p(15, "variances", "The most that one pair counts for", SEARCHED)
+    moment_floor: float = p(
+        2, "standard errors", "Below zero, that a moment counts for at most", ASSUMED)
+    moment_step: float = p(0.7, "share", "Of a Gauss-Newton step, that is taken", ASSUMED)
+    refine_every: float = p(
+        32, "buckets", "Between steps, once a series is that many times as old", ASSUMED)
+    refit_sd: float = p(
+        0.25, "log", "Width of a refit's prior about the moment estimates", SEARCHED)
+    refit_pace: float = p(0.5, "share", "Of the way to a refit's result, that is taken", SEARCHED)
+    # Outliers and shifts, in the filters.
+    winsor: float = p(5, "sd", "Counts are drawn in to this", SIMULATED)
+    leeway: float = p(14, "ratio", "More of it, for each unit of a series' roughness", SEARCHED)
+    roughness_memory: float = p(100, "buckets", "Of that roughness", ASSUMED)
+    most_ratio: float = p(
+        30, "ratio", "The most that a count is taken as, over its forecast", ASSUMED)
+    suspect: float = p(2.5, "sd", "A run of counts this far out may be a shift", SIMULATED)
+    shift_run: float = p(3, "buckets", "In that run", SIMULATED)
+    shift_evidence: float = p(50, "variances", "That its counts must add up to", SIMULATED)
+    run_memory: float = p(
+        0.5, "share", "Of a count's weight in the run, that the one before has", ASSUMED)
+    run_ratio: float = p(
+        5, "ratio", "A count this far from the rest of its run starts another", ASSUMED)
+    shift_sd: float = p(3, "sd", "A slow departure this far out is a shift", SIMULATED)
+    least_shift: float = p(0.1, "log", "And this much more", SIMULATED)
+    shift_reach: float = p(
+        1.5, "ratio", "Over the highest normal at which a rise was seen, up to which it holds", ASSUMED)
+    shift_error: float = p(0.1, "share", "Of a shift's size, by which that is in doubt", ASSUMED)
+    restart_variance: float = p(2, "log variance", "The most that a filter starts with", ASSUMED)
+    handover: float = p(
+        0.35, "share", "Of a change in the level, that leaves the departure", SEARCHED)
     # The gamma and particle filters.
-    "discount_prior": C(0.3, "nats", "In favour of each higher discount", SEARCHED),
-    "relaxation": C(0.5, "share", "Of long-run precision, that discounting tends to", SEARCHED),
-    "volatility_memory": C(0.85, "share", "Of log volatility, that a bucket keeps", SEARCHED),
-    "volatility_sd": C(0.2, "log", "Of its innovation", SEARCHED),
-    "volatility_pace": C(0.012, "a bucket", "At which W follows the cloud's volatility", SEARCHED),
+    discount_prior: float = p(0.3, "nats", "In favour of each higher discount", SEARCHED)
+    relaxation: float = p(
+        0.5, "share", "Of long-run precision, that discounting tends to", SEARCHED)
+    least_shape: float = p(0.05, "shape", "That discounting tends to, at least", ASSUMED)
+    volatility_memory: float = p(0.85, "share", "Of log volatility, that a bucket keeps", SEARCHED)
+    volatility_sd: float = p(0.2, "log", "Of its innovation", SEARCHED)
+    first_volatility: float = p(3, "ratio", "Of its first spread to that", ASSUMED)
+    volatility_pace: float = p(
+        0.012, "a bucket", "At which W follows the cloud's volatility", SEARCHED)
+    lost: float = p(3, "log", "A cloud this far from the Laplace filter starts again", ASSUMED)
+    particle_slope: float = p(
+        0.003, "share", "Of W, that is the variance of a slope's step", ASSUMED)
+    cycle_share: float = p(0.3, "share", "The same, for a cycle", ASSUMED)
+    cycle_sd: float = p(0.3, "log", "Prior width of a cycle", ASSUMED)
     # The ensemble.
-    "vote_memory": C(0.97, "share", "Of a log score, that a bucket keeps", SEARCHED),
-    "temper": C(0.4, "power", "Of a filter's likelihood, that is its weight", SEARCHED),
-    "most_evidence": C(2.7, "nats", "That one count can give against a filter", SEARCHED),
-    "sparse_buckets": C(30, "buckets and events", "That halve the sparse prior", SEARCHED),
-    "sparse_mean": C(0.3, "events", "The sparse prior's mean", SEARCHED),
-    "sparse_dispersion": C(20, "1 / size", "The sparse prior's dispersion", SEARCHED),
-    # Calibration.
-    "centre_sd": C(0.12, "log", "Prior width of a correction to the mean", SEARCHED),
-    "width_sd": C(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED),
-    "first_narrowing": C(0.35, "log", "Off the next bucket's dispersion, at first", SEARCHED),
-    "first_unrest": C(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED),
-    "first_height": C(-0.28, "power", "Of the time of day's rate, in the dispersion", SEARCHED),
-    "unrest_memory": C(30, "buckets", "Of the size of recent misses", SEARCHED),
-    "origin_worth": C(8, "counts", "That all the leads from one moment are worth", SEARCHED),
-    "lead_memory": C(40, "counts", "Of the corrections beyond the next bucket", SEARCHED),
-    "lead_margin": C(0.35, "log", "Widening for what normal has learned meanwhile", SEARCHED),
-}
+    vote_memory: float = p(0.97, "share", "Of a log score, that a bucket keeps", SEARCHED)
+    temper: float = p(0.4, "power", "Of a filter's likelihood, that is its weight", SEARCHED)
+    most_evidence: float = p(2.7, "nats", "That one count can give against a filter", SEARCHED)
+    sparse_buckets: float = p(50, "buckets and events", "That halve the sparse prior", SEARCHED)
+    sparse_mean: float = p(0.3, "events", "The sparse prior's mean", SEARCHED)
+    sparse_dispersion: float = p(20, "1 / size", "The sparse prior's dispersion", SEARCHED)
+    # Calibration of the next bucket.
+    centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
+    width_sd: float = p(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED)
+    first_narrowing: float = p(0.35, "log", "Off the next bucket's dispersion, at first", SEARCHED)
+    first_unrest: float = p(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED)
+    bias_scale: float = p(
+        0.33, "ratio", "Of the prior width of a constant correction to that of the others", ASSUMED)
+    unrest_scale: float = p(2, "ratio", "The same, for the lasting signs of unrest", ASSUMED)
+    most_term: float = p(
+        2, "log", "That a departure counts for, and that the mean is moved by", ASSUMED)
+    most_width_score: float = p(50, "sd", "That one count gives at most", ASSUMED)
+    calibration_memory: float = p(10000, "buckets", "Of both regressions", ASSUMED)
+    fast_unrest_memory: float = p(2, "buckets", "Of the size of the last misses", ASSUMED)
+    unrest_memory: float = p(30, "buckets", "Of the size of recent misses", SEARCHED)
 # fmt: on
+
+
+CONSTANTS = declared(Tuned)
 TUNED = as_record(CONSTANTS)

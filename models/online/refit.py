@@ -7,21 +7,21 @@ the moments remember, so an adopted refit moves the values only part of the way.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
-from countcast.models.online.cue import CUE, PREDICTIVE
 from countcast.models.online.filters import Dynamics, moments
 from countcast.models.online.filters.laplace import Laplace
 from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.numerics.coding import decode_all
 from countcast.models.online.spec import Spec
 from countcast.models.online.stages import Stages, State
 from countcast.models.online.storage import history
+from countcast.models.records import Table
 
 FIRST_REFIT, REFIT_EVERY = 32, 512  # In buckets. Between them, the wait doubles.
 MIN_BUCKETS, MIN_NONZERO = 24, 8
@@ -103,18 +103,19 @@ def _log_scores(dynamics: Dynamics, job: RefitJob) -> Floats:
     """The log probability of each count, by a Laplace filter with these dynamics."""
     laplace = Laplace(Spec(interval_s=1), TUNED, adaptive=False)
     arrays = laplace.blank()
-    cues, forecasts = np.zeros(len(job.counts), CUE), np.empty(len(job.counts), PREDICTIVE)
+    batch, forecasts = Batch.blank(len(job.counts)), Predictive.zeros(len(job.counts))
     laplace.recalibrate(arrays, 0, dynamics)
     laplace.forget(arrays, 0)
-    cues["observed"], cues["count"], cues["normal"] = True, job.counts, job.normal
-    cues["gap"] = np.diff(job.index, prepend=job.index[0] - 1)
-    laplace.run(arrays, cues, forecasts)
-    return _log_pmfs(cues, forecasts)
+    batch.requests["observed"], batch.requests["count"] = True, job.counts
+    batch.expected["normal"] = job.normal
+    batch.expected["gap"] = np.diff(job.index, prepend=job.index[0] - 1)
+    laplace.run(arrays, batch, forecasts)
+    return _log_pmfs(job.counts, forecasts)
 
 
 @kernel
-def _log_pmfs(cues: Any, forecasts: Any) -> Floats:
-    found = np.empty(len(cues))
-    for i in range(len(cues)):
-        found[i] = nbinom.log_pmf(cues[i].count, forecasts[i].mean, 1 / forecasts[i].dispersion)
+def _log_pmfs(counts: Floats, forecasts: Table[Predictive]) -> Floats:
+    found = np.empty(len(counts))
+    for i in range(len(counts)):
+        found[i] = nbinom.log_pmf(counts[i], forecasts[i].mean, 1 / forecasts[i].dispersion)
     return found

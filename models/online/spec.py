@@ -62,6 +62,6 @@ class Buckets(NamedTuple):
 
     index: Ints  # type: ignore[assignment]  # On the series' clock. A jump is missing buckets.
     local_s: Ints  # The start on the local wall clock, in seconds since 1970-01-01 00:00.
-    holiday: Ints  # Zero, or a holiday's key up to 32,767. Days beside one have negative keys.
+    holiday: Ints  # Zero, or a holiday's key up to 32,767. Days near one have negative keys.
     exposure: Floats  # Above zero.
     covariates: Floats  # One row for each bucket, on any scale.

@@ -6,9 +6,9 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online import ensemble, filters
-from countcast.models.online.cue import CUE, PREDICTIVE
 from countcast.models.online.filters.laplace import Laplace
 from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.normal.stage import Normal
 from countcast.models.online.spec import Buckets, Spec
 from countcast.models.online.storage import history, table
@@ -43,36 +43,36 @@ class Stages:
             if "seed" in arrays:
                 arrays["seed"][row] = seed % 2**63
 
-    def run(self, state: State, cues: np.ndarray, covariates: Floats) -> np.ndarray:
-        """The forecast for each cue, made before its count is learned."""
-        self.normal.run(state["normal"], cues, covariates)
-        voters = self.spec.filters
-        forecasts = np.empty((len(voters) + 1, len(cues)), PREDICTIVE)
-        pooled = np.empty(len(cues), PREDICTIVE)
+    def run(self, state: State, batch: Batch, covariates: Floats) -> np.ndarray:
+        """The forecast for each request, made before its count is learned."""
+        self.normal.run(state["normal"], batch, covariates)
+        voters, length = self.spec.filters, len(batch.requests)
+        forecasts, pooled = Predictive.zeros(len(voters) + 1, length), Predictive.zeros(length)
         for name, each in self.filters.items():
-            each.run(state[name], cues, forecasts[voters.index(name) if name in voters else -1])
+            each.run(state[name], batch, forecasts[voters.index(name) if name in voters else -1])
         own = state["ensemble"]
-        ensemble.run(own["calibration"], own["votes"], self.tuned, cues, forecasts, pooled)
+        ensemble.run(own["calibration"], own["votes"], own["hedges"], Predictive.zeros(2), self.tuned, *batch, forecasts, pooled)
         return pooled
 
     def run_row(
         self, state: State, row: int, buckets: Buckets, counts: Floats
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Each batch's place, cues and forecasts. A bucket is learned unless its count is NaN."""
+    ) -> Iterator[tuple[slice, Batch, np.ndarray]]:
+        """Each batch with its place and forecasts. A bucket is learned unless its count is NaN."""
         for start in range(0, len(counts), _BATCH):
             part = slice(start, start + _BATCH)
-            cues = make_cues(row, Buckets._make(column[part] for column in buckets))
-            cues["count"], cues["observed"] = counts[part], ~np.isnan(counts[part])
-            yield part, cues, self.run(state, cues, buckets.covariates[part])
+            batch = Batch.asking(row, Buckets._make(column[part] for column in buckets))
+            batch.requests["count"] = counts[part]
+            batch.requests["observed"] = ~np.isnan(counts[part])
+            yield part, batch, self.run(state, batch, buckets.covariates[part])
 
     def join(self, name: str, state: State) -> None:
         """Start a filter in one row that has already seen counts."""
         if name == "laplace":
             past = history.read(state["history"], 0)
-            cue = np.zeros(min(len(past.count), 1), CUE)
-            cue["first"] = cue["observed"] = cue["normal"] = cue["gap"] = 1
-            cue["count"], cue["index"] = past.count[-1:], past.index[-1:]
-            self.laplace.run(state[name], cue, np.empty(1, PREDICTIVE))
+            requests, expected, _ = batch = Batch.blank(min(len(past.count), 1))
+            expected["first"] = requests["observed"] = expected["normal"] = expected["gap"] = 1
+            requests["count"], requests["index"] = past.count[-1:], past.index[-1:]
+            self.laplace.run(state[name], batch, Predictive.zeros(1))
         else:
             self._restart(state, 0, [name], first=True)
 
@@ -82,28 +82,16 @@ class Stages:
 
     def _restart(self, state: State, row: int, names: list[str], first: bool) -> None:
         """From the Laplace filter's belief."""
-        cue, unused = np.zeros(1, CUE), np.empty(1, PREDICTIVE)
-        cue["row"], cue["normal"], cue["gap"] = row, 1, 1
-        self.laplace.run(state["laplace"], cue, unused)
-        cue["level"], cue["variance"] = cue["departure"], cue["departure_variance"]
-        cue["first"], cue["restart"] = first, True
+        requests, expected, guides = batch = Batch.blank(1)
+        requests["row"], expected["normal"], expected["gap"] = row, 1, 1
+        self.laplace.run(state["laplace"], batch, Predictive.zeros(1))
+        guides["level"], guides["level_variance"] = guides["slow"] + guides["fast"], guides["variance"]
+        expected["first"], guides["restart"] = first, True
         for name in names:
-            self.filters[name].run(state[name], cue, unused)
+            self.filters[name].run(state[name], batch, Predictive.zeros(1))
 
     def hyperparameters(self, state: State, rows: Ints) -> dict[str, Floats]:
         found = {"season_weight": np.ones(len(rows)) * self.spec.seasonal}
         for name, each in self.filters.items():
             found |= each.hyperparameters(state[name], rows)
         return found
-
-
-def make_cues(rows: Ints | int, buckets: Buckets) -> np.ndarray:
-    """Cues that ask only for forecasts."""
-    cues = np.zeros(len(buckets.index), CUE)
-    fill_cues(cues, rows, buckets)
-    return cues
-
-
-def fill_cues(cues: np.ndarray, rows: Ints | int, buckets: Buckets) -> None:
-    cues["row"], cues["index"], cues["local_s"] = rows, buckets.index, buckets.local_s
-    cues["holiday"], cues["exposure"] = buckets.holiday, buckets.exposure

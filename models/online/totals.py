@@ -1,36 +1,41 @@
 """The total of some buckets, which are high or low together.
 
-Each bucket keeps the variance that calibration gave it. The departure's own parts say how much of
-that it shares with another: none of the overdispersion, some of the fast departure, and most of
-the slow one and of the doubt about normal. The margin that widens each bucket is not shared.
+Each bucket keeps the variance of its own forecast. The buckets of a day share the part of it that
+whole days have been found to vary by, and days share what that gains from the first lead to theirs.
 """
 
 import math
-from typing import Any
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
+from countcast.models.online.messages import Expected, Guide, Predictive, Request
+from countcast.models.records import Table
 
 
 @kernel
 def add_up(
-    cues: Any, forecasts: Any, starts: Ints, constants: Any, mean: Floats, size: Floats
+    requests: Table[Request],
+    normals: Table[Expected],
+    guides: Table[Guide],
+    forecasts: Table[Predictive],
+    starts: Ints,
+    mean: Floats,
+    size: Floats,
 ) -> None:
     """A negative binomial for each period. `starts` are the positions at which they begin."""
-    shared = math.exp(-constants[0].lead_margin)
     for period in range(len(starts)):
-        end = starts[period + 1] if period + 1 < len(starts) else len(cues)
+        end = starts[period + 1] if period + 1 < len(starts) else len(requests)
         total = variance = earlier_fast = earlier_slow = 0.0
         for i in range(starts[period], end):
-            cue, made = cues[i], forecasts[i]
-            fast = min(cue.fast_variance, cue.departure_variance)
-            slow = cue.departure_variance - fast + cue.offset_variance + cue.drift * cue.gap
+            expected, guide, made = normals[i], guides[i], forecasts[i]
+            fast = min(guide.fast_variance, guide.variance)
+            slow = guide.variance - fast + expected.doubt
+            whole = guide.dispersion + fast + slow
             own = made.mean**2 * made.dispersion
-            whole = cue.dispersion + fast + slow
-            fast_sd, slow_sd = (own * fast / whole) ** 0.5, (own * slow / whole) ** 0.5
+            fast_sd, slow_sd = math.sqrt(own * fast / whole), math.sqrt(own * slow / whole)
             if i > starts[period]:
-                earlier_fast *= abs(cue.alpha) ** (cue.index - cues[i - 1].index)
-            variance += own + 2 * shared * (fast_sd * earlier_fast + slow_sd * earlier_slow)
+                earlier_fast *= abs(guide.alpha) ** (requests[i].index - requests[i - 1].index)
+            variance += own + 2 * (fast_sd * earlier_fast + slow_sd * earlier_slow)
             total += made.mean
             earlier_fast, earlier_slow = earlier_fast + fast_sd, earlier_slow + slow_sd
         mean[period], size[period] = total, total * total / variance

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from countcast.models.online.spec import UNNAMED_HOLIDAY
-from countcast.streamer.clock.holidays import key_of, public_holidays
+from countcast.streamer.clock.holidays import holiday_key, key_of
 from countcast.streamer.clock.hours import overlap_s, parse_hours
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 
@@ -23,6 +23,7 @@ LATEST_S = (datetime(9900, 1, 1) - EPOCH).total_seconds()
 FIRST_MONDAY_S = 4 * DAY_S
 _REFERENCE = datetime(2025, 1, 1)
 _CACHED = 4096
+_NEAR_HOLIDAY = 6  # Days either way.
 
 
 class Bucket(msgspec.Struct, frozen=True, gc=False):
@@ -33,7 +34,7 @@ class Bucket(msgspec.Struct, frozen=True, gc=False):
     """Its start on the wall clock."""
     local_end_s: int
     holiday: int
-    """Zero, or the key of its holiday. Days beside one have negative keys."""
+    """Zero, or the key of its holiday. Days near one have negative keys."""
 
     @property
     def stamp(self) -> str:
@@ -77,7 +78,7 @@ class Calendar:
         if self._even:
             # Less whole buckets, so that a change of zone does not renumber them.
             self._origin_s -= _seconds(self._zone.utcoffset(_REFERENCE)) % self._length_s
-        self._holidays = list(map(public_holidays, settings.holidays))
+        self._holidays = settings.holidays
         self._holiday_dates = frozenset(settings.holiday_dates)
         self._closed_on_holidays = settings.closed_on_holidays
         self.always_open = not (settings.opening_hours or settings.closed_on_holidays)
@@ -87,6 +88,7 @@ class Calendar:
         self.bucket = functools.lru_cache(_CACHED)(self._bucket)
         self._start = functools.lru_cache(_CACHED)(self._find_start)
         self._holiday = functools.lru_cache(_CACHED)(self._find_holiday)
+        self._near_holiday = functools.lru_cache(_CACHED)(self._find_near_holiday)
         self._open_from = functools.lru_cache(_CACHED)(self._find_open)
 
     def index(self, utc_s: float) -> int:
@@ -139,7 +141,7 @@ class Calendar:
         if (self._holidays or self._holiday_dates) and not self._months:
             days = range(local_s // DAY_S, local_s // DAY_S + max(self._length_s // DAY_S, 1))
             holiday = next(filter(None, map(self._holiday, days)), 0)
-            holiday = holiday or (self._beside_holiday(days[0]) if len(days) == 1 else 0)
+            holiday = holiday or (self._near_holiday(days[0]) if len(days) == 1 else 0)
         return Bucket(index, start_s, end_s, local_s, local_end_s, holiday)
 
     def _find_start(self, index: int) -> tuple[int, int]:
@@ -150,17 +152,19 @@ class Calendar:
         # Not `fromtimestamp`, which some platforms refuse before 1970.
         return self._zone.fromutc(self._epoch + timedelta(0, utc_s))
 
-    def _find_holiday(self, day: int) -> int:
+    def _find_holiday(self, day: int, observed: bool = True) -> int:
         when = date.fromordinal(EPOCH.toordinal() + day)
-        for names in self._holidays:
-            if when in names:
-                return key_of(names[when].partition(";")[0])
+        for code in self._holidays:
+            if key := holiday_key(code, when, observed):
+                return key
         return UNNAMED_HOLIDAY * (when in self._holiday_dates)
 
-    def _beside_holiday(self, day: int) -> int:
-        for step in (-1, 1):
-            if key := self._holiday(day + step):
-                return -key_of(f"{step} {key}")
+    def _find_near_holiday(self, day: int) -> int:
+        """By the distance from the nearest. A day off in lieu comes and goes, so it is no mark."""
+        for distance in range(1, _NEAR_HOLIDAY + 1):
+            for step in (-distance, distance):
+                if key := self._holiday(day + step, False):
+                    return -key_of(f"{step} {key}")
         return 0
 
     def _find_maintenance(self, index: int) -> bool:

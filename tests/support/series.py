@@ -5,7 +5,7 @@ from scipy import signal, stats
 
 from benchmarks.sets import Counts, stepped
 from countcast.models.online.bank import Bank
-from countcast.models.online.cue import CUE, PREDICTIVE
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.spec import Buckets, Spec
 
 HOUR_S, DAY_S, WEEK_S = 3600, 86_400, 604_800
@@ -85,22 +85,27 @@ def changing(seed):
     return draw(rng, 100 * np.exp(level))
 
 
-def cues(counts, level, variance, offset=0.0, noise=1e-6, spread=1.0):
-    """Cues for a filter alone: one that starts it, then one for each count."""
-    made = np.zeros(len(counts) + 1, CUE)
-    made["observed"], made["gap"], made["kept"] = True, 1, 1
-    made["anchor"], made["spread"], made["dispersion"] = level, spread, noise
-    made["step_variance"], made["normal"][1:] = 0.02, np.exp(offset)
-    made["normal"][0] = 1
-    made["count"][1:] = made["winsorised"][1:] = counts
-    made["offset"][1:] = offset
-    made["first"][0] = made["restart"][0] = True
-    made["count"][0], made["level"][0], made["variance"][0] = np.exp(level), level, variance
+def batch(counts, level, variance, offset=0.0, noise=1e-6, spread=1.0):
+    """For a filter alone: a request that starts it, then one for each count."""
+    requests, expected, guides = made = Batch.blank(len(counts) + 1)
+    requests["observed"], expected["gap"], guides["kept"] = True, 1, 1
+    guides["slow"], guides["spread"], guides["noise"] = level, spread, noise
+    guides["step_variance"], expected["normal"][1:] = 0.02, np.exp(offset)
+    requests["count"][1:] = guides["winsorised"][1:] = counts
+    guides["offset"][1:] = offset
+    expected["first"][0] = guides["restart"][0] = expected["normal"][0] = 1
+    requests["count"][0] = np.exp(level)
+    guides["level"][0], guides["level_variance"][0] = level, variance
     return made
 
 
+def under_way(counts, normals):
+    """For a Laplace filter that has been started already."""
+    return Batch._make(each[1:] for each in batch(counts, 0, 0, np.log(normals)))
+
+
 def run_filter(chosen, arrays, made):
-    laws = np.empty(len(made), PREDICTIVE)
+    laws = Predictive.zeros(len(made.requests))
     chosen.run(arrays, made, laws)
     return laws
 

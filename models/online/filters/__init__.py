@@ -1,6 +1,6 @@
 """The filter protocol.
 
-A filter tracks the departure of each row from normal: its log rate less the cue's offset. To add
+A filter tracks the departure of each row from normal: its log rate less the guide's offset. To add
 one, write a module here whose `FILTER` is a class with these methods, and name the module in
 `spec.KNOWN_FILTERS`. The contract tests then run on it.
 """
@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
+from countcast.models.online.messages import Batch
 from countcast.models.online.spec import Spec
 from countcast.models.online.storage.table import Arrays
 
@@ -47,8 +48,8 @@ class Filter(Protocol):
     def blank(self) -> Arrays:
         """The state of one new row. An array named `seed` is then given the series' own."""
 
-    def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
-        """For each cue in order, write its forecast; then, if it is observed, update."""
+    def run(self, arrays: Arrays, batch: Batch, forecasts: np.ndarray) -> None:
+        """For each request in order, write its forecast; then, if it is observed, update."""
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
         """Their current values, by name."""

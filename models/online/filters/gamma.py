@@ -8,24 +8,39 @@ less than a Poisson one.
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.messages import Batch, Guide, Predictive, Request
 from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.likelihood import combine, log_score, mean_of
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import Spec
 from countcast.models.online.storage.table import Arrays
 from countcast.models.parts import part
+from countcast.models.records import Record, Table
 
 DISCOUNTS = np.array([0.1, 0.3, 0.5, 0.68, 0.82, 0.91, 0.96, 0.99])
-MIN_SHAPE = 0.05
 _GRID = len(DISCOUNTS)
-_STATE = np.dtype([(name, "<f8", _GRID) for name in ("shape", "level", "log_weight", "weight")])
-_PRIOR = np.dtype([(name, "<f8", _GRID) for name in ("shape", "mean")])  # At the cue's bucket.
+Grid = Annotated[Floats, "<f8", _GRID]
+
+
+class State(Record):
+    shape: Grid
+    level: Grid
+    log_weight: Grid
+    weight: Grid
+
+
+class Prior(Record):
+    """The beliefs at the bucket being forecast."""
+
+    shape: Grid
+    mean: Grid
 
 
 class Gamma:
@@ -33,13 +48,14 @@ class Gamma:
         self._tuned = tuned
 
     def blank(self) -> Arrays:
-        state = np.zeros(1, _STATE)
+        state = State.zeros(1)
         prior = np.exp(self._tuned["discount_prior"] * np.arange(_GRID))
         state["shape"], state["weight"] = 1.0, prior / prior.sum()
         return {"state": state}
 
-    def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
-        _run(arrays["state"], self._tuned, DISCOUNTS, np.empty(1, _PRIOR), cues, forecasts)
+    def run(self, arrays: Arrays, batch: Batch, forecasts: np.ndarray) -> None:
+        model = self._tuned, DISCOUNTS, Prior.zeros(1)
+        _run(arrays["state"], *model, batch.requests, batch.guides, forecasts)
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
         return {"discount": (arrays["state"]["weight"][rows] * DISCOUNTS).sum(axis=1)}
@@ -49,26 +65,25 @@ FILTER = Gamma
 
 
 @kernel
-def _run(states: Any, constants: Any, grid: Floats, priors: Any, cues: Any, forecasts: Any) -> None:
+def _run(states: Table[State], constants: Table[Tuned], grid: Floats, priors: Table[Prior], requests: Table[Request], guides: Table[Guide], forecasts: Table[Predictive]) -> None:
     """The grid is an argument since a loop of known length is unrolled, and then gets no SIMD."""
     tuned, prior = constants[0], priors[0]
-    for i in range(len(cues)):
-        cue = cues[i]
-        state = states[cue.row]
-        noise = combine(cue.dispersion, cue.offset_variance)
-        _discount(state, prior, cue, grid, tuned)
+    for i in range(len(requests)):
+        guide, state = guides[i], states[requests[i].row]
+        noise = guide.noise
+        _discount(state, prior, guide, grid, tuned)
         forecasts[i].mean, forecasts[i].dispersion = _mix(state, prior, noise)
-        if cue.restart:
+        if guide.restart:
             for k in range(_GRID):
-                state.shape[k], state.level[k] = 1 / cue.variance, cue.level
-        elif cue.observed:
-            _update(state, prior, cue, noise, len(grid), tuned)
+                state.shape[k], state.level[k] = 1 / guide.level_variance, guide.level
+        elif requests[i].observed:
+            _update(state, prior, guide, noise, len(grid), tuned)
 
 
 @part
-def _discount(state: Any, prior: Any, cue: Any, grid: Floats, tuned: Any) -> None:
-    floor = MIN_SHAPE + tuned.relaxation / cue.spread
-    anchor, kept, lost, offset = cue.anchor, cue.kept, cue.lost, cue.offset
+def _discount(state: State, prior: Prior, guide: Guide, grid: Floats, tuned: Tuned) -> None:
+    floor = tuned.least_shape + tuned.relaxation / guide.spread
+    anchor, kept, lost, offset = guide.slow, guide.kept, guide.lost, guide.offset
     usual = mean_of(offset + anchor)
     for k in range(len(grid)):
         shape, relaxed = grid[k] * state.shape[k], (1 - grid[k]) * floor
@@ -78,7 +93,7 @@ def _discount(state: Any, prior: Any, cue: Any, grid: Floats, tuned: Any) -> Non
 
 
 @part
-def _mix(state: Any, prior: Any, noise: float) -> tuple[float, float]:
+def _mix(state: State, prior: Prior, noise: float) -> tuple[float, float]:
     mean = variance = 0.0
     for k in range(_GRID):
         mean += state.weight[k] * prior.mean[k]
@@ -87,8 +102,8 @@ def _mix(state: Any, prior: Any, noise: float) -> tuple[float, float]:
 
 
 @part
-def _update(state: Any, prior: Any, cue: Any, noise: float, points: int, tuned: Any) -> None:
-    count, shift = cue.winsorised, cue.offset + cue.revision
+def _update(state: State, prior: Prior, guide: Guide, noise: float, points: int, tuned: Tuned) -> None:
+    count, shift = guide.winsorised, guide.offset + guide.revision
     for k in range(points):
         shape, mean = prior.shape[k], prior.mean[k]
         state.weight[k] = log_score(count, mean, combine(noise, 1 / shape))

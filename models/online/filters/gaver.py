@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from countcast.models.arrays import Floats
 from countcast.models.online.storage.table import Arrays
 from countcast.models.parts import inline, part
+from countcast.models.records import Record
 
 # In the order of `spec.ESTIMATORS`, and then none at all.
 MOMENTS, NAIVE, LOGARITHMIC, FREEMAN_TUKEY, FIXED = range(5)
@@ -21,7 +23,13 @@ MOMENTS, NAIVE, LOGARITHMIC, FREEMAN_TUKEY, FIXED = range(5)
 FIRST_ALPHA, FIRST_W, MIN_W = 0.5, 0.25, 0.1
 _ALPHAS = np.arange(-10, 11) / 10
 _WS = np.arange(1, 31) / 10
-_SUMS = np.dtype([(name, "<f8") for name in ("pairs", "xx", "xy", "yy")])
+
+
+class Sums(Record):
+    pairs: float
+    xx: float
+    xy: float
+    yy: float
 
 
 class Before(NamedTuple):
@@ -59,33 +67,33 @@ def root_log_likelihood(before: Any, count: Any, alpha: Any, variance: Any) -> A
 
 def blank(estimator: int) -> Arrays:
     grid = (len(_ALPHAS), len(_WS)) if estimator == FREEMAN_TUKEY else (1, 1)
-    return {"sums": np.zeros(1, _SUMS), "heights": np.zeros((1, *grid), "<f4")}
+    return {"sums": Sums.zeros(1), "heights": np.zeros((1, *grid), "<f4")}
 
 
 @part
-def estimate(estimator: int, sums: Any, heights: Any, before: Before, state: Any, cue: Any) -> None:
-    """Set the state's α and W, once it has taken in the cue's count."""
-    if estimator == FREEMAN_TUKEY:
-        _search(heights, before, state, cue.winsorised)
-        return
-    residual = math.log(cue.winsorised + 0.5) - cue.offset - state.slow
-    after = state.fast if estimator == NAIVE else residual
+def estimate(
+    estimator: int, sums: Sums, before: Before, filtered: float, residual: float, alpha: float
+) -> tuple[float, float]:
+    """α and W, from the state after a count, or from that count's log less the regression."""
+    after = filtered if estimator == NAIVE else residual
     sums.pairs += 1
     sums.xx += before.state**2
     sums.xy += before.state * after
     sums.yy += after**2
-    state.alpha = slope(sums.xx, sums.xy, state.alpha)
-    state.W = scatter(sums.xx, sums.xy, sums.yy, sums.pairs, state.alpha)
+    alpha = slope(sums.xx, sums.xy, alpha)
+    return alpha, scatter(sums.xx, sums.xy, sums.yy, sums.pairs, alpha)
 
 
 @part
-def _search(heights: Any, before: Before, state: Any, count: float) -> None:
-    top = -math.inf
+def search(heights: Floats, before: Before, count: float) -> tuple[float, float]:
+    """The α and W of the grid's highest likelihood."""
+    top, alpha, variance = -math.inf, FIRST_ALPHA, FIRST_W
     for i in range(len(_ALPHAS)):
         for j in range(len(_WS)):
             heights[i, j] += root_log_likelihood(before, count, _ALPHAS[i], _WS[j])
             if heights[i, j] > top:
-                top, state.alpha, state.W = heights[i, j], _ALPHAS[i], _WS[j]
+                top, alpha, variance = heights[i, j], _ALPHAS[i], _WS[j]
     for i in range(len(_ALPHAS)):
         for j in range(len(_WS)):
             heights[i, j] = max(heights[i, j] - top, -1e30)
+    return alpha, variance

@@ -8,7 +8,7 @@ has a vote, since it is what tells the others the overdispersion, the wild count
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
@@ -23,21 +23,43 @@ from countcast.models.online.filters.moments import (
     SLOW_LIFE,
     SLOW_VARIANCE,
 )
-from countcast.models.online.numerics.likelihood import MIN_DISPERSION, combine, laplace, mean_of
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.messages import Batch, Expected, Guide, Predictive, Request
+from countcast.models.online.numerics.likelihood import (
+    MIN_DISPERSION,
+    combine,
+    laplace,
+    mean_of,
+    surprise,
+)
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import DAY_S, ESTIMATORS, Spec
 from countcast.models.online.storage.table import Arrays
 from countcast.models.parts import inline, part
+from countcast.models.records import Record, Table
 
-_BELIEF = ("slow", "fast", "slow_variance", "covariance", "fast_variance")
-_STATE = np.dtype(
-    [(name, "<f8") for name in (*_BELIEF, *Dynamics._fields, "seen", "usual_count")]
-    + [("last_index", "<i8"), ("correction", "<f8", PARAMETERS)]
-    + [("shift", shifts.SHIFT), ("moments", moments.MOMENTS)]
-)
-_MAX_VARIANCE = 3.0
-_SHIFT_SD, _LEAST_SHIFT = 3.0, 0.1
-_REFINE_EVERY = 32  # Buckets, once the series is that many times as old.
+_MAX_VARIANCE = 3.0  # Of a log rate, beyond which Laplace's method fails.
+Belief = tuple[float, float, float, float, float]
+
+
+class State(Record):
+    slow: float
+    fast: float
+    slow_variance: float
+    covariance: float
+    fast_variance: float
+    # The fields of `Dynamics`.
+    dispersion: float
+    alpha: float
+    W: float
+    slow_alpha: float
+    slow_W: float
+    seen: float
+    usual_count: float
+    last_index: int
+    correction: Annotated[Floats, "<f8", PARAMETERS]  # What a refit adds to the moments' logs.
+    shift: shifts.Shift
+    moments: moments.Moments
 
 
 class Laplace:
@@ -46,7 +68,7 @@ class Laplace:
         self._estimator = ESTIMATORS.index(spec.estimator) if adaptive else gaver.FIXED
 
     def blank(self) -> Arrays:
-        state = np.zeros(1, _STATE)
+        state = State.zeros(1)
         state["dispersion"], state["alpha"], state["W"] = (
             MIN_DISPERSION,
             gaver.FIRST_ALPHA,
@@ -55,10 +77,10 @@ class Laplace:
         state["slow_alpha"] = 1.0
         return {"state": state} | gaver.blank(self._estimator)
 
-    def run(self, arrays: Arrays, cues: np.ndarray, forecasts: np.ndarray) -> None:
+    def run(self, arrays: Arrays, batch: Batch, forecasts: np.ndarray) -> None:
         work = np.empty((PARAMETERS + 2, PARAMETERS))
         model = self._estimator, self._days, self._tuned, work
-        _run(arrays["state"], arrays["sums"], arrays["heights"], *model, cues, forecasts)
+        _run(arrays["state"], arrays["sums"], arrays["heights"], *model, *batch, forecasts)
 
     def recalibrate(self, arrays: Arrays, row: int, dynamics: Dynamics) -> None:
         """The moments go on learning, and what the refit adds to them stands until the next."""
@@ -95,51 +117,64 @@ FILTER = Laplace
 
 @kernel
 def _run(
-    states: Any,
-    sums: Any,
-    heights: Any,
+    states: Table[State],
+    sums: Table[gaver.Sums],
+    heights: Floats,
     estimator: int,
     days: float,
-    constants: Any,
+    constants: Table[Tuned],
     work: Floats,
-    cues: Any,
-    forecasts: Any,
+    requests: Table[Request],
+    normals: Table[Expected],
+    guides: Table[Guide],
+    forecasts: Table[Predictive],
 ) -> None:
     tuned = constants[0]
-    for i in range(len(cues)):
-        cue, state = cues[i], states[cues[i].row]
-        belief = _forecast(state, cue, forecasts[i])
-        if not cue.observed:
+    for i in range(len(requests)):
+        request, expected, guide, made = requests[i], normals[i], guides[i], forecasts[i]
+        state, count = states[request.row], request.count
+        belief = _forecast(state, expected, tuned, guide, made)
+        if not request.observed:
             continue
-        if cue.first:
-            _start(state, cue, estimator, days, tuned, work)
-        elif shifts.inspect(state.shift, cue, forecasts[i].mean, forecasts[i].dispersion, tuned):
-            _restart(state, cue, _surprise_variance(state, cue))
+        score = surprise(count, made.mean, made.dispersion)
+        guide.winsorised, guide.revision = count, 0.0
+        if not expected.first:
+            guide.winsorised = shifts.winsorise(state.shift, count, made, score, tuned)
+        if expected.first:
+            _start(state, request, estimator, days, tuned, work)
+            guide.step_variance, guide.restart = state.W + state.slow_W, True
+        elif shifts.inspect(state.shift, count, expected, made.dispersion, score, tuned):
+            guide.restart = True
         else:
-            before = gaver.Before(
-                state.fast,
-                cue.offset + state.slow,
-                belief[2],
-                state.fast_variance,
-                state.covariance,
-            )
-            _update(state, cue, belief, forecasts[i].mean)
+            regression = guide.offset + state.slow, belief[2]
+            before = gaver.Before(state.fast, *regression, state.fast_variance, state.covariance)
+            _update(state, guide, belief, made.mean)
             if estimator == gaver.MOMENTS:
-                _estimate(state, cue, days, tuned, work)
-            elif estimator != gaver.FIXED and cue.gap == 1:
-                gaver.estimate(estimator, sums[cue.row], heights[cue.row], before, state, cue)
-        if cue.relearned:
-            state.shift.size = state.shift.run = 0.0
+                if expected.doubt * expected.scored < tuned.most_doubt:
+                    _estimate(state, request.index, guide, days, tuned, work)
+            elif estimator == gaver.FREEMAN_TUKEY and expected.gap == 1:
+                state.alpha, state.W = gaver.search(heights[request.row], before, guide.winsorised)
+            elif estimator != gaver.FIXED and expected.gap == 1:
+                residual = math.log(guide.winsorised + 0.5) - guide.offset - state.slow
+                state.alpha, state.W = gaver.estimate(
+                    estimator, sums[request.row], before, state.fast, residual, state.alpha
+                )
+        if expected.relearned:
+            state.shift.size, state.shift.run, guide.restart = 0.0, 0.0, True
             if estimator == gaver.MOMENTS:
                 moments.forget(state.moments)
                 _refine(state, tuned, work)
-            _restart(state, cue, _surprise_variance(state, cue))
-        elif not cue.first:
-            cue.revision = tuned.handover * shifts.hand_over(state.shift, cue.revision)
-            state.slow -= cue.revision
-            cue.revision += _settle(state, cue, tuned)
-        cue.level = state.slow + state.fast
-        cue.variance = max(state.slow_variance + 2 * state.covariance + state.fast_variance, 1e-9)
+        if guide.restart:
+            _restart(state, count, tuned)
+        if not (expected.first or expected.relearned):
+            rest = shifts.hand_over(state.shift, expected.revision)
+            # Until a day is over, normal follows each count, and so takes part of the departure.
+            guide.revision = 0.0 if expected.scored else tuned.handover * rest
+            state.slow -= guide.revision
+            guide.revision += _settle(state, expected.normal, guide.slow_variance, tuned)
+        guide.level = state.slow + state.fast
+        variance = state.slow_variance + 2 * state.covariance + state.fast_variance
+        guide.level_variance = max(variance, 1e-9)
 
 
 @inline
@@ -152,44 +187,42 @@ def _passage(alpha: float, variance: float, gap: float) -> tuple[float, float]:
 
 
 @part
-def _forecast(state: Any, cue: Any, forecast: Any) -> tuple[float, ...]:
-    """Fill in the cue and the forecast. Returns the belief at the cue's bucket."""
-    slow_kept, slow_added = _passage(state.slow_alpha, state.slow_W, cue.gap)
-    kept, added = _passage(state.alpha, state.W, cue.gap)
+def _forecast(
+    state: State, expected: Expected, tuned: Tuned, guide: Guide, forecast: Predictive
+) -> Belief:
+    """Write the guide and the forecast. Returns the belief at this bucket."""
+    gap = expected.gap
+    slow_kept, slow_added = _passage(state.slow_alpha, state.slow_W, gap)
+    kept, added = _passage(state.alpha, state.W, gap)
     slow, fast = slow_kept * state.slow, kept * state.fast
     slow_variance = min(slow_kept**2 * state.slow_variance + slow_added, _MAX_VARIANCE)
     fast_variance = min(kept**2 * state.fast_variance + added, _MAX_VARIANCE)
     covariance = slow_kept * kept * state.covariance
-    cue.offset = math.log(shifts.shifted(state.shift, cue.normal, cue.gap) + 1e-300)
-    cue.anchor, cue.departure, cue.restart = slow, slow + fast, False
-    cue.departure_variance = max(slow_variance + 2 * covariance + fast_variance, 1e-12)
-    cue.dispersion, cue.step_variance = state.dispersion, state.W + state.slow_W
+    guide.offset = math.log(shifts.shifted(state.shift, expected.normal, gap, tuned) + 1e-300)
+    guide.shift, guide.shift_kept = state.shift.size, shifts.persistence(state.shift.age, gap - 1)
+    guide.slow, guide.fast, guide.restart = slow, fast, False
+    guide.variance = max(slow_variance + 2 * covariance + fast_variance, 1e-12)
+    guide.dispersion, guide.noise = state.dispersion, combine(state.dispersion, expected.doubt)
+    guide.alpha, guide.fast_variance = state.alpha, fast_variance
+    guide.step_variance = state.W + state.slow_W
     stationary = state.W / max(1 - state.alpha**2, 1e-3)
     anchor_variance = slow_kept**2 * state.slow_variance
-    cue.spread = min(stationary + anchor_variance, _MAX_VARIANCE)
-    cue.kept, cue.lost = 1.0, 0.0
-    if cue.gap > 1:
-        cue.kept = state.alpha ** (cue.gap - 1)
-        cue.lost = cue.departure_variance * (1 - cue.kept**2)
-    cue.alpha, cue.slow_alpha, cue.fast_variance = state.alpha, state.slow_alpha, fast_variance
-    cue.slow_variance = state.slow_W / max(1 - state.slow_alpha**2, 1e-9)
-    # After a shift the anchor is in great doubt, but that is no doubt about normal.
-    usual = stationary + min(anchor_variance, cue.slow_variance)
-    cue.usual_variance = min(usual, _MAX_VARIANCE) + cue.slow_variance
-    origin = cue.origin
-    origin.slow, origin.fast = state.slow, state.fast
-    origin.shift, origin.shift_age = state.shift.size, state.shift.age
-    forecast.mean = mean_of(cue.offset + cue.departure)
-    noise = combine(state.dispersion, cue.offset_variance)
-    forecast.dispersion = combine(noise, cue.departure_variance)
+    guide.spread = min(stationary + anchor_variance, _MAX_VARIANCE)
+    guide.kept = state.alpha ** (gap - 1) if gap > 1 else 1.0
+    guide.lost = guide.variance * (1 - guide.kept**2)
+    guide.slow_variance = state.slow_W / max(1 - state.slow_alpha**2, 1e-9)
+    # After a shift the slow departure is in great doubt, but that is no doubt about normal.
+    usual = stationary + min(anchor_variance, guide.slow_variance)
+    guide.usual_variance = min(usual, _MAX_VARIANCE) + guide.slow_variance
+    forecast.mean = mean_of(guide.offset + slow + fast)
+    forecast.dispersion = combine(guide.noise, guide.variance)
     return slow, fast, slow_variance, covariance, fast_variance
 
 
 @part
-def _update(state: Any, cue: Any, belief: tuple[float, ...], mean: float) -> None:
+def _update(state: State, guide: Guide, belief: Belief, mean: float) -> None:
     slow, fast, slow_variance, covariance, fast_variance = belief
-    noise = combine(state.dispersion, cue.offset_variance)
-    pull, precision = laplace(cue.winsorised, mean, cue.departure_variance, noise)
+    pull, precision = laplace(guide.winsorised, mean, guide.variance, guide.noise)
     to_slow, to_fast = slow_variance + covariance, fast_variance + covariance
     state.slow = clip(slow + to_slow * pull, -30.0, 30.0)
     state.fast = clip(fast + to_fast * pull, -30.0, 30.0)
@@ -199,16 +232,16 @@ def _update(state: Any, cue: Any, belief: tuple[float, ...], mean: float) -> Non
 
 
 @part
-def _settle(state: Any, cue: Any, tuned: Any) -> float:
+def _settle(state: State, normal: float, slow_variance: float, tuned: Tuned) -> float:
     """A departure far beyond its usual size is a shift, and a shift that has shrunk is not.
 
     Returns what has moved from the departure to the shift.
     """
-    shift, usual = state.shift, math.sqrt(cue.slow_variance)
+    shift, usual = state.shift, math.sqrt(slow_variance)
     if shift.size == 0:
-        if abs(state.slow) < _SHIFT_SD * usual + _LEAST_SHIFT or not usual:
+        if abs(state.slow) < tuned.shift_sd * usual + tuned.least_shift or not usual:
             return 0.0
-        shift.age, shift.reach = 1 / (1 - state.alpha), cue.normal
+        shift.age, shift.reach = 1 / (1 - state.alpha), normal
     lasting = (1 - state.alpha) * state.fast
     moved, state.slow, state.fast = state.slow + lasting, 0.0, state.fast - lasting
     size = clip(shift.size + moved, -30.0, 30.0)
@@ -218,43 +251,39 @@ def _settle(state: Any, cue: Any, tuned: Any) -> float:
     return float(moved)
 
 
-@inline
-def _surprise_variance(state: Any, cue: Any) -> float:
-    return float(min(1 / (cue.count + 0.5) + state.dispersion + state.shift.size**2 / 100, 2.0))
-
-
 @part
-def _restart(state: Any, cue: Any, variance: float) -> None:
-    cue.restart = True
+def _restart(state: State, count: float, tuned: Tuned) -> None:
+    """Know only what this count says of the departure."""
+    variance = 1 / (count + 0.5) + state.dispersion + (tuned.shift_error * state.shift.size) ** 2
     state.slow = state.fast = state.covariance = 0.0
-    state.slow_variance, state.fast_variance = variance, state.W
+    state.slow_variance, state.fast_variance = min(variance, tuned.restart_variance), state.W
 
 
 @part
-def _start(state: Any, cue: Any, estimator: int, days: float, tuned: Any, work: Floats) -> None:
-    cue.winsorised, state.last_index, state.usual_count = cue.count, cue.index, cue.count
+def _start(
+    state: State, request: Request, estimator: int, days: float, tuned: Tuned, work: Floats
+) -> None:
+    state.last_index, state.usual_count = request.index, request.count
     if estimator == gaver.MOMENTS:
-        moments.set_prior(state.moments, cue.count, days, tuned)
+        moments.set_prior(state.moments, request.count, days, tuned)
         for i in range(PARAMETERS):
             state.moments.estimate[i] = state.moments.prior[i]
         _refine(state, tuned, work)
-    cue.step_variance = state.W + state.slow_W
-    _restart(state, cue, _surprise_variance(state, cue))
 
 
 @part
-def _estimate(state: Any, cue: Any, days: float, tuned: Any, work: Floats) -> None:
-    count, mean = cue.winsorised, math.exp(cue.offset)
-    moments.add(state.moments, state.last_index, cue.index, count, mean, tuned)
-    state.seen, state.last_index = state.seen + 1, cue.index
+def _estimate(state: State, index: int, guide: Guide, days: float, tuned: Tuned, work: Floats) -> None:
+    count, mean = guide.winsorised, math.exp(guide.offset)
+    moments.add(state.moments, state.last_index, index, count, mean, tuned)
+    state.seen, state.last_index = state.seen + 1, index
     state.usual_count += (count - state.usual_count) / (state.seen + 1)
-    if state.seen % min(state.seen // _REFINE_EVERY + 1, _REFINE_EVERY) == 0:
+    if state.seen % min(state.seen // tuned.refine_every + 1, tuned.refine_every) == 0:
         moments.set_prior(state.moments, state.usual_count, days, tuned)
         _refine(state, tuned, work)
 
 
 @part
-def _refine(state: Any, tuned: Any, work: Floats) -> None:
+def _refine(state: State, tuned: Tuned, work: Floats) -> None:
     moments.refine(state.moments, tuned, work)
     values = work[0]
     for i in range(PARAMETERS):

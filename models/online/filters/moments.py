@@ -9,13 +9,14 @@ that is the rate's, however small the counts are.
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
-import numpy as np
-
+from countcast.models.arrays import Floats
+from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import factorise, solve
 from countcast.models.parts import inline, part
+from countcast.models.records import Record, Single, Table
 
 SCALES = 12
 # The parameters, as logs. A life is the number of buckets in which a departure falls to 1 / e.
@@ -23,33 +24,35 @@ DISPERSION, FAST_VARIANCE, FAST_LIFE, SLOW_VARIANCE, SLOW_LIFE = range(5)
 PARAMETERS = 5
 LEAST = (-14.0, -14.0, -1.0, -14.0, 1.0)
 MOST = (2.0, 1.0, 6.0, 1.0, 9.0)
-_SCALE = np.dtype(
-    [
-        ("counts", "<f4", 2),  # Of the two blocks being compared,
-        ("means", "<f4", 2),  # and what was normal for them.
-        ("weight", "<f4"),  # How many pairs the estimate is worth.
-        ("variance", "<f4"),
-        ("fitted", "<f4"),
-    ]
-)
-MOMENTS = np.dtype(
-    [("estimate", "<f8", PARAMETERS), ("prior", "<f8", PARAMETERS), ("scales", _SCALE, SCALES)]
-)
+
+
+class Scale(Record):
+    counts: Annotated[Floats, "<f4", 2]  # Of the two blocks being compared,
+    means: Annotated[Floats, "<f4", 2]  # and what was normal for them.
+    weight: Single  # How many pairs the estimate is worth.
+    variance: Single
+    fitted: Single
+
+
+class Moments(Record):
+    estimate: Annotated[Floats, "<f8", PARAMETERS]
+    prior: Annotated[Floats, "<f8", PARAMETERS]
+    scales: Annotated[Table[Scale], Scale, SCALES]
 
 
 @part
-def set_prior(moments: Any, count: float, days: float, tuned: Any) -> None:
+def set_prior(moments: Moments, count: float, days: float, tuned: Tuned) -> None:
     """For buckets that last so many `days`. Larger counts are calmer, relative to their size."""
     prior, calm = moments.prior, math.log(1 / (count + 1) + tuned.large_calm)
     prior[DISPERSION] = math.log(tuned.first_dispersion) + calm
     prior[FAST_VARIANCE] = math.log(tuned.first_fast) + calm
     prior[SLOW_VARIANCE] = math.log(tuned.first_slow) + calm
     prior[FAST_LIFE] = math.log(tuned.first_fast_buckets)
-    prior[SLOW_LIFE] = math.log(clip(tuned.first_slow_days / days, 20.0, 2000.0))
+    prior[SLOW_LIFE] = math.log(clip(tuned.first_slow_days / days, tuned.shortest_slow, tuned.longest_slow))
 
 
 @part
-def forget(moments: Any) -> None:
+def forget(moments: Moments) -> None:
     """What was measured from another normal says nothing of departures from this one."""
     for scale in moments.scales:
         scale.weight = scale.variance = 0.0
@@ -59,7 +62,7 @@ def forget(moments: Any) -> None:
 
 
 @part
-def add(moments: Any, last: int, index: int, count: float, mean: float, tuned: Any) -> None:
+def add(moments: Moments, last: int, index: int, count: float, mean: float, tuned: Tuned) -> None:
     """Take in the bucket `index`, whose forerunner was `last`."""
     scales, carried_count, carried_mean = moments.scales, 0.0, 0.0
     for j in range(SCALES):
@@ -76,7 +79,7 @@ def add(moments: Any, last: int, index: int, count: float, mean: float, tuned: A
 
 
 @part
-def _compare(scale: Any, total: float, mean: float, tuned: Any) -> None:
+def _compare(scale: Scale, total: float, mean: float, tuned: Tuned) -> None:
     if total > 1 and min(scale.means[0], scale.means[1]) > 1e-6 * mean:
         share = scale.means[0] / mean
         binomial = total * share * (1 - share)
@@ -84,9 +87,7 @@ def _compare(scale: Any, total: float, mean: float, tuned: Any) -> None:
         noise = 1 / binomial
         fitted = scale.fitted * (1 - 1 / total)
         weight = (fitted / (fitted + noise)) ** 2
-        square = min(
-            square / (1 - math.exp(-0.63 * tuned.moment_clip)), tuned.moment_clip * (fitted + noise)
-        )
+        square = min(square, tuned.moment_clip * (fitted + noise))
         scale.weight += weight - scale.weight / tuned.moment_memory
         found = (square - noise) / (1 - 1 / total)
         scale.variance += weight / (scale.weight + 1e-30) * (found - scale.variance)
@@ -105,7 +106,7 @@ def haar_variance(kept: float, kept_across: float, block: float) -> float:
 
 
 @part
-def refine(moments: Any, tuned: Any, work: Any) -> None:
+def refine(moments: Moments, tuned: Tuned, work: Floats) -> None:
     """One Gauss-Newton step toward the parameters whose variances are the observed ones."""
     estimate, step, slopes = moments.estimate, work[PARAMETERS], work[PARAMETERS + 1]
     for i in range(PARAMETERS):
@@ -125,7 +126,7 @@ def refine(moments: Any, tuned: Any, work: Any) -> None:
             slopes[at + 1] = (longer - slopes[at]) / math.log(1.1)
         scale.fitted = fitted = slopes[DISPERSION] + slopes[FAST_VARIANCE] + slopes[SLOW_VARIANCE]
         # Counts steadier than Poisson give a negative variance, which says no more than zero.
-        miss = max(scale.variance / fitted, -math.sqrt(8 / (scale.weight + 1e-30))) - 1
+        miss = max(scale.variance / fitted, -tuned.moment_floor * math.sqrt(2 / (scale.weight + 1e-30))) - 1
         for i in range(PARAMETERS):
             step[i] += scale.weight / 2 * slopes[i] / fitted * miss
             for k in range(PARAMETERS):
@@ -135,5 +136,5 @@ def refine(moments: Any, tuned: Any, work: Any) -> None:
     factorise(work, PARAMETERS)
     solve(work, step, PARAMETERS)
     for i in range(PARAMETERS):
-        estimate[i] = clip(estimate[i] + clip(0.7 * step[i], -1.0, 1.0), LEAST[i], MOST[i])
+        estimate[i] = clip(estimate[i] + clip(tuned.moment_step * step[i], -1.0, 1.0), LEAST[i], MOST[i])
     estimate[SLOW_LIFE] = max(estimate[SLOW_LIFE], estimate[FAST_LIFE] + 1)

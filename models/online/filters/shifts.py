@@ -5,29 +5,23 @@ which the offset takes over. Normal stays as it was, so the end of a shift is fo
 """
 
 import math
-from typing import Any
 
-import numpy as np
-
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.messages import Expected, Predictive
 from countcast.models.online.numerics.likelihood import surprise
 from countcast.models.parts import inline, part
+from countcast.models.records import Record
 
-SHIFT = np.dtype(
-    [
-        (name, "<f8")
-        for name in (
-            "size",  # In log rate. Zero if there is none.
-            "age",  # In buckets.
-            "reach",  # The highest normal at which it has been seen to hold.
-            "run",  # Suspect counts in a row: positive if high.
-            "evidence",
-            "counted",  # The run's counts, and
-            "expected",  # their normal, both weighted toward the latest.
-            "roughness",  # A running mean of how far surprises go beyond the suspect.
-        )
-    ]
-)
-_RUN = 3
+
+class Shift(Record):
+    size: float  # In log rate. Zero if there is none.
+    age: float  # In buckets.
+    reach: float  # The highest normal at which it has been seen to hold.
+    run: float  # Suspect counts in a row: positive if high.
+    evidence: float
+    counted: float  # The run's counts, and
+    expected: float  # their normal, both weighted toward the latest.
+    roughness: float  # A running mean of how far surprises go beyond the suspect.
 
 
 @inline
@@ -44,40 +38,45 @@ def left(size: float, age: float, missing: float) -> float:
 
 
 @part
-def shifted(shift: Any, normal: float, gap: float) -> float:
+def shifted(shift: Shift, normal: float, gap: float, tuned: Tuned) -> float:
     """A count at a closed hour is a vast ratio, which must not multiply the next open one."""
     if shift.size == 0:
         return normal
-    moved = min(normal, 1.5 * shift.reach) if shift.size > 0 else normal
+    moved = min(normal, tuned.shift_reach * shift.reach) if shift.size > 0 else normal
     return normal + moved * math.expm1(left(shift.size, shift.age, gap - 1))
 
 
 @part
-def inspect(shift: Any, cue: Any, mean: float, dispersion: float, tuned: Any) -> bool:
-    """Set the cue's winsorised count. True if a shift began or ended with it."""
-    count, score = cue.count, surprise(cue.count, mean, dispersion)
+def winsorise(shift: Shift, count: float, made: Predictive, score: float, tuned: Tuned) -> float:
+    """`score` is the count's surprise beside the forecast that was made."""
     wild = tuned.winsor + tuned.leeway * math.sqrt(shift.roughness)
-    cue.winsorised = count
     if abs(score) > wild:
-        root = math.sqrt(mean)
-        cue.winsorised = (root + (math.sqrt(count) - root) * wild / abs(score)) ** 2
+        root = math.sqrt(made.mean)
+        count = (root + (math.sqrt(count) - root) * wild / abs(score)) ** 2
+    beyond = max(min(abs(score), wild) - tuned.suspect, 0.0) * min(made.mean, 1.0)
+    shift.roughness += (beyond * beyond + 1e-30 - shift.roughness) / tuned.roughness_memory
     # A count at a closed hour says nothing of the open ones.
-    cue.winsorised = min(cue.winsorised, 30 * mean + tuned.wild)
-    beyond = max(min(abs(score), wild) - tuned.suspect, 0.0) * min(mean, 1.0)
-    shift.roughness += (beyond * beyond + 1e-30 - shift.roughness) / 100
+    return min(count, tuned.most_ratio * made.mean + tuned.outlier)
+
+
+@part
+def inspect(
+    shift: Shift, count: float, expected: Expected, dispersion: float, score: float, tuned: Tuned
+) -> bool:
+    """True if a shift began or ended with this count."""
     if shift.size:
-        shift.age += cue.gap
-        usual = surprise(count, cue.normal, dispersion)
+        shift.age += expected.gap * min(expected.normal, 1.0)  # Empty buckets bear nothing out.
+        usual = surprise(count, expected.normal, dispersion)
         if abs(usual) < tuned.suspect and score**2 - usual**2 > tuned.suspect**2:
             shift.size = shift.run = 0.0
             return True
         if abs(score) < tuned.suspect:
-            shift.reach = max(shift.reach, cue.normal)
-    return _follow_run(shift, cue, score, tuned)
+            shift.reach = max(shift.reach, expected.normal)
+    return _follow_run(shift, count, expected.normal, score, tuned)
 
 
 @part
-def _follow_run(shift: Any, cue: Any, score: float, tuned: Any) -> bool:
+def _follow_run(shift: Shift, count: float, normal: float, score: float, tuned: Tuned) -> bool:
     side = (score > tuned.suspect) - (score < -tuned.suspect)
     if side * shift.run <= 0:
         shift.run = shift.evidence = shift.counted = shift.expected = 0.0
@@ -86,21 +85,21 @@ def _follow_run(shift: Any, cue: Any, score: float, tuned: Any) -> bool:
     shift.run += side
     shift.evidence += min(score * score, tuned.winsor**2)
     # A count far from the rest of its run is not part of the same shift.
-    ratio = (cue.count + 1) / (cue.normal * shift.counted / max(shift.expected, 1e-300) + 1)
-    weight = 0.5 if 0.2 < ratio < 5 else 0.0
-    shift.counted = weight * shift.counted + cue.count
-    shift.expected = weight * shift.expected + cue.normal
-    if abs(shift.run) < _RUN or shift.evidence < 2 * tuned.winsor**2 or weight == 0:
+    ratio = (count + 1) / (normal * shift.counted / max(shift.expected, 1e-300) + 1)
+    weight = tuned.run_memory if 1 / tuned.run_ratio < ratio < tuned.run_ratio else 0.0
+    shift.counted = weight * shift.counted + count
+    shift.expected = weight * shift.expected + normal
+    if abs(shift.run) < tuned.shift_run or shift.evidence < tuned.shift_evidence or weight == 0:
         return False
-    size = math.log((shift.counted + 0.3) / shift.expected)
+    size = math.log((shift.counted + tuned.least_rate) / shift.expected)
     if size * shift.size <= 0:
         shift.age = abs(shift.run)
-    shift.size, shift.reach, shift.run = size, cue.normal, 0.0
+    shift.size, shift.reach, shift.run = size, normal, 0.0
     return True
 
 
 @part
-def hand_over(shift: Any, revision: float) -> float:
+def hand_over(shift: Shift, revision: float) -> float:
     """Normal has moved by this much. Returns what of that the shift does not account for."""
     if shift.size * revision <= 0:
         return revision

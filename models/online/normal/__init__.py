@@ -1,7 +1,15 @@
 """The first stage: the count that a bucket would have, were nothing unusual going on.
 
-    normal = exposure × covariates × level × year × calendar × week × detail
+    normal = exposure × covariates × size of the day × shape of the day × detail
 
-Counts are added up by slot as they come, and learned from once their day is over. Only then can
-an odd hour be told from an odd day.
+A series keeps a record of its days and slots, and normal is worked out from that at each day's end.
+The size and the shape are each a mixture of candidates, weighted by their losses on days that they
+had not seen. With buckets longer than a day, read "bucket" for "day".
+
+    record, outliers      what came, and how far each day is believed
+    levels × seasons      the candidates for a day's size, which `sizes` mixes
+    calendar, dates       what like days and holidays do to that size
+    week, shapes          the candidates for a day's shape, and their mixture
+    detail, jobs          what is finer than a slot, or keeps another clock than the week's
+    mixture               weights and spreads from losses, for any candidates
 """

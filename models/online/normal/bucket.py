@@ -1,147 +1,209 @@
 """The normal of one bucket, and what its count adds to the open day."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from countcast.models.arrays import Floats
-from countcast.models.online.normal import bursts, day, detail, level, regression, week
-from countcast.models.online.normal.layout import Row
-from countcast.models.online.numerics.coding import NOTHING, decode, encode
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.messages import Expected, Request
+from countcast.models.online.normal import day, detail, jobs, regression, shapes
+from countcast.models.online.normal.dates import weekday_of
+from countcast.models.online.normal.day import Scratch
+from countcast.models.online.normal.layout import Layout, Row, State
+from countcast.models.online.numerics.coding import NOTHING, decode
 from countcast.models.online.numerics.likelihood import root_score
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.spec import DAY_S
 from countcast.models.parts import inline, part
 
-_YOUNG = encode(2.2)  # A slot with fewer visits cannot tell an odd one from the rule.
+LEAST_NORMAL = 1e-4  # The filters need room below it.
+
+
+class Factors(NamedTuple):
+    """What a forecast leaves for the learning of its count."""
+
+    inputs: float  # Of the exposure and the covariates,
+    sloped: float  # with the slope across the slot,
+    detailed: float  # and with the detail too.
+    jobless: float  # Normal without any job.
 
 
 @inline
-def day_of(layout: Any, index: int, local_s: int) -> int:
+def day_of(layout: Layout, index: int, local_s: int) -> int:
     return local_s // DAY_S if layout.period_s == DAY_S else index
 
 
 @inline
-def _time_s(layout: Any, local_s: int) -> int:
+def _time_s(layout: Layout, local_s: int) -> int:
     return local_s % DAY_S if layout.interval_s < DAY_S else 0
 
 
 @part
 def forecast(
-    row: Row, layout: Any, cue: Any, covariates: Floats, tuned: Any, work: Floats
-) -> tuple[float, float]:
-    """Fill in the cue. Returns the bucket's weight within its slot, without and with detail."""
-    state, today = row.state, day_of(layout, cue.index, cue.local_s)
-    day.look_up(row, layout, today, cue.holiday, tuned, work)
-    cache = state.cache
-    at, within_s = divmod(_time_s(layout, cue.local_s), layout.slot_s)
-    rates, slot = row.week[day.weekday(row, today)], row.slots[at]
-    cue.first, cue.relearned, cue.revision = state.seen == 0, False, 0.0
-    cue.gap = 1.0 if cue.first else max(float(cue.index - state.last_index), 1.0)
-    cue.offset_variance, cue.known, cue.closed = cache.variance, cache.known, False
-    inputs = cue.exposure
+    row: Row,
+    layout: Layout,
+    request: Request,
+    covariates: Floats,
+    tuned: Tuned,
+    work: Floats,
+    out: Expected,
+) -> Factors:
+    state, plan = row.state, row.state.plan
+    out.first, out.known, out.closed, out.bursty = state.seen == 0, True, False, False
+    out.gap = 1.0 if out.first else max(float(request.index - state.last_index), 1.0)
+    out.lead = out.gap * layout.interval_s / layout.period_s
+    out.slot_buckets = layout.slot_s / layout.interval_s
+    out.doubt, out.height, out.unrest, out.scored = 0.0, 0.0, 0.0, state.days > 0
+    inputs = request.exposure / state.unit if state.seen or state.days else 1.0
     if len(covariates):
-        effect, variance = regression.forecast(row.regression[0], covariates, work[0])
+        effect, out.doubt = regression.forecast(row.regression[0], covariates, tuned, work[0])
         inputs *= math.exp(clip(effect, -30.0, 30.0))
-        cue.offset_variance += variance
-        cue.known &= variance < tuned.first_holiday
-    plain = shaped = inputs
-    rate = least = most = rates[at].rate
-    if layout.weekly and state.days:
-        if layout.slot_s > layout.interval_s:
-            across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
-            plain = shaped = inputs * (1 + across * week.ramp(row.week, week.weekday_of(today), at))
-        unseen = not slot.seen
-        if len(row.detail):
-            cell = _time_s(layout, cue.local_s) // layout.cell_s
-            shaped = plain * detail.factor(row, cell, tuned)
-            unseen |= row.detail[cell].ratio == NOTHING
-        passed = state.last_day - state.first_day
-        cue.known &= not unseen or passed == 0  # The first day may have begun late.
-        if rates[at].visits < _YOUNG:
-            own = decode(rates[at].own) if rates[at].visits else rate
-            least, most = min(rate, own, slot.typical), max(rate, slot.busiest)
-            if (rate - least) ** 2 < 2 * rate * state.event:  # No lower than by chance.
-                least = rate
-            cue.offset_variance += tuned.unseen * (rates[at].visits == NOTHING)
-        if slot.burst > 0:
-            least = min(least, bursts.least_nearby(rates, at, layout))
-        cue.closed = (unseen and passed >= 2) or (rates[at].visits == NOTHING and passed >= 14)
-        cue.closed &= not (state.awake and today == state.day)
-        rate *= math.exp(cache.echo * slot.echo)
-    cue.normal = clip(cache.scale * rate * shaped, 1e-9, 1e13)
-    cue.low = min(cache.scale * least * (min(plain, shaped) if slot.burst else shaped), cue.normal)
-    cue.high = max(cache.scale * most * shaped, cue.normal) + cache.scale * slot.burst * inputs
-    cue.height = math.log(rate * shaped / inputs)
-    cue.unrest, cue.bursty = slot.unrest, slot.burst > 0
-    cue.drift = tuned.level_drift * state.day_noise * layout.interval_s / layout.period_s
+        out.known = out.doubt < tuned.first_holiday
+    out.inputs = inputs = clip(inputs, 1e-14, 1e14)
     if state.days == 0:  # The level is the mean of a few counts, and the day's shape is unknown.
-        cue.offset_variance += tuned.unseen / (state.seen + 1)
-        cue.drift = 2 * layout.interval_s / layout.period_s
-    cue.origin.level, cue.origin.trend = cache.level, cache.trend
-    return plain, shaped
+        out.normal = out.low = out.high = clip(state.opening * inputs, LEAST_NORMAL, 1e13)
+        out.doubt += tuned.unseen / (state.seen + 1)
+        out.spread = out.shared = min(tuned.first_day_drift * out.lead, 1.0)
+        return Factors(inputs, inputs, inputs, out.normal)
+    today = day_of(layout, request.index, request.local_s)
+    if not (plan.filled and plan.day == today and plan.holiday == request.holiday):
+        day.plan(row, layout, today, request.holiday, tuned, work)
+    out.doubt, out.known, out.closed = out.doubt + plan.doubt, out.known and plan.known, plan.closed
+    out.spread, out.shared, out.height = plan.spread, plan.shared, math.log(plan.weekday)
+    out.normal = out.low = out.high = plan.size * inputs
+    sloped = detailed = inputs
+    if len(row.week):
+        sloped, detailed = _shape(row, layout, request.local_s % DAY_S, inputs, tuned, out)
+    out.closed = out.closed and not (state.awake and today == state.day)
+    jobless = out.normal = clip(out.normal, LEAST_NORMAL, 1e13)
+    place = jobs.running(row, layout, request.index, request.local_s, tuned)
+    if place >= 0:
+        jobless = _run_job(row, layout, request, place, inputs, tuned, out)
+    out.low, out.high = min(out.low, out.normal), max(out.high, out.normal)
+    return Factors(inputs, sloped, detailed, jobless)
+
+
+@part
+def _shape(
+    row: Row, layout: Layout, time_s: int, inputs: float, tuned: Tuned, out: Expected
+) -> tuple[float, float]:
+    """Spread the day's size over its slots and minutes. Returns two of the `Factors`."""
+    state, plan = row.state, row.state.plan
+    at, within_s = divmod(time_s, layout.slot_s)
+    slot, cell, share = row.slots[at], row.week[weekday_of(plan.day), at], shapes.share(row, at)
+    sloped, unseen = inputs, not slot.seen
+    if layout.slot_s > layout.interval_s:
+        across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
+        sloped *= 1 + across * shapes.ramp(row, at, share, tuned)
+    else:
+        shapes.turns(row, at, out.turns)
+    detailed = sloped
+    if len(row.detail):
+        detailed *= detail.factor(row, time_s // layout.cell_s, tuned)
+        unseen |= row.detail[time_s // layout.cell_s].ratio == NOTHING
+    least = most = share
+    if decode(cell.visits) < tuned.few_visits and slot.seen and plan.as_holiday < 0.5:
+        # So few visits cannot tell an odd one from the rule, so it may be like the other days.
+        own = decode(cell.own) if cell.visits else share
+        least, most = min(share, own, decode(slot.least) / plan.weekday), max(share, decode(slot.most) / plan.weekday)
+        if (share - least) ** 2 * plan.size < 2 * share * state.event * len(row.slots):
+            least = share  # No lower than by chance.
+    out.known = out.known and not (unseen and state.days > 1)  # The first day may have begun late.
+    earlier = row.visited[weekday_of(plan.day), int(tuned.closed_after) - 1]
+    shut = cell.visits == NOTHING and earlier.size > 1 and earlier.day > state.first_day
+    out.closed |= shut or (unseen and state.days > tuned.closed_after)
+    out.normal, out.unrest = plan.size * share * detailed, slot.unrest
+    out.low, out.high = plan.size * least * detailed, plan.size * most * detailed
+    out.spread *= shapes.roughness(share * plan.weekday, slot.unrest, tuned)
+    out.height += math.log(share * detailed / inputs)
+    return sloped, detailed
+
+
+@part
+def _run_job(
+    row: Row, layout: Layout, request: Request, place: int, inputs: float, tuned: Tuned, out: Expected
+) -> float:
+    """Returns what the bucket would have without the job."""
+    job, jobless = row.jobs[place], out.normal
+    if job.exact:
+        likely, other = jobs.heights(job, jobless, inputs)
+        out.normal, out.low, out.high = min(likely, 1e13), min(likely, other), max(likely, other)
+        return jobless
+    # The week has learned some of it, so look to either side of that.
+    at, before, after = request.local_s % DAY_S // layout.slot_s, math.inf, math.inf
+    for step in range(2 * int(tuned.job_slack) // layout.slot_s + 1):
+        before = min(before, shapes.share(row, (at - step) % len(row.slots)))
+        after = min(after, shapes.share(row, (at + step) % len(row.slots)))
+    jobless = clip(row.state.plan.size * inputs * max(before, after), LEAST_NORMAL, jobless)
+    out.low, out.bursty = min(out.low, jobless), True
+    out.high = max(out.high, *jobs.heights(job, jobless, inputs))
+    return jobless
 
 
 @part
 def learn(
     row: Row,
-    layout: Any,
-    cue: Any,
-    weights: tuple[float, float],
+    layout: Layout,
+    request: Request,
+    factors: Factors,
     covariates: Floats,
-    tuned: Any,
-    work: Floats,
+    tuned: Tuned,
+    scratch: Scratch,
+    out: Expected,
 ) -> None:
-    state, today = row.state, day_of(layout, cue.index, cue.local_s)
-    time_s, young = _time_s(layout, cue.local_s), state.days == 0
-    at = time_s // layout.slot_s
-    state.awake = cue.closed or (state.awake and today == state.day)
+    """Sets the two fields of `out` that follow the count."""
+    state, today = row.state, day_of(layout, request.index, request.local_s)
+    time_s, young, count = _time_s(layout, request.local_s), state.days == 0, request.count
+    at, revision, work = time_s // layout.slot_s, 0.0, scratch.work
+    state.awake = out.closed or (state.awake and today == state.day)
+    if len(row.jobs) and state.days and out.known:
+        jobs.observe(row, layout, request, factors.jobless, factors.inputs, tuned, work)
     if state.day != today or state.slot != at:
-        _finish_slot(row, layout, tuned)
+        _finish_slot(row, tuned)
     if state.last_day < state.day < today:
-        cue.revision += day.finish(row, layout, tuned, work)
+        revision += day.finish(row, layout, tuned, scratch)
     if len(covariates):
-        noise = state.slot_noise + state.day_noise if state.days else tuned.first_noise
+        noise = row.bands[0].slot.dispersion if state.days else tuned.first_noise
         fit = row.regression[0]
-        cue.revision += regression.learn(
-            fit, covariates, cue.count, cue.normal, noise, tuned, work[0]
-        )
+        revision += regression.learn(fit, covariates, count, out.normal, noise, tuned, work[0])
     if state.days == 0:
-        cue.revision += _follow_first_day(state, cue, tuned)
+        revision += _follow_first_day(state, request, factors.inputs, out.normal, tuned)
     if today > state.last_day:  # A change of the clocks can bring back the end of a finished day.
-        state.day, state.holiday, state.slot = today, cue.holiday, at
+        state.day, state.holiday, state.slot = today, request.holiday, at
         slot = row.slots[at]
-        slot.count += cue.count
-        slot.weight += weights[1]
-        slot.peak = max(slot.peak, (cue.count - cue.normal) / weights[0] * (not cue.first))
+        slot.count += count
+        slot.weight += factors.detailed
         if len(row.tallies):
             tally = row.tallies[time_s % layout.slot_s // layout.cell_s]
-            tally.count += cue.count
-            tally.weight += weights[0]
+            tally.count += count * (factors.jobless / out.normal if not out.bursty else 1.0)
+            tally.weight += factors.sloped
         if time_s + layout.interval_s >= layout.period_s:
-            _finish_slot(row, layout, tuned)
-            cue.revision += day.finish(row, layout, tuned, work)
-    cue.relearned = young and state.days > 0 and layout.weekly
-    state.seen, state.last_index = state.seen + 1, cue.index
+            _finish_slot(row, tuned)
+            revision += day.finish(row, layout, tuned, scratch)
+    out.revision, out.relearned = revision, young and state.days > 0 and layout.weekly
+    state.seen, state.last_index, state.last_s = state.seen + 1, request.index, request.local_s
 
 
 @part
-def _finish_slot(row: Row, layout: Any, tuned: Any) -> None:
+def _finish_slot(row: Row, tuned: Tuned) -> None:
     state = row.state
     if state.slot >= 0 and len(row.tallies):
-        usual = row.slots[state.slot].typical / state.event if state.days else 0.0
-        detail.learn(row, state.slot, usual, tuned)
+        slot = row.slots[state.slot]
+        level = state.plan.size / state.plan.weekday / state.plan.calendar if state.days else 0.0
+        detail.learn(row, state.slot, level * decode(slot.least) * slot.weight, tuned)
     state.slot = -1
 
 
 @part
-def _follow_first_day(state: Any, cue: Any, tuned: Any) -> float:
-    """Until a day is over, the level is the mean so far, with wild counts drawn in."""
-    if cue.first:
-        change = math.log((cue.count + 0.5) / cue.normal)
-    else:
-        score = root_score(cue.count, cue.normal, 1.0, tuned.first_noise / (state.seen + 1))
-        influence = min(tuned.day_wild / (abs(score) + 1e-300), 1.0)
-        change = math.log1p((cue.count / cue.normal - 1) * influence**2 / (state.seen + 1.5))
-    state.terms[level.LEVEL] += change
-    state.cache.filled = False
+def _follow_first_day(
+    state: State, request: Request, inputs: float, normal: float, tuned: Tuned
+) -> float:
+    """Until a day is over, the level is the mean so far, with outliers drawn in."""
+    if state.seen == 0:
+        state.unit, state.opening = request.exposure, (request.count + 0.5) / inputs
+        return math.log((request.count + 0.5) / normal)
+    score = root_score(request.count, normal, 1.0, tuned.first_noise / (state.seen + 1))
+    influence = min(tuned.first_day_reach / (abs(score) + 1e-300), 1.0)
+    change = math.log1p((request.count / normal - 1) * influence**2 / (state.seen + 1.5))
+    state.opening *= math.exp(change)
     return change

@@ -1,211 +1,228 @@
-"""What the calendar says of a day: how earlier days like it departed from their normal.
+"""What the calendar says of a day: how earlier days like it stood to their usual sizes.
 
-Days are alike by their place in the fortnight, in the month or in the year, or by being the same
-holiday or the same distance from one. Holidays are kept apart, and teach the others nothing.
+Days are alike by their place in the fortnight, the month, the quarter or the year, or by their
+distance from a holiday. Each kind of likeness is weighted by the evidence that its days share an
+effect, and by what it has gained on later days. One odd day is no evidence. A holiday follows its
+own earlier years, and as far as those are wanting, the other holidays.
 """
 
 import math
-from typing import Any
 
 from countcast.models.arrays import Floats
-from countcast.models.online.normal.layout import KINDS, NO_RESIDUAL, RESIDUAL_UNIT, Row
-from countcast.models.online.normal.week import weekday_of
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.normal import dates, mixture, record
+from countcast.models.online.normal.dates import RULES, weekday_of
+from countcast.models.online.normal.layout import LIKENESSES, NO_DAY, Layout, Row, State
+from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import median
-from countcast.models.online.spec import DAY_S, UNNAMED_HOLIDAY, YEAR_S
+from countcast.models.online.spec import UNNAMED_HOLIDAY
 from countcast.models.parts import inline, part
 
-FORTNIGHT, MONTH, YEAR = range(KINDS)
-MOST_ALIKE = 13
-_VALUES, _WEIGHTS, _SORTED, _SIZES = range(4)
-_DATE, _NTH, _NTH_LAST = range(3)
-_SLACK = 0.02  # The relative variance of a large effect from year to year.
-_USUAL_DAYS = 100
-_FROM_THE_END = 4  # The last days of a month are counted back from its end.
+_FORTNIGHT, _NEAR_HOLIDAY = len(RULES), len(RULES) + 1
+_EFFECTS, _NOISES, _WEIGHTS, _SORTED = range(4)  # Rows of the working space, for like days.
+_NO_CLAIM = -100.0
 
 
 @part
-def month_start(month: int) -> int:
-    """The first day of a month, both counted from January 1970."""
-    year, since_march = divmod(month + 1970 * 12 - 2, 12)
-    leap_days = year // 4 - year // 100 + year // 400
-    return 365 * year + leap_days + (153 * since_march + 2) // 5 - 719_468
+def _residual(row: Row, day: int) -> tuple[float, float]:
+    """The log of a day's size over its usual one, and the variance of that."""
+    usual, noise = record.usual_of(row, day), row.bands[0].day.dispersion
+    # With this added, the log turns linear among small or lumpy counts, and has no bias there.
+    offset = row.state.event / 2 + noise * usual
+    effect = simd.log((record.size_of(row, day) + offset) / (usual + offset))
+    return effect, noise + row.state.event / (usual + offset)
 
 
 @part
-def month_of(day: int) -> int:
-    month = day * DAY_S * 12 // YEAR_S
-    return month + (month_start(month + 1) <= day) - (month_start(month) > day)
-
-
-@part
-def _add(work: Floats, found: int, residual: int, day: int, like: int, tuned: Any) -> int:
+def _add(row: Row, day: int, like: int, brief: bool, found: int, tuned: Tuned, work: Floats) -> int:
     """A quiet weekday and a busy one are not moved alike, so each is judged by its own kind."""
-    if residual == NO_RESIDUAL or found == MOST_ALIKE:
+    if not record.holds(row, like):
         return found
-    apart = (work[_SIZES, weekday_of(day)] - work[_SIZES, weekday_of(like)]) / tuned.weekday_width
-    work[_VALUES, found], work[_WEIGHTS, found] = residual * RESIDUAL_UNIT, 1 / (1 + apart**4)
+    state, (effect, noise) = row.state, _residual(row, like)
+    if brief and effect * effect > noise:
+        # What it shares with the weeks beside it is a change of level, and not its own.
+        shared = effect
+        for beside in (like - 7, like + 7):
+            if record.holds(row, beside):
+                shared = clip(_residual(row, beside)[0], min(shared, 0.0), max(shared, 0.0))
+        effect -= shared * (shared * shared > tuned.sharp * noise)
+    work[_EFFECTS, found], work[_NOISES, found] = effect, tuned.calendar_noise * noise
+    ours, theirs = state.weekdays[0, weekday_of(day)], state.weekdays[0, weekday_of(like)]
+    apart = 2 * (ours - theirs) / (ours + theirs) / tuned.weekday_width
+    work[_WEIGHTS, found] = 1 / (1 + apart**4)
     return found + 1
 
 
 @part
-def _recall(row: Row, work: Floats, found: int, day: int, like: int, tuned: Any) -> int:
-    if not 0 <= row.state.last_day - like < len(row.residuals):
-        return found
-    return _add(work, found, row.residuals[like % len(row.residuals)], day, like, tuned)
-
-
-@part
-def _agreement(work: Floats, found: int, less: float, noise: float) -> tuple[float, float, float]:
-    """The like days' robust mean less `less`, the variance of that mean, and their weight."""
-    if found == 0:
-        return 0.0, 1e30, 0.0
+def _agreement(found: int, tuned: Tuned, work: Floats) -> tuple[float, float, float, float]:
+    """The like days' robust mean, its variance from noise, their scatter, and their weight."""
+    effects, noises, weights = work[_EFFECTS], work[_NOISES], work[_WEIGHTS]
     heavy, heaviest = 0, 0.0
     for i in range(found):
-        heaviest = max(heaviest, work[_WEIGHTS, i])
+        heaviest = max(heaviest, weights[i])
     for i in range(found):
-        if 2 * work[_WEIGHTS, i] >= heaviest:
-            work[_SORTED, heavy] = work[_VALUES, i]
-            heavy += 1
+        work[_SORTED, heavy] = effects[i]
+        heavy += 2 * weights[i] >= heaviest
     centre = median(work[_SORTED], heavy)
-    reach = 2 * math.sqrt(noise) + abs(centre - less) / 2
-    mean = square = weight = 0.0
+    mean = square = precision = weight = 0.0
     for i in range(found):
-        apart = clip(work[_VALUES, i] - centre, -reach, reach)
-        mean += work[_WEIGHTS, i] * apart
-        square += work[_WEIGHTS, i] * apart * apart
-        weight += work[_WEIGHTS, i]
-    mean /= weight
-    scatter = (square - weight * mean * mean + 2 * noise) / (weight + 1)
-    return centre + mean - less, scatter / weight, weight
+        noise = noises[i] + tuned.effect_slack * centre * centre
+        reach = tuned.like_day_reach * math.sqrt(noise)
+        mean += weights[i] / noise * clip(effects[i] - centre, -reach, reach)
+        square += weights[i] * (effects[i] - centre) ** 2
+        precision, weight = precision + weights[i] / noise, weight + weights[i]
+    return centre + mean / precision, 1 / precision, square / weight, weight
+
+
+@part
+def _claim(found: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
+    """The like days' shrunk effect, and the log odds that they share it."""
+    if found == 0:
+        return 0.0, _NO_CLAIM
+    mean, variance, _, _ = _agreement(found, tuned, work)
+    if mean * mean < variance:
+        return 0.0, _NO_CLAIM
+    total = most = 0.0
+    for i in range(found):
+        effect, noise = work[_EFFECTS, i], work[_NOISES, i]
+        wider = noise + tuned.effect_slack * mean * mean
+        gain = mixture.loss(effect**2 / noise, tuned) - mixture.loss((effect - mean) ** 2 / wider, tuned)
+        gain = work[_WEIGHTS, i] * (gain - simd.log(wider / noise) / 2)
+        total, most = total + gain, max(most, gain)
+    # The day that gains most is taken to have been spent on choosing the effect.
+    return mean**3 / (mean * mean + variance), min(total - most, tuned.most_calendar_evidence)
 
 
 @inline
-def _shrunk(mean: float, variance: float, weight: float, once: float) -> float:
-    """Breiman's (1995) garrote. `once` is the share of one sighting that is believed."""
-    noisy = variance / (mean * mean + 1e-300)
-    return mean * max(1 - noisy - (1 - once) / (weight**3 + 1e-300), 0.0)
+def _to_blend(effect: float) -> float:
+    """Rises are blended as logs and falls as shares, so a doubtful one moves the blend little."""
+    return effect if effect > 0 else math.expm1(effect)
+
+
+@inline
+def _to_factor(blended: float) -> float:
+    return math.exp(blended) if blended > 0 else 1 + blended
 
 
 @part
-def weigh_weekdays(row: Row, work: Floats) -> None:
-    for weekday in range(7):
-        total = 1e-300
-        for cell in row.week[weekday % len(row.week)]:
-            total += cell.rate
-        work[_SIZES, weekday] = math.log(total)
+def _first_working_day(state: State, tuned: Tuned) -> int:
+    """Monday, unless another two days than Saturday and Sunday are plainly the quietest."""
+    week, monday = state.weekdays[0], 0
+    least = (week[5] + week[6]) * tuned.other_weekend
+    for weekday in range(1, 7):
+        if week[weekday - 1] + week[(weekday - 2) % 7] < least:
+            monday, least = weekday, week[weekday - 1] + week[(weekday - 2) % 7]
+    return monday
 
 
 @part
-def ordinary(row: Row, day: int, noise: float, tuned: Any, work: Floats) -> float:
-    """The log effect on a day that is no holiday. Leaves that of each kind in the cache."""
-    effects, month = row.state.cache.effects, month_of(day)
-    date, to_end = day - month_start(month), month_start(month + 1) - day
+def _by_rule(row: Row, day: int, rule: int, monday: int, tuned: Tuned, work: Floats) -> int:
+    state, (months, way, furthest), month = row.state, RULES[rule], dates.month_of(day)
+    place, found = dates.place_of(day, month, way, monday), 0
+    if not 0 <= place <= furthest:
+        return 0
+    earliest = dates.month_of(max(state.first_day, state.last_day - len(row.years)))
+    latest = month - months * max(-((dates.month_of(state.last_day) - month) // months), 1)
+    for earlier in range(latest, earliest - 1, -months):
+        like = dates.day_at(place, earlier, way, weekday_of(day), monday)
+        holiday = record.holiday_of(row, like)
+        # What a moving holiday did to a date does not come back on that date.
+        if like != NO_DAY and holiday <= 0 and (months < 12 or holiday in (0, state.plan.holiday)):
+            found = _add(row, day, like, months < 12, found, tuned, work)
+        if found >= tuned.like_days:
+            break
+    return found
+
+
+@part
+def _by_fortnight(row: Row, day: int, tuned: Tuned, work: Floats) -> int:
     found, latest = 0, day - 14 * max((day - row.state.last_day + 13) // 14, 1)
-    for back in range(MOST_ALIKE):
-        found = _recall(row, work, found, day, latest - 14 * back, tuned)
-    same = _agreement(work, found, 0.0, noise)
-    found = 0
-    for back in range(MOST_ALIKE):
-        found = _recall(row, work, found, day, latest + 7 - 14 * back, tuned)
-    other = _agreement(work, found, 0.0, noise)
-    # What the two weeks have in common is the week's to learn.
-    apart = (same[0] - other[0]) / 2, (same[1] + other[1]) / 4, min(same[2], other[2])
-    effects[FORTNIGHT] = _shrunk(*apart, 0.0)
-    found = 0
-    for earlier in range(month - 1, month - 2 * MOST_ALIKE, -1):
-        late = to_end <= _FROM_THE_END
-        like = month_start(earlier + 1) - to_end if late else month_start(earlier) + date
-        found = _recall(row, work, found, day, like, tuned)
-    effects[MONTH] = _shrunk(*_agreement(work, found, 0.0, noise), 0.0)
-    effects[YEAR] = _by_year(row, day, month, effects[MONTH], noise, tuned, work)
-    total = 0.0
-    for kind in range(KINDS):
-        total += effects[kind] * _trust(row.state, kind, tuned)
-    return total
-
-
-@inline
-def _trust(state: Any, kind: int, tuned: Any) -> float:
-    sums = state.calendar_trust[kind]
-    return clip((sums[0] + tuned.calendar_trust / 2) / (sums[1] + tuned.calendar_trust), 0.0, 1.0)
+    for back in range(int(tuned.like_days)):
+        if record.holiday_of(row, latest - 14 * back) <= 0:
+            found = _add(row, day, latest - 14 * back, True, found, tuned, work)
+    return found
 
 
 @part
-def _by_year(
-    row: Row, day: int, month: int, monthly: float, noise: float, tuned: Any, work: Floats
-) -> float:
-    """By the date, or by a rule such as "fourth Thursday", as far as each agrees with itself."""
-    date, to_end = day - month_start(month), month_start(month + 1) - 1 - day
-    effect = weights = 0.0
-    for rule in (_DATE, _NTH, _NTH_LAST):
-        found = 0
-        for earlier in range(month - 12, month - 12 * (len(row.residuals) // 366 + 2), -12):
-            first = month_start(earlier) + date // 7 * 7
-            if rule == _NTH_LAST:
-                first = month_start(earlier + 1) - 7 - to_end // 7 * 7
-            like = month_start(earlier) + date if rule == _DATE else first + (day - first) % 7
-            found = _recall(row, work, found, day, like, tuned)
-        if found:
-            less = monthly if rule == _DATE else 0.0
-            mean, variance, weight = _agreement(work, found, less, noise)
-            scatter = 2 * noise
-            for i in range(found):
-                scatter += work[_WEIGHTS, i] * (work[_VALUES, i] - less - mean) ** 2
-            precision = ((weight + 1) * (noise + _SLACK * mean * mean) / scatter) ** 2 * weight
-            effect += precision * _shrunk(mean, variance, weight, 0.5)
-            weights += precision
-    return effect / weights if weights else 0.0
+def _by_holiday(row: Row, layout: Layout, day: int, key: int, tuned: Tuned, work: Floats) -> int:
+    """The latest days with this key, or with a key of 0, the latest holidays."""
+    state, found, at = row.state, 0, row.state.last_day % len(row.years)
+    for like in range(state.last_day, max(state.last_day - len(row.years), state.first_day - 1), -1):
+        its, at = row.years[at].holiday, at - 1 if at else len(row.years) - 1
+        if its == key if key else its > 0:
+            apart = abs(((day - like) / max(layout.year, 1.0) + 0.5) % 1 - 0.5)
+            if key != UNNAMED_HOLIDAY or apart < 1 / 52:  # With no name, it goes by the date.
+                found = _add(row, day, like, False, found, tuned, work)
+            if found >= tuned.like_days:
+                break
+    return found
+
+
+@part
+def ordinary(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
+    """An ordinary day's factor and the variance of its log. Leaves each kind's claim in the plan."""
+    state, plan, monday = row.state, row.state.plan, _first_working_day(row.state, tuned)
+    for kind in range(LIKENESSES):
+        prior = tuned.calendar_prior
+        if kind == _NEAR_HOLIDAY:
+            found = _by_holiday(row, layout, day, plan.holiday, tuned, work) if plan.holiday else 0
+            prior = tuned.near_holiday_prior
+        elif kind == _FORTNIGHT:
+            found = _by_fortnight(row, day, tuned, work)
+        else:
+            found = _by_rule(row, day, kind, monday, tuned, work)
+        effect, evidence = _claim(found, tuned, work)
+        prior += tuned.lone_day * (found == 1 and kind != _NEAR_HOLIDAY)
+        plan.claims[kind], plan.evidence[kind] = _to_blend(effect), evidence - prior
+    factor, variance = _blend(state, 0, state.credit[0])
+    return max(factor, 1e-6), min(tuned.calendar_doubt * variance + tuned.effect_doubt * min(math.log(factor + 1e-6) ** 2, 1.0), tuned.first_holiday)
+
+
+@part
+def _blend(state: State, one: int, its_credit: float) -> tuple[float, float]:
+    """Of the kinds' claims and no effect at all, were one kind to have this credit."""
+    total, squares, weights = 0.0, 0.0, 1.0
+    for kind in range(LIKENESSES):
+        if state.plan.claims[kind]:
+            credit = its_credit if kind == one else state.credit[kind]
+            weight = math.exp(state.plan.evidence[kind] + credit)
+            total, weights = total + weight * state.plan.claims[kind], weights + weight
+            squares += weight * state.plan.claims[kind] ** 2
+    return _to_factor(total / weights), max(squares / weights - (total / weights) ** 2, 0.0)
+
+
+@part
+def learn(row: Row, count: float, mean: float, tuned: Tuned) -> None:
+    """Credit each kind with what the open day's forecast gains by heeding it."""
+    state, plan = row.state, row.state.plan
+    noise = row.bands[0].day.dispersion
+    for kind in range(LIKENESSES):
+        if plan.claims[kind]:
+            heeded = mean / plan.calendar * _blend(state, kind, max(state.credit[kind], 0.0))[0]
+            unheeded = mean / plan.calendar * _blend(state, kind, _NO_CLAIM)[0]
+            precision = 1 / mixture.variance(max(heeded, unheeded), noise)
+            gain = mixture.loss((count - unheeded) ** 2 * precision, tuned)
+            gain -= mixture.loss((count - heeded) ** 2 * precision, tuned)
+            credit = state.credit[kind] + tuned.calendar_pace * gain
+            state.credit[kind] = clip(credit, -tuned.least_credit, tuned.most_credit)
 
 
 @part
 def holiday(
-    row: Row, day: int, key: int, noise: float, tuned: Any, work: Floats
+    row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats
 ) -> tuple[float, float, bool]:
-    """A holiday's log effect, the variance of that, and whether it has been seen before.
-
-    One that has not is taken to be like the other holidays, or like the other days around them.
-    """
-    for exact in (True, False):
-        found = 0
-        for past in row.holidays:
-            same = past.key == key if exact else past.key * key > 0
-            if exact and key == UNNAMED_HOLIDAY:  # With no name, it goes by the time of year.
-                same &= ((day - past.day + 6) * DAY_S) % YEAR_S <= 12 * DAY_S
-            if same:
-                found = _add(work, found, past.residual, day, past.day, tuned)
-        if found:
-            mean, variance, weight = _agreement(work, found, 0.0, noise)
-            effect = mean * mean * mean / (mean * mean + variance)
-            if exact:
-                return (
-                    effect,
-                    min(variance + mean * mean / (16 * weight), tuned.first_holiday),
-                    True,
-                )
-            return effect, tuned.first_holiday * (key > 0), key < 0
-    return 0.0, tuned.first_holiday * (key > 0), key < 0
-
-
-@part
-def learn(row: Row, residual: float, noise: float, tuned: Any) -> None:
-    """Keep the open day's residual. The cache holds what was forecast for it."""
-    state, ring = row.state, row.residuals
-    # Measured from the days before it, or every kind would learn an error in the level.
-    reach = tuned.day_wild * math.sqrt(noise)
-    lately = state.usual_residual
-    state.usual_residual += clip(residual - lately, -reach, reach) / _USUAL_DAYS
-    coded = round(clip((residual - lately) / RESIDUAL_UNIT, -32767.0, 32767.0))
-    if state.holiday:
-        for i in range(len(row.holidays) - 1, 0, -1):
-            row.holidays[i] = row.holidays[i - 1]
-        newest = row.holidays[0]
-        newest.day, newest.key, newest.residual = state.day, state.holiday, coded
-    elif len(ring):
-        ring[state.day % len(ring)] = coded
-        for kind in range(KINDS):
-            effect, sums = state.cache.effects[kind], state.calendar_trust[kind]
-            own = residual - lately - state.cache.calendar + effect * _trust(state, kind, tuned)
-            reach = abs(effect) + tuned.day_wild * math.sqrt(noise)
-            sums[0] += effect * clip(own, -reach, reach) / noise - sums[0] / 1000
-            sums[1] += effect * effect / noise - sums[1] / 1000
+    """A holiday's factor, the variance of its log, and whether it has been seen before."""
+    found = _by_holiday(row, layout, day, 0, tuned, work)
+    if found == 0:
+        return 1.0, tuned.first_holiday, False
+    mean, variance, scatter, weight = _agreement(found, tuned, work)
+    effect = mean**3 / (mean * mean + variance)
+    doubt = variance + scatter + tuned.first_holiday / (1 + weight) ** 2
+    found = _by_holiday(row, layout, day, row.state.plan.holiday, tuned, work)
+    if found:
+        mean, variance, scatter, weight = _agreement(found, tuned, work)
+        doubt += min(weight, 1.0) * (mean - effect) ** 2
+        share = doubt / (doubt + variance)
+        effect, doubt = effect + share * (mean - effect), share * (variance + scatter)
+    return math.exp(effect), min(doubt, tuned.first_holiday), found > 0

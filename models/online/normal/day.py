@@ -1,265 +1,232 @@
-"""What a day's normal is, and what a finished day teaches the level, the calendar and the week."""
+"""The plan for a day, and what a finished day teaches."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from countcast.models.arrays import Floats
-from countcast.models.online.normal import bursts, calendar, detail, level, week
-from countcast.models.online.normal.layout import KINDS, LEVEL_DAYS, NO_RESIDUAL, Row
-from countcast.models.online.numerics.coding import NOTHING, decode, encode
-from countcast.models.online.numerics.likelihood import root_score
-from countcast.models.online.numerics.simd import clip
-from countcast.models.parts import inline, part
-
-_A_WEEK = 7
-
-
-@part
-def look_up(row: Row, layout: Any, day: int, holiday: int, tuned: Any, work: Floats) -> None:
-    """Fill the state's cache for this day."""
-    state = row.state
-    cache = state.cache
-    if cache.filled and cache.day == day and cache.holiday == holiday:
-        return
-    cache.filled, cache.day, cache.holiday = True, day, holiday
-    cache.level, year = level.forecast(state, layout, day, tuned, work)
-    cache.trend = level.trend(state, tuned) * layout.interval_s / layout.period_s
-    cache.calendar, cache.variance, cache.known = 0.0, 0.0, True
-    for kind in range(KINDS):
-        cache.effects[kind] = 0.0
-    if state.days and (holiday or layout.weekly):
-        calendar.weigh_weekdays(row, work)
-        noise = _day_noise(row, day)
-        if holiday:
-            cache.calendar, cache.variance, cache.known = calendar.holiday(
-                row, day, holiday, noise, tuned, work
-            )
-        else:
-            cache.calendar = calendar.ordinary(row, day, noise, tuned, work)
-    cache.scale = math.exp(clip(cache.level + year + cache.calendar, -300.0, 300.0))
-    cache.echo = 0.0
-    if state.days:
-        faded = (1 - tuned.echo_pace) ** max(day - state.last_day - 1, 0)
-        cache.echo = detail.trusted(state.echo_trust) * faded
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.normal import (
+    calendar,
+    levels,
+    mixture,
+    outliers,
+    record,
+    seasons,
+    shapes,
+    sizes,
+    visits,
+    week,
+)
+from countcast.models.online.normal.dates import weekday_of
+from countcast.models.online.normal.layout import (
+    HOLIDAY,
+    KINDS_OF_DAY,
+    LIKENESSES,
+    SEASONS,
+    SHAPE_BANDS,
+    Layout,
+    Recent,
+    Row,
+    Spread,
+    Sums,
+)
+from countcast.models.online.normal.record import ABSENT
+from countcast.models.online.numerics.coding import NOTHING, encode
+from countcast.models.parts import part
+from countcast.models.records import Table
 
 
-@inline
-def weekday(row: Row, day: int) -> int:
-    """A series that has no week has one weekday."""
-    return week.weekday_of(day) % len(row.week)
+class Scratch(NamedTuple):
+    work: Floats
+    rates: Floats  # Of the open day's slots.
+    shares: Floats  # As forecast for them, at each of the shapes' leads.
+    sums: Table[Sums]
 
 
 @part
-def _day_noise(row: Row, day: int) -> float:
-    """The variance of the log of a day's total, with that of counting."""
-    total = row.state.event
-    for cell in row.week[weekday(row, day)]:
-        total += cell.rate
-    return float(row.state.day_noise + row.state.event / total)
-
-
-@part
-def finish(row: Row, layout: Any, tuned: Any, work: Floats) -> float:
-    """Learn the open day. Returns how much the log of the level was revised."""
-    state, day = row.state, row.state.day
-    look_up(row, layout, day, state.holiday, tuned, work)
-    cache = state.cache
-    count, weight = _robust_total(row, cache.scale, tuned)
-    revision = 0.0
-    if weight > 0:
-        if state.days == 0:
-            _start(row, layout, count, weight, tuned)
-        else:
-            _clear_to(row, day)
-            revision = _learn_level(row, layout, count, weight, tuned, work)
-        state.last_day = day
-        log_scale = math.log(cache.scale) + revision if state.days else state.terms[level.LEVEL]
-        scale = math.exp(clip(log_scale, -300.0, 300.0))
-        state.silent_days = state.silent_days + 1 if count == 0 else 0.0
-        if state.holiday <= 0 or state.days == 0:
-            _learn_week(row, layout, scale, (count + 0.5) / (scale * weight + 0.5), tuned, work)
-        state.days += 1
-    else:
-        state.day = state.last_day
-    for slot in row.slots:
-        slot.count = slot.weight = slot.peak = 0.0
-    cache.filled = False
-    return revision
-
-
-@part
-def _robust_total(row: Row, scale: float, tuned: Any) -> tuple[float, float]:
-    """The day's count and its weight in units of the scale, with little of its wild slots."""
-    state, rates = row.state, row.week[weekday(row, row.state.day)]
-    noise = state.slot_noise + state.day_noise if state.days else 1.0
-    count = weight = whole = 0.0
-    for _ in range(3):
-        count = weight = whole = 0.0
-        for at in range(len(row.slots)):
-            slot = row.slots[at]
-            own = slot.weight * rates[at].rate
-            say = 1 / (1 + (root_score(slot.count, scale * own, 1.0, noise) / tuned.wild) ** 2)
-            count, weight, whole = count + say * slot.count, weight + say * own, whole + own
-        if weight == 0:
-            return 0.0, 0.0
-        scale = count / weight
-    return scale * whole, whole
-
-
-@part
-def _start(row: Row, layout: Any, count: float, weight: float, tuned: Any) -> None:
-    state = row.state
-    state.first_day = state.day
-    state.terms[level.LEVEL] = math.log((count + 0.5) / weight)
-    level.start(state, layout, count, tuned)
-    state.slot_noise = tuned.first_noise * (count / len(row.slots) + 1) ** -tuned.calming
-
-
-@part
-def _clear_to(row: Row, day: int) -> None:
-    """Empty the places in the rings of this day, and of those that were passed over."""
-    last, ring, weeks = row.state.last_day, row.residuals, len(row.visits)
-    for passed in range(max(last + 1, day - len(ring) + 1), day + 1):
-        ring[passed % len(ring)] = NO_RESIDUAL
-    for passed in range(max(last + 1, day - LEVEL_DAYS + 1), day + 1):
-        row.levels[passed % LEVEL_DAYS, 0] = row.levels[passed % LEVEL_DAYS, 1] = 0.0
-    for passed in range(max(last + 1, day - 7 * weeks + 1), day + 1):
-        visits = row.visits[week.week_of(passed) % weeks, week.weekday_of(passed)]
-        for slot in range(len(visits)):
-            visits[slot] = NOTHING
-
-
-@part
-def _learn_level(
-    row: Row, layout: Any, count: float, weight: float, tuned: Any, work: Floats
-) -> float:
-    state, cache = row.state, row.state.cache
-    unsure = cache.variance
+def plan(row: Row, layout: Layout, day: int, holiday: int, tuned: Tuned, work: Floats) -> None:
+    state, plan = row.state, row.state.plan
+    plan.filled, plan.day, plan.holiday = True, day, holiday
+    plan.calendar, plan.doubt, plan.known, plan.closed = 1.0, 0.0, True, False
+    plan.weekday = state.weekdays[0, weekday_of(day)]
+    for kind in range(LIKENESSES):
+        plan.claims[kind] = 0.0
+    if holiday > 0:
+        plan.calendar, plan.doubt, plan.known = calendar.holiday(row, layout, day, tuned, work)
+    elif layout.weekly:
+        plan.calendar, plan.doubt = calendar.ordinary(row, layout, day, tuned, work)
     if layout.weekly:
-        rates, total, unseen = row.week[weekday(row, state.day)], 1e-300, 0.0
-        for at in range(len(rates)):
-            visits, own = decode(rates[at].visits), row.slots[at].weight
-            unseen += own * (state.day_noise / visits if visits else tuned.unseen)
-            total += own
-        unsure += unseen / total
-    mean = cache.scale * weight
-    before = math.log(cache.scale) - cache.calendar
-    run = int(abs(state.run))
-    if level.learn(state, layout, count, weight * math.exp(cache.calendar), unsure, tuned, work):
-        _rebase(row, run, state.run_miss, tuned, work)
-    noise, state.last_day = _day_noise(row, state.day), state.day
-    revision = level.forecast(state, layout, state.day, tuned, work)[0] - before
-    miss = math.log((count + 1) / (mean * math.exp(revision) + 1))
-    row.levels[state.day % LEVEL_DAYS, 0] = revision
-    row.levels[state.day % LEVEL_DAYS, 1] = miss
-    if state.run == 0 or abs(state.run) < 3 or state.holiday:
-        calendar.learn(row, miss + cache.calendar, noise, tuned)
-    return float(revision)
+        plan.closed = record.is_closed(row, day, tuned)
+        plan.doubt += tuned.unseen * (state.visits[weekday_of(day)] <= 0.5)
+    seasons.fill(row, layout, day, tuned, plan.seasons, work)
+    plan.size = sizes.forecast(row, layout, day, tuned, work)
+    plan.shared, plan.spread = sizes.spreads(row, max(day - state.last_day, 1), tuned)
+    if len(row.week):
+        shapes.plan(row, tuned)
 
 
 @part
-def _rebase(row: Row, days: int, jump: float, tuned: Any, work: Floats) -> None:
-    """The level has jumped, so the days that led to that are measured from the new one."""
-    for slot in row.slots:
-        slot.run = 0
-    for day in range(row.state.day - days * (len(row.visits) > 0), row.state.day):
-        visits = row.visits[week.week_of(day) % len(row.visits), week.weekday_of(day)]
-        for at in range(len(visits)):
-            if visits[at] != NOTHING:
-                visits[at] = encode(decode(visits[at]) * math.exp(-jump))
-        week.summarise(row, day, tuned, work)
-
-
-@part
-def _learn_week(
-    row: Row, layout: Any, scale: float, ratio: float, tuned: Any, work: Floats
-) -> None:
-    """`ratio` is the whole day's count over its normal."""
-    state, day, rates = row.state, row.state.day, row.week[weekday(row, row.state.day)]
-    weight = seen = 0.0
-    for slot in row.slots:
-        weight, seen = weight + slot.weight, seen + (slot.weight > 0)
-    event = seen / (scale * weight) * math.exp(state.cache.calendar)
-    state.event = event if state.days == 0 else state.event * (event / state.event) ** 0.3
-    if state.days and len(rates) > 1:
-        _learn_noise(row, scale * ratio, tuned)
-    if not layout.weekly:
-        return
-    if len(rates) > 1:
-        bursts.learn(row, layout, scale, ratio, tuned, work)
-    first, last = _open_span(row, scale, tuned)
-    visits = row.visits[week.week_of(day) % len(row.visits), week.weekday_of(day)]
+def finish(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
+    """Learn the open day. Returns how much the log of its forecast has been revised."""
+    state, work, rates = row.state, scratch.work, scratch.rates
+    day, weights, observed = state.day, 0.0, 0
+    for at in range(len(row.slots)):
+        slot = row.slots[at]
+        rates[at] = slot.count / slot.weight if slot.weight else ABSENT
+        weights, observed = weights + slot.weight, observed + (slot.weight > 0)
+    if observed == 0:  # All of it has been excluded.
+        state.day = state.last_day
+        return 0.0
+    for at in range(len(row.slots)):
+        record.note_peak(state, rates[at], tuned)
+    for at in range(len(row.slots) * (len(row.slots) > 1)):
+        rates[at] = min(rates[at], state.cap)
+    if state.days and not (state.plan.filled and state.plan.day == day):
+        plan(row, layout, day, state.holiday, tuned, work)
+    kind, event, before = visits.kind_of(day, state.holiday), observed / weights, state.plan.size
+    size, worth = rates[0], weights
+    if len(row.slots) > 1:
+        guess = before if state.days else state.opening
+        size, worth = visits.measure(row, kind, rates, event, guess, tuned, work[0])
+        worth /= event
+    if state.days:
+        _score(row, layout, size, worth, tuned, scratch)
+    else:
+        _start(row, size * worth, size / event, tuned)
+    state.event = 1 / (worth + (1 - tuned.event_pace) * (1 / state.event - worth) * (state.days > 0))
+    levels.settle(row, layout, tuned, work)
+    record.add(row, layout, day, state.holiday)
+    _keep(row, row.recent[0], size, worth)
     changed = False
-    for at in range(len(rates)):
-        slot = row.slots[at]
-        if slot.weight == 0:
-            continue
-        mean = scale * slot.weight * rates[at].rate
-        score = root_score(slot.count, mean, 1.0, state.slot_noise + state.day_noise)
-        side = (score > tuned.wild) - (score < -tuned.wild)
-        slot.run = slot.run + side if slot.run * side > 0 else side
-        if abs(slot.run) >= _A_WEEK and len(rates) > 1 and slot.count + ratio > 0.1:
-            _forget_slot(row, at, encode(slot.count / (scale * slot.weight)))
-            changed = True
-        elif first < at < last and side < 0 and slot.count < mean / 20 and rates[at].visits:
-            continue  # Nothing, with traffic before and after, is an outage however often it comes.
-        visits[at] = encode(slot.count / (scale * slot.weight))
-        if state.silent_days >= _A_WEEK and rates[at].visits and side < 0:
-            visits[at] = encode(rates[at].rate)
-    for back in range(7 if changed else 1):
-        week.summarise(row, day - back, tuned, work)
-    week.blend(row, tuned, work)
-
-
-@part
-def _learn_noise(row: Row, scale: float, tuned: Any) -> None:
-    state, rates = row.state, row.week[weekday(row, row.state.day)]
-    excess = information = 0.0
-    for at in range(len(rates)):
-        slot = row.slots[at]
-        if slot.weight and rates[at].visits:
-            mean = scale * slot.weight * rates[at].rate
-            share = state.slot_noise * mean / (1 + state.slot_noise * mean)
-            score = root_score(slot.count, mean, 1.0, state.slot_noise)
-            excess += share * (min(score * score, tuned.day_wild**2) - 1)
-            information += share * share
-            noise = state.slot_noise + 1 / (mean + 1)
-            reach = tuned.day_wild * math.sqrt(noise)
-            miss = clip(math.log((slot.count + 1) / (mean + 1)), -reach, reach)
-            state.echo_trust[0] += slot.echo * miss / noise
-            state.echo_trust[1] += slot.echo**2 / noise
-            slot.unrest += (
-                share * (min(abs(score), 4.0) / 0.8 - 1) - slot.unrest
-            ) / tuned.noise_memory
-            slot.echo += tuned.echo_pace * (miss - slot.echo)
+    if len(row.week) and size > 0:  # A day of nothing has no shape.
+        changed = state.days > 1 and visits.follow_changes(row, kind, rates, event, size, tuned)
+        visits.add(row, kind, day, rates, event, size)
+        if kind == HOLIDAY:
+            _learn_holiday_size(row, size, tuned)
+        week.summarise(row, kind, tuned, work)
+    record.revise_usual(row, layout, day, tuned, work[0])
+    review(row, layout, state.days <= tuned.young_days, changed, tuned, scratch)
+    for slot in row.slots:
+        slot.count = slot.weight = 0.0
     for i in range(2):
-        state.echo_trust[i] *= 1 - 1 / tuned.noise_memory
         state.detail_trust[i] *= 1 - 1 / tuned.noise_memory
-    change = excess / (information + 1) / clip(state.days - 5, 2.0, tuned.noise_memory)
-    state.slot_noise = clip(state.slot_noise * math.exp(clip(change, -1.0, 1.0)), 1e-5, 3.0)
+    state.plan.filled = False
+    if state.days == 1:
+        return math.log((size + state.event / 2) / state.opening)
+    after = sizes.forecast(row, layout, day, tuned, work)
+    return math.log((after + state.event / 2) / (before + state.event / 2))
 
 
 @part
-def _open_span(row: Row, scale: float, tuned: Any) -> tuple[int, int]:
-    """The first and the last slot of the open day that had a good part of their usual count."""
-    rates, first, last = row.week[weekday(row, row.state.day)], len(row.slots), -1
-    for at in range(len(rates)):
-        if row.slots[at].count > max(scale * row.slots[at].weight * rates[at].rate / 2, 2.0):
-            first, last = min(first, at), at
-    return first, last
+def review(
+    row: Row, layout: Layout, whole: bool, reshape: bool, tuned: Tuned, scratch: Scratch
+) -> None:
+    """Work normal out from the record. If `whole`, every recent day is looked at again."""
+    state, work, days = row.state, scratch.work, record.recent_days(row)
+    if len(row.week):
+        for kind in range(KINDS_OF_DAY * (whole or reshape)):
+            week.summarise(row, kind, tuned, work)
+        week.blend(row, tuned, work)
+        for back in range(days * whole):
+            visits.measure_again(row, row.recent[back], tuned, work)
+    for back in range(days * whole):
+        record.set_usual(row, layout, row.recent[back].day, tuned, work[0])
+    depth = days if whole else int(tuned.neighbours) * (7 if layout.weekly else 1) + 1
+    outliers.judge(row, layout, depth, tuned, work)
+    if layout.weekly:
+        seasons.learn_weekdays(row, tuned, work)
+        for back in range(days * whole):
+            entry = row.recent[back]
+            for memory in range(len(state.weekdays)):
+                size = state.weekdays[memory, weekday_of(entry.day)]
+                entry.seasons[seasons.WEEK + memory] = encode(size)
+    scratch.sums[0] = state.settled
+    levels.fit(row, layout, scratch.sums[0], tuned, work)
+    if len(row.week):
+        shapes.learn_echoes(row, tuned, work)
 
 
 @part
-def _forget_slot(row: Row, at: int, today: int) -> None:
-    """A time of day that was wild on every day of a week has changed, so older visits go.
+def _start(row: Row, count: float, slot_count: float, tuned: Tuned) -> None:
+    state, plan = row.state, row.state.plan
+    state.event = plan.calendar = plan.weekday = state.holiday_size = 1.0
+    for season in range(SEASONS):
+        plan.seasons[season] = 1.0 if season == seasons.NONE else ABSENT
+    state.shape_spread.dispersion = mixture.first_dispersion(slot_count, tuned)
+    for band in row.bands:
+        band.day.dispersion = band.slot.dispersion = mixture.first_dispersion(count, tuned)
+        band.slot.dispersion += state.shape_spread.dispersion * (len(row.slots) > 1)
 
-    A weekday that this would leave with none takes today's, or it would count as closed.
-    """
-    day, weeks = row.state.day, len(row.visits)
-    for earlier in range(day - 7 * weeks + 1, day):
-        visits = row.visits[week.week_of(earlier) % weeks, week.weekday_of(earlier)]
-        if earlier <= day - _A_WEEK:
-            visits[at] = NOTHING
-        elif visits[at] == NOTHING and row.week[week.weekday_of(earlier), at].visits:
-            visits[at] = today
-    row.slots[at].run = 0
+
+@part
+def _keep(row: Row, entry: Recent, size: float, worth: float) -> None:
+    state, plan = row.state, row.state.plan
+    record.set_size(row, entry, encode(size))
+    entry.worth, entry.calendar, entry.say = encode(worth), encode(plan.calendar), 1.0
+    entry.holiday = state.holiday > 0
+    entry.forecast = encode(plan.size) if state.days > 1 else NOTHING
+    for season in range(SEASONS):
+        value = plan.seasons[season]
+        entry.seasons[season] = encode(value) if value >= 0 else NOTHING
+    state.highest = max(state.highest, size)
+
+
+@part
+def _learn_holiday_size(row: Row, size: float, tuned: Tuned) -> None:
+    state, plan = row.state, row.state.plan
+    level = plan.size / (plan.calendar * plan.weekday) if state.days > 1 else size
+    first = row.visited[HOLIDAY, 1].size == NOTHING
+    state.holiday_size *= (size / level / state.holiday_size) ** (1.0 if first else tuned.event_pace)
+
+
+@part
+def _score(
+    row: Row, layout: Layout, size: float, worth: float, tuned: Tuned, scratch: Scratch
+) -> None:
+    """Learn from the open day how each forecast of it did, before it enters the record."""
+    state, shares = row.state, scratch.shares
+    calendar.learn(row, size * worth, state.plan.size * worth, tuned)
+    if len(row.week):
+        shapes.score(row, size, shares, tuned, scratch.work)
+        shapes.learn_unrest(row, size, shares[0], tuned)
+        doubt = state.plan.doubt * tuned.shape_doubt
+        _widen(row, state.shape_spread, size, shares[0], doubt, 0, 1, tuned)
+    else:
+        for at in range(len(row.slots)):
+            shares[0, at] = shares[1, at] = 1.0
+    for number in range(len(row.bands)):
+        band = row.bands[number]
+        mixed = sizes.score(row, layout, band, size, worth, tuned, scratch.work)
+        if len(row.slots) == 1:
+            band.slot.dispersion = band.day.dispersion
+        else:
+            # The slots of a day err together, so some of them say nearly as much as all.
+            step = 1 if number == 0 else max(len(row.slots) // 12, 1)
+            shape = shares[min(number, SHAPE_BANDS - 1)]
+            _widen(row, band.slot, mixed, shape, state.plan.doubt, state.days % step, step, tuned)
+
+
+@part
+def _widen(
+    row: Row,
+    spread: Spread,
+    size: float,
+    shares: Floats,
+    doubt: float,
+    first: int,
+    step: int,
+    tuned: Tuned,
+) -> None:
+    state = row.state
+    # One step is enough only once the dispersion is nearly right.
+    for _ in range(int(tuned.young_rounds) if state.days <= tuned.young_days else 1):
+        score = information = 0.0
+        for at in range(first, len(row.slots), step):
+            slot = row.slots[at]
+            if slot.weight and (slot.seen or len(row.week) == 0):
+                rough = shapes.roughness(shares[at] * state.plan.weekday, slot.unrest, tuned)
+                mean = size * shares[at] * slot.weight
+                found = mixture.evidence(slot.count, mean, spread.dispersion * rough, doubt, tuned)
+                weight = sizes.importance(row, size, tuned)
+                score, information = score + weight * found[0], information + weight * found[1]
+        mixture.widen(spread, score, information, state.days, tuned.slot_spread_memory, tuned)

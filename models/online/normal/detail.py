@@ -1,29 +1,21 @@
 """How a slot's count is shared among its minutes, which is the same on every day of the week."""
 
 import math
-from typing import Any
 
-from countcast.models.online.normal.layout import Row
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.normal.layout import Row, State
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
 from countcast.models.online.numerics.simd import clip
 from countcast.models.parts import inline, part
 
-_PRIOR = 10.0  # The precision of the belief that a table is worth nothing.
-
 
 @inline
-def trusted(sums: Any) -> float:
-    """The slope of what came on what a table said, from their sums of products."""
-    return clip(sums[0] / (sums[1] + _PRIOR), 0.0, 1.0)
-
-
-@inline
-def _visits(state: Any, tuned: Any) -> float:
+def _visits(state: State, tuned: Tuned) -> float:
     return float(min(state.days + 1, tuned.detail_memory))
 
 
 @part
-def factor(row: Row, cell: int, tuned: Any) -> float:
+def factor(row: Row, cell: int, tuned: Tuned) -> float:
     """A cell that stands out of its own noise is believed. The rest are as good as they proved."""
     stored = row.detail[cell]
     if stored.ratio == NOTHING:
@@ -32,11 +24,14 @@ def factor(row: Row, cell: int, tuned: Any) -> float:
     own = 1 - tuned.sharp * decode(stored.scatter) / (
         _visits(row.state, tuned) * change**2 + 1e-300
     )
-    return max(1 + change * max(own, trusted(row.state.detail_trust)), 1e-3)
+    # The slope of what came on what the cells said.
+    sums = row.state.detail_trust
+    trust = clip(sums[0] / (sums[1] + tuned.detail_prior), 0.0, 1.0)
+    return max(1 + change * max(own, trust), 1e-3)
 
 
 @part
-def learn(row: Row, slot: int, usual: float, tuned: Any) -> None:
+def learn(row: Row, slot: int, usual: float, tuned: Tuned) -> None:
     """Take in the tallies of a slot that has ended. It holds `usual` events on a typical day."""
     state, tallies, total, weight = row.state, row.tallies, 0.0, 0.0
     for tally in tallies:
@@ -52,7 +47,7 @@ def learn(row: Row, slot: int, usual: float, tuned: Any) -> None:
         elif expected:
             ratio, scatter = decode(stored.ratio), decode(stored.scatter)
             noise = max(scatter, (ratio + 1 / expected) / expected)
-            limit = tuned.wild * math.sqrt(noise)
+            limit = tuned.outlier * math.sqrt(noise)
             miss = clip(tally.count / expected - ratio, -limit, limit)
             if (ratio - 1) ** 2 * _visits(state, tuned) < tuned.sharp * scatter:
                 state.detail_trust[0] += (ratio - 1) * (ratio - 1 + miss) / noise

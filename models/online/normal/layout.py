@@ -1,155 +1,301 @@
-"""How finely, and for how long, a row remembers its counts at each interval."""
+"""What a row keeps, and how finely and for how long at each interval."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from countcast.models.online.numerics.coding import CODE
+from countcast.models.arrays import Floats, Ints
+from countcast.models.online.numerics.coding import CODE, Code, encode
 from countcast.models.online.spec import DAY_S, HOUR_S, MAX_COVARIATES, YEAR_S, Spec
 from countcast.models.online.storage.table import Arrays
+from countcast.models.records import Record, Single, Table
 
-HARMONICS = 4
-TERMS = 2 + 2 * HARMONICS  # The level, its slope, and the year's waves.
-BURST_DAYS = 14
-LEVEL_DAYS = 64
-KINDS = 3  # Of like days: by fortnight, by month and by year.
-NO_DAY = -(2**62)
-NO_RESIDUAL, RESIDUAL_UNIT = -32768, 2.0**-11
+MEMORIES, SEASONS, WEEK_MEMORIES = 4, 7, 2
+CANDIDATES = MEMORIES * SEASONS + 1  # The last has a trend.
+BAND_RATIO = 3  # Leads of 1, 3, 9, … days are scored.
+SHAPES, SHAPE_BANDS, ECHOES = 5, 2, 3
+HOLIDAY, KINDS_OF_DAY = 7, 8  # After the weekdays.
+LIKENESSES = 12
+NO_DAY = -(2**31)
+_BURSTS, _JOBS = 16, 3
 
-LAYOUT = np.dtype(
-    [
-        ("interval_s", "<i8"),
-        ("period_s", "<i8"),  # A day, or the bucket if that is longer. Either is called a day.
-        ("slot_s", "<i8"),
-        ("cell_s", "<i8"),
-        ("harmonics", "<i8"),
-        ("weekly", "?"),
-    ],
-    align=True,
-)
-STATE = np.dtype(
-    [
-        ("seen", "<i8"),
-        ("last_index", "<i8"),
-        ("days", "<i8"),  # That have been learned.
-        ("first_day", "<i8"),
-        ("last_day", "<i8"),
-        ("day", "<i8"),  # The one being counted, if it is after the last.
-        ("holiday", "<i8"),
-        ("slot", "<i8"),  # The one being counted, or -1.
-        ("awake", "?"),  # The last count came at a time that was thought closed.
-        # The week.
-        ("event", "<f8"),  # What one event adds to the rate of a slot,
-        ("slot_noise", "<f8"),  # and the relative variance of a slot within its day.
-        ("detail_trust", "<f8", 2),  # Sums of products, whose ratio is a regression's slope.
-        ("echo_trust", "<f8", 2),
-        # The level.
-        ("terms", "<f8", TERMS),
-        ("covariance", "<f8", (TERMS, TERMS)),
-        ("day_noise", "<f8"),
-        ("lean", "<f8"),  # The share of late days that were above their forecast, less those below.
-        ("run", "<f8"),  # Wild days in a row: positive if high,
-        ("run_miss", "<f8"),  # and their mean miss.
-        ("undo", "<f8"),  # The way back from the last jump.
-        ("silent_days", "<f8"),
-        ("usual_residual", "<f8"),
-        ("calendar_trust", "<f8", (KINDS, 2)),
-        (
-            "cache",  # Of the day last forecast.
-            [
-                *((name, "<i8") for name in ("day", "holiday", "filled")),
-                *((name, "<f8") for name in ("level", "trend", "scale", "variance", "echo")),
-                ("calendar", "<f8"),
-                ("effects", "<f8", KINDS),
-                ("known", "?"),
-            ],
-        ),
-    ],
-    align=True,
-)
-WEEK_CELL = np.dtype([("own", CODE), ("visits", CODE), ("rate", "<f4")])
-"""One slot of one weekday: the mean of its own visits, their weight, and the rate to expect."""
-SLOT = np.dtype(
-    [
-        ("count", "<f4"),  # Today's, so far,
-        ("weight", "<f4"),  # its buckets, each weighted by all that is known of it but the slot,
-        ("peak", "<f4"),  # and the most that one was above normal.
-        ("typical", "<f4"),  # The median rate of the weekdays.
-        ("busiest", "<f4"),
-        ("echo", "<f4"),
-        ("unrest", "<f4"),
-        ("burst", "<f4"),  # How far above normal recurring bursts go.
-        ("run", "i1"),  # Wild days in a row: positive if high.
-        ("seen", "?"),
-        ("bursts", "u1", BURST_DAYS),
-    ],
-    align=True,
-)
-DETAIL = np.dtype([("ratio", CODE), ("scatter", CODE)])
-TALLY = np.dtype([("count", "<f4"), ("weight", "<f4")])
-HOLIDAY = np.dtype([("day", "<i4"), ("key", "<i2"), ("residual", "<i2")])
-REGRESSION = np.dtype(
-    [("seen", "<f8"), ("departure", "<f8")]
-    + [(name, "<f8", MAX_COVARIATES) for name in ("effect", "centre", "scale", "lately", "moment")]
-    + [(name, "<f4", (MAX_COVARIATES, MAX_COVARIATES)) for name in ("information", "factor")]
-)
+Date = Annotated[int, "<i4"]
+
+
+class Layout(Record):
+    interval_s: int
+    period_s: int  # A day, or the bucket if that is longer. Either is called a day.
+    slot_s: int
+    cell_s: int
+    year: float  # In days. Zero where none is looked for.
+    weekly: bool
+
+
+class Day(Record):
+    """Years of these are kept. Sizes are mean counts of a bucket, for one unit of exposure."""
+
+    size: Code  # `NOTHING` if the day is missing or excluded.
+    usual: Code  # That of the days around it.
+    holiday: Annotated[int, "<i2"]
+
+
+class Recent(Record):
+    """One of the last days that had a bucket."""
+
+    day: Date
+    size: Code
+    worth: Code  # The events that one unit of its size stands for.
+    forecast: Code  # Made the day before,
+    calendar: Code  # with this factor in it,
+    seasons: Annotated[Ints, CODE, SEASONS]  # and these.
+    local: Code  # How the days around it stood to their usual sizes.
+    nearest: Code  # The nearest size to its own that would have been no surprise.
+    holiday: bool
+    say: Single  # How far it is believed,
+    weight: Single  # and what it then counts for in the levels.
+
+
+class Sums(Record):
+    """Discounted sums over days, from which the levels follow."""
+
+    day: int  # The last of them.
+    sizes: Annotated[Floats, "<f4", (MEMORIES, SEASONS)]
+    seasons: Annotated[Floats, "<f4", (MEMORIES, SEASONS)]
+    # For a line through the logs y of the sizes, against their ages t.
+    weight: float
+    t: float
+    tt: float
+    y: float
+    ty: float
+    yy: float
+
+
+class WeekSums(Record):
+    """The same for each weekday."""
+
+    size: Single
+    level: Single
+    visits: Single
+
+
+class Fit(Record):
+    """All the candidates as they stood at the end of one day."""
+
+    day: Date
+    slope: Single
+    levels: Annotated[Floats, "<f4", CANDIDATES]  # Zero for one that has nothing to go on.
+
+
+class Spread(Record):
+    dispersion: Single
+    information: Single
+
+
+class Band(Record):
+    """How the candidates for a day's size have done at one lead."""
+
+    fit: Fit  # The one that the next day will score.
+    regrets: Annotated[Floats, "<f4", CANDIDATES]
+    lead: Single  # As scored, which a young series cuts short.
+    lately: Single  # The dispersion of the last few days alone.
+    day: Spread
+    slot: Spread
+
+
+class Plan(Record):
+    """What was worked out for the day last forecast."""
+
+    day: int
+    holiday: int
+    filled: bool
+    known: bool
+    closed: bool
+    size: float
+    calendar: float
+    weekday: float  # Its size over the week's mean.
+    doubt: float
+    spread: float
+    shared: float
+    as_holiday: float  # The share of its shape that is a holiday's.
+    seasons: Annotated[Floats, "<f8", SEASONS]
+    shape_weights: Annotated[Floats, "<f8", SHAPES]
+    claims: Annotated[Floats, "<f4", LIKENESSES]  # What each kind of like day says,
+    evidence: Annotated[Floats, "<f4", LIKENESSES]  # and the log odds on that.
+
+
+class Burst(Record):
+    """A run of buckets far above normal."""
+
+    index: int
+    local_s: int
+    serial: Single  # How many there had been before it.
+    length: Single
+    ratio: Single  # To normal,
+    excess: Single  # and the counts beyond it in each bucket, for one unit of exposure.
+
+
+class Job(Record):
+    """Bursts that keep time."""
+
+    clock: int
+    period: int
+    start: int  # Of the window of its last run, on its clock,
+    length: int  # and how long that is.
+    ratio: Single
+    excess: Single
+    adds: bool  # Its excess is steadier than its ratio.
+    exact: bool  # It fills its window.
+
+
+class State(Record):
+    seen: int
+    last_index: int
+    last_s: int
+    unit: float  # The first exposure.
+    opening: float  # The mean count, until the first day is over.
+    days: int  # That have been learned.
+    first_day: int
+    last_day: int
+    day: int  # The one being counted, if it is after the last.
+    holiday: int
+    slot: int  # The one being counted, or -1.
+    awake: bool  # The last count came at a time that was thought closed.
+    event: float  # What one event adds to the size of a usual day.
+    peaks: Annotated[Floats, "<f4", 3]  # The highest rates of a slot so far, highest first.
+    cap: float  # The most that any rate is taken as.
+    highest: float  # Of a day.
+    holiday_size: float  # Of late holidays, over the week's mean.
+    settled: Sums  # Of the days before the recent ones.
+    settled_weeks: Annotated[Any, WeekSums, (WEEK_MEMORIES, 7)]
+    leaving_weeks: Annotated[Any, WeekSums, (WEEK_MEMORIES, 7)]  # With the oldest recent day.
+    weekdays: Annotated[Floats, "<f4", (WEEK_MEMORIES, 7)]
+    visits: Annotated[Floats, "<f4", 7]
+    missed: Annotated[Ints, "u1", 7]  # Times in a row that a weekday had no bucket.
+    credit: Annotated[Floats, "<f4", LIKENESSES]
+    shape_regrets: Annotated[Floats, "<f4", (SHAPE_BANDS, SHAPES)]
+    shape_spread: Spread  # Of a slot, given the size of its day.
+    detail_trust: Annotated[Floats, "<f8", 2]  # Sums of products, for a regression's slope.
+    burst: Burst  # The one going on.
+    plan: Plan
+
+
+class Visit(Record):
+    """A day whose slots are kept."""
+
+    day: Date
+    size: Code
+    event: Code  # What one event adds to the rate of one of its slots.
+
+
+class Cell(Record):
+    """One slot of one kind of day."""
+
+    own: Code  # The mean share of its own visits,
+    visits: Code  # what they are worth,
+    share: Code  # and the share to expect.
+
+
+class Slot(Record):
+    count: Single  # Today's, so far,
+    weight: Single  # and its buckets, each weighted by all that is known of it but the slot.
+    unrest: Single  # How much rougher it has been than the rest.
+    typical: Code  # The median share of the kinds of day.
+    least: Code  # The median rate of the weekdays, and the highest, over the week's mean.
+    most: Code
+    echoes: Annotated[Ints, CODE, ECHOES]
+    run: Annotated[int, "i1"]  # Outliers in a row: positive if high.
+    seen: bool
+
+
+class Detail(Record):
+    ratio: Code
+    scatter: Code
+
+
+class Tally(Record):
+    count: Single
+    weight: Single
+
+
+Column = Annotated[Floats, "<f8", MAX_COVARIATES]
+Square = Annotated[Floats, "<f4", (MAX_COVARIATES, MAX_COVARIATES)]
+
+
+class Regression(Record):
+    seen: float
+    departure: float
+    effect: Column
+    centre: Column
+    scale: Column
+    lately: Column
+    moment: Column
+    information: Square
+    factor: Square
 
 
 class Row(NamedTuple):
     """One series' arrays."""
 
-    state: Any
-    visits: Any  # [week, weekday, slot]: rates, as shares of their day's normal scale.
-    week: Any  # [weekday, slot]
-    slots: Any
-    detail: Any  # For each cell of the day.
-    tallies: Any  # For each cell of the slot being counted.
-    residuals: Any  # A ring of days: the log of each over its normal, without the calendar.
-    levels: Any  # A ring of days: how each revised the level, and what it then missed by.
-    holidays: Any  # Latest first.
-    regression: Any  # One record if there are covariates.
+    state: State
+    years: Table[Day]  # A ring, by the day's number.
+    recent: Table[Recent]  # The latest first.
+    visited: Any  # Of `Visit`, by kind of day and then latest first,
+    rates: Any  # and the coded rates of their slots.
+    week: Any  # Of `Cell`, by kind of day and slot.
+    slots: Table[Slot]
+    detail: Table[Detail]  # For each cell of the day.
+    tallies: Table[Tally]  # For each cell of the slot being counted.
+    bursts: Table[Burst]
+    jobs: Table[Job]
+    bands: Table[Band]
+    regression: Table[Regression]
+
+
+WORK_ROWS = 10
 
 
 def lay_out(spec: Spec) -> np.ndarray:
-    """One `LAYOUT` record."""
+    """One `Layout` record."""
     interval_s = round(spec.interval_s)
     period_s = max(interval_s, DAY_S)
     fine = interval_s <= HOUR_S // 4
     slot_s = HOUR_S // 2 if fine else interval_s
     # Buckets that do not tile a slot have no detail.
     cell_s = max(interval_s, 60) if fine and slot_s % max(interval_s, 60) == 0 else slot_s
-    harmonics = min(HARMONICS, (YEAR_S // period_s - 1) // 2) if spec.seasonal else 0
+    year = YEAR_S / period_s * (spec.seasonal and 2 * period_s <= YEAR_S)
     weekly = spec.seasonal and interval_s <= DAY_S
-    return np.array([(interval_s, period_s, slot_s, cell_s, max(harmonics, 0), weekly)], LAYOUT)
+    return np.array([(interval_s, period_s, slot_s, cell_s, year, weekly)], Layout.DTYPE)
 
 
 def blank(spec: Spec) -> Arrays:
     """Longer buckets need less room for the day, and so remember more weeks and years."""
-    _, period_s, slot_s, cell_s, _, weekly = lay_out(spec)[0].item()
+    interval_s, period_s, slot_s, cell_s, year, weekly = lay_out(spec)[0].item()
     slots, cells = -(-period_s // slot_s), slot_s // cell_s if weekly else 1
-    weeks, years = (
-        (6, 1)
-        if spec.interval_s < 300
-        else (8, 2)
-        if slots > 24
-        else (16, 4)
-        if slots > 1
-        else (26, 10)
-    )
-    state = np.zeros(1, STATE)
+    if interval_s < 300:
+        weeks, years, recent = 5, 1, 32
+    elif slots > 1:
+        weeks, years, recent = (7, 1, 48) if slots > 24 else (10, 2, 48)
+    else:
+        weeks, years, recent = 0, 5.2 if weekly else 10, 48
+    bands = 3 if interval_s < HOUR_S // 4 else 5  # Short buckets are forecast for a week at most.
+    kinds = KINDS_OF_DAY * (weekly and slots > 1)
+    state = State.zeros(1)
     state["first_day"] = state["last_day"] = state["day"] = NO_DAY
-    state["slot"] = -1
-    week = np.zeros((1, 7 if weekly else 1, slots), WEEK_CELL)
-    week["rate"] = 1.0
+    state["slot"], state["weekdays"], state["unit"], state["cap"] = -1, 1, 1, np.inf
+    week = Cell.zeros(1, kinds, slots)
+    week["share"] = encode(1.0)
     return {
         "state": state,
-        "visits": np.zeros((1, weeks * weekly, 7, slots), CODE),
+        "years": Day.zeros(1, max(int(years * year) + 42, recent)),
+        "recent": Recent.zeros(1, recent),
+        "visited": Visit.zeros(1, kinds, weeks),
+        "rates": np.zeros((1, kinds, weeks, slots), CODE),
         "week": week,
-        "slots": np.zeros((1, slots), SLOT),
-        "detail": np.zeros((1, slots * cells * (cells > 1)), DETAIL),
-        "tallies": np.zeros((1, cells * (cells > 1)), TALLY),
-        "residuals": np.full((1, (366 * years + 14) * weekly), NO_RESIDUAL, "<i2"),
-        "levels": np.full((1, LEVEL_DAYS, 2), 0.0, "<f4"),
-        "holidays": np.zeros((1, 40 * (years + 1)), HOLIDAY),
-        "regression": np.zeros((1, min(spec.covariates, 1)), REGRESSION),
+        "slots": Slot.zeros(1, slots),
+        "detail": Detail.zeros(1, slots * cells * (cells > 1)),
+        "tallies": Tally.zeros(1, cells * (cells > 1)),
+        "bursts": Burst.zeros(1, _BURSTS * weekly),
+        "jobs": Job.zeros(1, _JOBS * weekly),
+        "bands": Band.zeros(1, bands),
+        "regression": Regression.zeros(1, min(spec.covariates, 1)),
     }

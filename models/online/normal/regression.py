@@ -11,79 +11,77 @@ from typing import Any
 import numpy as np
 
 from countcast.models.arrays import Floats
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.normal.layout import Regression
 from countcast.models.online.numerics.likelihood import mean_of
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import factorise, solve, whiten
 from countcast.models.parts import inline, part
 
-_REACH = 4.0  # A covariate counts for at most this many times its scale so far.
-_PACE = 0.2  # The share of "the last few values" that is the latest.
-_MEMORY = 5000.0  # In buckets.
-
 
 @inline
-def _standard(fit: Any, column: int, value: float) -> float:
+def _standard(fit: Regression, column: int, value: float, tuned: Tuned) -> float:
     """A covariate in units of the furthest that it has gone from its first value."""
     change = clip(value - fit.centre[column], -1e300, 1e300)
     if fit.scale[column] > 0:
-        return clip(change / fit.scale[column], -_REACH, _REACH)
+        return clip(change / fit.scale[column], -tuned.covariate_reach, tuned.covariate_reach)
     return float((change > 0) - (change < 0)) if fit.seen else 0.0
 
 
 @part
-def forecast(fit: Any, covariates: Floats, work: Floats) -> tuple[float, float]:
+def forecast(fit: Regression, covariates: Floats, tuned: Tuned, work: Floats) -> tuple[float, float]:
     """Their effect on the log rate, and its variance."""
     effect = 0.0
     for column in range(len(covariates)):
-        value = _standard(fit, column, covariates[column])
+        value = _standard(fit, column, covariates[column], tuned)
         effect += fit.effect[column] * value
         work[column] = value - fit.lately[column]
-    return effect, min(whiten(fit.factor, work, len(covariates)), 2.0) if fit.seen else 0.0
+    return effect, min(whiten(fit.factor, work, len(covariates)), tuned.covariate_doubt) if fit.seen else 0.0
 
 
 @part
 def learn(
-    fit: Any,
+    fit: Regression,
     covariates: Floats,
     count: float,
     normal: float,
     noise: float,
-    tuned: Any,
+    tuned: Tuned,
     work: Floats,
 ) -> float:
     """`normal` has their present effects in it. Returns how much it has been revised."""
-    size = len(covariates)
-    _, variance = forecast(fit, covariates, work)
+    size, most = len(covariates), tuned.covariate_miss
+    _, variance = forecast(fit, covariates, tuned, work)
     mean = mean_of(math.log(normal) + fit.departure)
     # The log of the ratio, which turns linear among small counts.
     miss = math.log((count + 2) / (mean + 2)) * (mean + 2) / mean
     noise += 1 / mean
-    weight = min(tuned.wild**2 * (noise + variance) / (miss * miss + 1e-300), 1.0)
-    miss = clip(miss * math.sqrt(weight), -3 - 3 / mean, 3 + 3 / mean) if fit.seen else 0.0
+    weight = min(tuned.outlier**2 * (noise + variance) / (miss * miss + 1e-300), 1.0)
+    miss = clip(miss * math.sqrt(weight), -most * (1 + 1 / mean), most * (1 + 1 / mean)) if fit.seen else 0.0
     response, revision = miss, 0.0
     for i in range(size):
-        _rescale(fit, i, covariates[i], size)
-        work[i] = _standard(fit, i, covariates[i]) - fit.lately[i]
+        _rescale(fit, i, covariates[i], size, tuned)
+        work[i] = _standard(fit, i, covariates[i], tuned) - fit.lately[i]
         response += fit.effect[i] * work[i]
     for i in range(size):
-        fit.moment[i] += weight / noise * work[i] * response - fit.moment[i] / _MEMORY
+        fit.moment[i] += weight / noise * work[i] * response - fit.moment[i] / tuned.covariate_memory
         for j in range(size):
             gained = weight / noise * work[i] * work[j]
-            fit.information[i, j] += gained - fit.information[i, j] / _MEMORY
+            fit.information[i, j] += gained - fit.information[i, j] / tuned.covariate_memory
         miss += fit.effect[i] * work[i]
         revision -= fit.effect[i] * fit.lately[i]
     _estimate(fit, size)
     for i in range(size):
         miss -= fit.effect[i] * work[i]
         revision += fit.effect[i] * fit.lately[i]
-        fit.lately[i] += _PACE * work[i]
-    fit.departure = clip(fit.departure + _PACE * clip(miss, -3.0, 3.0) - revision, -30.0, 30.0)
+        fit.lately[i] += tuned.covariate_pace * work[i]
+    fit.departure = clip(fit.departure + tuned.covariate_pace * clip(miss, -most, most) - revision, -30.0, 30.0)
     fit.seen += 1
     return revision
 
 
 @part
-def _estimate(fit: Any, size: int) -> None:
+def _estimate(fit: Regression, size: int) -> None:
     """Solve for the effects. The prior of each is standard normal."""
     for i in range(size):
         fit.effect[i] = fit.moment[i]
@@ -94,15 +92,15 @@ def _estimate(fit: Any, size: int) -> None:
 
 
 @part
-def _rescale(fit: Any, column: int, value: float, size: int) -> None:
+def _rescale(fit: Regression, column: int, value: float, size: int, tuned: Tuned) -> None:
     """Widen a covariate's scale to hold this value, so that its unit does not matter."""
     if fit.seen == 0:
         fit.centre[column] = value
     change, scale = min(abs(value - fit.centre[column]), 1e300), fit.scale[column]
     if scale == 0:
         fit.scale[column] = change
-    elif change > 1.5 * scale:
-        growth = min(change / scale, _REACH)
+    elif change > tuned.covariate_rescale * scale:
+        growth = min(change / scale, tuned.covariate_reach)
         fit.scale[column] *= growth
         fit.effect[column] *= growth
         fit.lately[column] /= growth

@@ -1,6 +1,7 @@
 """Positive numbers in two bytes, to a thousandth of their size."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from countcast.models.online.numerics.simd import clip
 from countcast.models.parts import inline
 
 CODE = "<u2"
+Code = Annotated[int, CODE]
 NOTHING = 0  # The code of a value that is missing. Zero itself has the next one.
 _STEPS, _ONE, _LAST = 1000.0, 32768.0, 65535.0
 _HIGH_BYTE = np.exp((256 * np.arange(256) - _ONE) / _STEPS)

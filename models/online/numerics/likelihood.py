@@ -93,3 +93,10 @@ def root_score(value: float, usual: float, event: float, dispersion: float) -> f
     """
     apart = math.sqrt(value + 0.375 * event) - math.sqrt(usual + 0.375 * event)
     return 2 * apart / math.sqrt(event + dispersion * usual)
+
+
+@inline
+def say(score: float, limit: float) -> float:
+    """The weight of an observation: near 1 while its score is within the limit, and then near 0."""
+    square = (score / limit) ** 2
+    return 1 / (1 + square * square)

@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.online.normal import regression
-from countcast.models.online.normal.layout import RESIDUAL_UNIT
+from countcast.models.online.normal import adoption, regression
 from countcast.models.online.numerics.coding import encode_all
 from countcast.models.online.spec import (
     DAY_S,
     HOUR_S,
     MAX_COVARIATES,
-    UNNAMED_HOLIDAY,
     WEEK_S,
     YEAR_S,
     Buckets,
@@ -93,11 +91,12 @@ class OldModel:
         if stages.normal.layout[0]["weekly"] and self.spec.interval_s < DAY_S and earlier_days > 0:
             last_day = int(past.local_s[0]) // DAY_S - 1
             week = self._week(last_day, int(stages.normal.layout[0]["cell_s"])) * math.exp(level)
-            stages.normal.adopt_week(state["normal"], week, last_day, earlier_days)
-        self._carry_effects(state["normal"], int(past.local_s[0]) // DAY_S)
+            state["normal"]["state"]["unit"] = exposure
+            adoption.adopt_week(stages.normal, state["normal"], week * exposure, last_day, earlier_days)
+        self._carry_effects(state["normal"])
         return state, past
 
-    def restore_record(self, state: State, row: int) -> None:
+    def restore_record(self, stages: Stages, state: State, row: int) -> None:
         """Put back what was published, which learning the history again has overwritten."""
         kept, old = state["history"], self._record["state"]
         places = history.order(kept, row)
@@ -109,15 +108,16 @@ class OldModel:
             own["published"][name] = old["published"][name]
         own["published"]["covariates"] = array(old["published"], "covariates", "<f8")
         state["normal"]["state"]["seen"][row] = self._state["seen"]
+        if effect := self._terms[_HOLIDAY]:
+            normal = {name: array[row : row + 1] for name, array in state["normal"].items()}
+            adoption.adopt_holiday(stages.normal, normal, math.exp(effect))
 
     def forget_history(self) -> None:
         """Free all that `baseline` does not need."""
         self._state = {name: self._state[name] for name in ("age_s", "tracker")}
         del self._record, self.index, self.counts, self._mean, self._size, self._offset
 
-    def _carry_effects(self, normal: dict[str, np.ndarray], first_day: int) -> None:
-        if holiday := round(np.clip(self._terms[_HOLIDAY] / RESIDUAL_UNIT, -32767, 32767)):
-            normal["holidays"][0, :2] = first_day - 1, UNNAMED_HOLIDAY, holiday
+    def _carry_effects(self, normal: dict[str, np.ndarray]) -> None:
         if width := self.spec.covariates:
             fit = normal["regression"][0, 0]
             fit["seen"], fit["centre"] = 1, self._centre[:MAX_COVARIATES]

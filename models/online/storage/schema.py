@@ -1,8 +1,9 @@
 """The stored form of a row, and how it is carried over to a model with other settings.
 
-    {"format": 2, "spec": {…}, "stages": {stage: {array: [fields, bytes]}}}
+    {"format": 3, "spec": {…}, "stages": {stage: {array: [fields, bytes]}}}
 
-A field or an array can be added or dropped with no new format. `format1` reads the one before.
+A field or an array can be added or dropped with no new format. `format1` and `format2` read the
+ones before.
 """
 
 import dataclasses
@@ -12,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from countcast.models.online.normal import regression
+from countcast.models.online.normal import adoption, regression
 from countcast.models.online.spec import DAY_S, HOUR_S, Spec
 from countcast.models.online.stages import Stages, State
-from countcast.models.online.storage import history, packed, table
+from countcast.models.online.storage import format2, history, packed, table
 from countcast.models.online.storage.table import Arrays, field
 
-FORMAT = 2
+FORMAT = 3
 # The settings that shape each filter's state.
 _SETTINGS = {"laplace": ("estimator",), "particle": ("trend_order", "cycles", "particles")}
 
@@ -42,14 +43,15 @@ def load(
     stored: Any, stages: Stages, columns: Sequence[int | None] | None
 ) -> tuple[State, list[str]]:
     """One row for `stages`, and the names of the parts that had to start again."""
-    if (version := field(stored, "format")) != FORMAT:
-        raise ValueError(f"the stored model has format {version!r}; this version reads {FORMAT}")
+    if (version := field(stored, "format")) not in (2, FORMAT):
+        raise ValueError(f"the stored model has format {version!r}; this one reads 1 to {FORMAT}")
     spec = stages.spec
     was = stages if field(stored, "spec") == _spec_fields(spec) else _stages_of(spec_of(stored))
-    old = {
-        name: table.unpack(field(field(stored, "stages"), name), defaults)
-        for name, defaults in was.blank.items()
-    }
+    parts = field(stored, "stages")
+    if version == FORMAT:
+        old = {name: table.unpack(field(parts, name), blank) for name, blank in was.blank.items()}
+    else:
+        old = format2.convert(stored, was)
     had = was.spec.covariates
     if columns is None:
         columns = [j if j < had else None for j in range(spec.covariates)]
@@ -102,7 +104,7 @@ _stages_of = functools.lru_cache(maxsize=64)(Stages)
 
 def _carry_filters(old_spec: Spec, old: State, stages: Stages, new: State) -> list[str]:
     spec, restarted = stages.spec, []
-    new["ensemble"]["calibration"] = old["ensemble"]["calibration"]
+    new["ensemble"] |= {name: old["ensemble"][name] for name in ("calibration", "hedges")}
     if old_spec.filters == spec.filters:
         new["ensemble"]["votes"] = old["ensemble"]["votes"]
     else:
@@ -127,9 +129,12 @@ def _carry_week(was: Stages, old: Arrays, stages: Stages, new: Arrays) -> list[s
         return ["season", "level"]
     length_s = int(was.normal.layout[0]["cell_s"])
     times = np.arange(0, 7 * DAY_S, length_s) + (int(state["last_day"]) + 1) * DAY_S
-    week = was.normal.usual(old, 0, times) * stages.spec.interval_s / was.spec.interval_s
+    expected = was.normal.look(old, 0, times)
+    week = np.where(expected["closed"], np.nan, expected["normal"])
+    week *= stages.spec.interval_s / was.spec.interval_s
     week = np.roll(week, times[0] % (7 * DAY_S) // length_s)
-    stages.normal.adopt_week(new, week, int(state["last_day"]), int(state["days"]))
+    new["state"]["unit"] = state["unit"]
+    adoption.adopt_week(stages.normal, new, week, int(state["last_day"]), int(state["days"]))
     return ["calendar"]
 
 

@@ -75,6 +75,15 @@ def unpack(stored: Any, defaults: Arrays) -> Arrays:
     return found
 
 
+def as_stored(stored: Any, name: str) -> np.ndarray:
+    """One of `pack`'s arrays, flat, with the fields that it had then."""
+    try:
+        layout, content = stored[name]
+        return np.frombuffer(content, _dtype(layout))
+    except (TypeError, ValueError, SyntaxError, KeyError):
+        raise ValueError(f"the stored model's {name!r} is damaged") from None
+
+
 def field(stored: Any, name: str) -> Any:
     if not isinstance(stored, Mapping) or name not in stored:
         raise ValueError(f"the stored model has no {name!r}")

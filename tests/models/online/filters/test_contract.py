@@ -34,26 +34,28 @@ def test_a_forecast_is_made_without_its_own_count(name):
     counts = wandering()
     changed = np.where(np.arange(len(counts)) == 100, 3 * counts, counts)
     before, after = (
-        series.run_filter(*fresh(name), series.cues(each, 3.4, 0.1)) for each in (counts, changed)
+        series.run_filter(*fresh(name), series.batch(each, 3.4, 0.1)) for each in (counts, changed)
     )
     assert before[:102].tobytes() == after[:102].tobytes()
     assert after["mean"][102] > before["mean"][102]
 
 
 @each_filter
-def test_a_cue_with_no_count_leaves_the_state_alone(name):
+def test_a_request_with_no_count_leaves_the_state_alone(name):
     chosen, arrays = fresh(name)
-    made = series.cues(wandering(), 3.4, 0.1)
+    made = series.batch(wandering(), 3.4, 0.1)
     series.run_filter(chosen, arrays, made)
-    before, made["observed"], made["restart"] = table.pack(arrays, 0), False, False
+    before = table.pack(arrays, 0)
+    made.requests["observed"] = made.guides["restart"] = False
     series.run_filter(chosen, arrays, made)
     assert table.pack(arrays, 0) == before
 
 
 @each_filter
 def test_the_forecast_is_in_proportion_to_the_exposure(name):
-    made = series.cues([*wandering(), 0, 0], 0.0, 0.1, np.log(30))
-    made["observed"][-2:], made["offset"][-1], made["normal"][-1] = False, np.log(90), 90
+    made = series.batch([*wandering(), 0, 0], 0.0, 0.1, np.log(30))
+    made.requests["observed"][-2:] = False
+    made.guides["offset"][-1], made.expected["normal"][-1] = np.log(90), 90
     laws = series.run_filter(*fresh(name), made)
     assert laws["mean"][-1] == pytest.approx(3 * laws["mean"][-2])
 

@@ -11,7 +11,7 @@ from tests.support import series
 
 def closed_form(counts, exposure, discount, shape, rate):
     """Soyer et al.'s sums, with the weak belief Gamma(floor, floor / 8) that the discount adds."""
-    floor, found = gamma.MIN_SHAPE, []
+    floor, found = TUNED["least_shape"][0], []
     for t in range(len(counts)):
         ages, start = discount ** np.arange(t, 0, -1), discount ** (t + 1)
         a = start * shape + ages @ counts[:t] + (1 - start) * floor
@@ -29,7 +29,7 @@ def test_forecasts_and_the_posterior_of_the_discount_equal_the_closed_form():
     chosen = filters.make("gamma", Spec(60), as_in_the_paper)
     arrays = chosen.blank()
     log_prior = np.log(arrays["state"]["weight"][0])
-    made = series.cues(counts, np.log(8), 0.25, np.log(exposure), spread=1e30)
+    made = series.batch(counts, np.log(8), 0.25, np.log(exposure), spread=1e30)
     laws = series.run_filter(chosen, arrays, made)[1:]
 
     exact = np.array([closed_form(counts, exposure, d, 4, 0.5) for d in gamma.DISCOUNTS])

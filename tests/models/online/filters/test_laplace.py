@@ -17,7 +17,7 @@ def test_forecasts_agree_with_a_grid_filter(mean, size):
     chosen = Laplace(Spec(60), TUNED, adaptive=False)
     arrays = chosen.blank()
     chosen.recalibrate(arrays, 0, filters.Dynamics(1 / size, 0.8, 0.05, 1.0, 0.0))
-    laws = series.run_filter(chosen, arrays, series.cues(counts, 0, 0, np.log(mean))[1:])[20:]
+    laws = series.run_filter(chosen, arrays, series.under_way(counts, mean))[20:]
     exact_mean, exact = series.grid_filter(counts, 0.01, 0.8, 0.05, np.log(mean), size)[:, 20:]
     np.testing.assert_allclose(laws["mean"], exact_mean, rtol=0.03)
     np.testing.assert_allclose(laws["dispersion"], exact, rtol=0.1)
@@ -66,7 +66,7 @@ def test_the_papers_estimators_agree_with_the_offline_filter(estimator):
     counts = series.draw(rng, 20 * np.exp(series.ar1(rng, 600, 0.6, 0.3)))
     chosen = filters.make("laplace", Spec(60, estimator=estimator), TUNED)
     arrays = chosen.blank()
-    series.run_filter(chosen, arrays, series.cues(counts, 0, 0, np.log(20))[1:])
+    series.run_filter(chosen, arrays, series.under_way(counts, 20))
     ours = chosen.hyperparameters(arrays, np.array([0]))
     inputs = np.arange(600), np.full(600, 20.0), np.zeros((600, 0))
     *_, last = run(counts, *inputs, estimators.ESTIMATORS[estimator]())

@@ -12,7 +12,7 @@ def forecasts(counts, mean, size, particles):
     steady["volatility_sd"] = 0
     chosen = filters.make("particle", Spec(60, particles=particles), steady)
     arrays = chosen.blank()
-    made = series.cues(counts, np.log(mean), 0.09, noise=1 / size)
+    made = series.batch(counts, np.log(mean), 0.09, noise=1 / size)
     return series.run_filter(chosen, arrays, made)[1:]
 
 
@@ -49,7 +49,7 @@ def test_a_cycle_improves_forecasts_of_a_quasi_periodic_series():
 def test_a_second_order_trend_carries_growth_forward():
     counts = np.round(100 * np.exp(0.03 * np.arange(120)))
     chosen = filters.make("particle", Spec(60, trend_order=2, particles=2000), TUNED)
-    made = series.cues([*counts, 0, 0], np.log(100), 0.01)
-    made["observed"][-2:], made["gap"][-1] = False, 5
+    made = series.batch([*counts, 0, 0], np.log(100), 0.01)
+    made.requests["observed"][-2:], made.expected["gap"][-1] = False, 5
     near, far = series.run_filter(chosen, chosen.blank(), made)["mean"][-2:]
     assert far / near == pytest.approx(np.exp(4 * 0.03), rel=0.05)
