@@ -16,7 +16,7 @@ from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.loop import Loop
 from countcast.streamer.memory import release_freed_memory
 from countcast.streamer.service import Service
-from countcast.streamer.state.format import decode, encode
+from countcast.streamer.state.format import decode, record
 
 RECEIPTS_KEPT_S = 86_400
 _ALIVE = "driver/alive"
@@ -24,7 +24,11 @@ _TICK_S = 0.1
 _HEARTBEAT_S = 5.0
 _SUSPENDED_S = 5.0  # A tick this late means that the process or its machine stood still.
 _RECORDS_AT_ONCE = 500
+_RECEIPTS_AT_ONCE = 2000
 _COMMIT_AFTER_BUCKETS = 50_000
+
+_Answer = tuple[bytes, list[Refusal]]
+"""What a receipt stores: the digest of the request's body, and the events that were refused."""
 
 
 class UnavailableError(Exception):
@@ -82,9 +86,10 @@ class Driver(Loop):
         try:
             for _ in self._engine.restore(self._store.records()):
                 await asyncio.sleep(0)
+            await self._check_receipts()
             await release_freed_memory()
             alive = self._store.get(_ALIVE)
-            stopped_s = decode(_ALIVE, alive, float) if alive else None
+            stopped_s = decode(_ALIVE, alive, float) if alive is not None else None
         except StateError as error:
             where = str(self._store.path)
             raise error if where in str(error) else StateError(f"{where}: {error}") from None
@@ -92,6 +97,13 @@ class Driver(Loop):
             self._engine.was_down(stopped_s, time.time())
         self._service.engines[0], self._service.desks[0] = self._engine, self._desk
         self._service.not_ready = None
+
+    async def _check_receipts(self) -> None:
+        """Now, or a damaged one would stop the daemon each time that its request came again."""
+        for number, (key, value) in enumerate(self._store.receipts(), 1):
+            decode(_receipt_name(key), value, _Answer)
+            if number % _RECEIPTS_AT_ONCE == 0:
+                await asyncio.sleep(0)
 
     async def run(self, stop: asyncio.Event) -> None:
         try:
@@ -137,13 +149,13 @@ class Driver(Loop):
         for submission in self._taken:
             receipt = submission.receipt
             if receipt and (earlier := self._store.receipt(receipt.key)):
-                body, submission.refusals = decode("receipt", earlier, tuple[bytes, list[Refusal]])
+                body, submission.refusals = decode(_receipt_name(receipt.key), earlier, _Answer)
                 if body != receipt.body and not submission.done.done():
                     submission.done.set_exception(KeyReusedError())
                 continue
             await self._ingest(submission)
             if receipt:
-                answer = encode((receipt.body, submission.refusals))
+                _, answer = record(_receipt_name(receipt.key), (receipt.body, submission.refusals))
                 self._store.stage_receipt(receipt.key, answer, time.time(), RECEIPTS_KEPT_S)
         return bool(self._taken)
 
@@ -176,9 +188,13 @@ class Driver(Loop):
         while len(chunk := list(itertools.islice(records, _RECORDS_AT_ONCE))) == _RECORDS_AT_ONCE:
             await asyncio.to_thread(self._store.stage, chunk)
         self._alive_s = time.time()
-        await asyncio.to_thread(self._store.write, [*chunk, (_ALIVE, encode(self._alive_s))])
+        await asyncio.to_thread(self._store.write, [*chunk, record(_ALIVE, self._alive_s)])
         # Their senders wake only after the meters are updated, since nothing awaits in between.
         taken, self._taken = self._taken, []
         for submission in taken:
             if not submission.done.done():
                 submission.done.set_result(submission.refusals)
+
+
+def _receipt_name(key: bytes) -> str:
+    return f"receipt/{key.hex()}"

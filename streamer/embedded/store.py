@@ -5,15 +5,21 @@ import fcntl
 import sqlite3
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from countcast.streamer.embedded.commit_mark import CommitMark
 from countcast.streamer.errors import StateError
+from countcast.streamer.state.format import decode, record
 
 _LAYOUT = 1
+_COMMITS = "driver/commits"
+_TABLES = (
+    "CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL)",
+    "CREATE TABLE receipts (key BLOB PRIMARY KEY, at_s REAL NOT NULL, value BLOB NOT NULL)",
+    "CREATE INDEX receipts_by_age ON receipts (at_s)",
+)
 _SCHEMA = f"""
-CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
-CREATE TABLE receipts (key BLOB PRIMARY KEY, at_s REAL NOT NULL, value BLOB NOT NULL);
-CREATE INDEX receipts_by_age ON receipts (at_s);
+{";".join(_TABLES)};
 PRAGMA user_version = {_LAYOUT};
 PRAGMA journal_mode = WAL;
 """
@@ -26,6 +32,7 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "state.db"
+        self._mark, self._commits = CommitMark(folder), 0
         self._open = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -41,9 +48,13 @@ class Store:
                 ) from None
             if not self.path.exists():
                 self._create()
+            # On closing, a connection that can write would delete what is left of a damaged log.
+            self._database = sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)
+            with contextlib.closing(self._database):
+                self._check_file()
+                self._check_commits()
             self._database = sqlite3.connect(self.path, check_same_thread=False)
             stack.callback(self._database.close)
-            self._check()
             self._database.execute("PRAGMA synchronous = FULL")
             self._database.execute("PRAGMA journal_size_limit = 67108864")
             self._open = stack.pop_all()
@@ -55,18 +66,19 @@ class Store:
     def records(self) -> Iterator[tuple[str, bytes]]:
         """The models come last, so that a restore need not hold them all at once."""
         query = "SELECT key, CAST(value AS BLOB) FROM state WHERE (key GLOB 'model/*') IS ?"
-        with self._explained():
-            for models in (False, True):
-                yield from self._database.execute(query, (models,))
+        for models in (False, True):
+            yield from self._rows(query, models)
 
     def get(self, key: str) -> bytes | None:
-        return self._one("SELECT value FROM state WHERE key = ?", key)
+        return self._one("SELECT CAST(value AS BLOB) FROM state WHERE key = ?", key)
 
     def write(self, records: Iterable[tuple[str, bytes | None]]) -> None:
         """Stage these records and commit."""
-        self.stage(records)
+        self.stage([*records, record(_COMMITS, self._commits + 1)])
         with self._explained():
             self._database.commit()
+        self._commits += 1
+        self._mark.write(self._commits)
 
     def stage(self, records: Iterable[tuple[str, bytes | None]]) -> None:
         """Add records to the next commit. None deletes one."""
@@ -78,7 +90,10 @@ class Store:
             self._database.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", kept)
 
     def receipt(self, key: bytes) -> bytes | None:
-        return self._one("SELECT value FROM receipts WHERE key = ?", key)
+        return self._one("SELECT CAST(value AS BLOB) FROM receipts WHERE key = ?", key)
+
+    def receipts(self) -> Iterator[tuple[bytes, bytes]]:
+        return self._rows("SELECT CAST(key AS BLOB), CAST(value AS BLOB) FROM receipts")
 
     def stage_receipt(self, key: bytes, value: bytes, now_s: float, kept_for_s: float) -> None:
         with self._explained():
@@ -90,6 +105,11 @@ class Store:
                 (now_s - kept_for_s,),
             )
 
+    def _rows(self, query: str, *parameters: object) -> Iterator[Any]:
+        with self._explained():
+            # Not the cursor itself: an abandoned generator would close it after the database.
+            yield from iter(self._database.execute(query, parameters).fetchone, None)
+
     def _one(self, query: str, key: str | bytes) -> bytes | None:
         with self._explained():
             row = self._database.execute(query, (key,)).fetchone()
@@ -99,13 +119,15 @@ class Store:
         """It appears whole, so that an empty or half-made file is known for damage."""
         if self.path.with_name("state.db-wal").exists():
             raise self._damaged("it is missing, though its log is there")
+        if self._mark.read():
+            raise self._damaged(f"it is missing, though {self._mark.path.name} is there")
         fresh = self.path.with_name("state.new")
         fresh.unlink(missing_ok=True)
         with contextlib.closing(sqlite3.connect(fresh)) as database:
             database.executescript(_SCHEMA)
         fresh.replace(self.path)
 
-    def _check(self) -> None:
+    def _check_file(self) -> None:
         if not self.path.stat().st_size:
             raise self._damaged("it is empty")
         (layout,) = self._database.execute("PRAGMA user_version").fetchone()
@@ -115,9 +137,27 @@ class Store:
             )
         if layout != _LAYOUT:
             raise self._damaged("it is not countcast's")
-        (verdict,) = self._database.execute("PRAGMA quick_check(1)").fetchone()
+        tables = self._database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL")
+        if not {sql for (sql,) in tables}.issuperset(_TABLES):
+            raise self._damaged("its tables are not as countcast made them")
+        # Unlike quick_check, this compares each key with the index's copy, whatever its format.
+        (verdict,) = self._database.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":
             raise self._damaged(" ".join(verdict.split()))
+
+    def _check_commits(self) -> None:
+        stored = self.get(_COMMITS)
+        try:
+            self._commits = 0 if stored is None else decode(_COMMITS, stored, int)
+        except StateError as error:
+            raise StateError(f"{self.path}: {error}") from None
+        if (made := self._mark.read()) > self._commits:
+            raise StateError(
+                f"{self.path}: the last {made - self._commits:,} of {made:,} commits are lost, "
+                f"with the events that they acknowledged: {self.path.name}-wal is cut, damaged or "
+                "gone, or this file is an older copy. Nothing was changed. Restore a backup of the "
+                f"whole folder or, to go on without those commits, delete {self._mark.path}"
+            )
 
     def _damaged(self, why: str) -> StateError:
         return StateError(
@@ -129,6 +169,8 @@ class Store:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except UnicodeDecodeError:  # SQLite's own message quotes the damaged bytes.
+            raise self._damaged("its schema cannot be read") from None
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
             if code in _DAMAGED:

@@ -36,6 +36,9 @@ class Ledger:
         """The keys of records to delete."""
         self.credit = 0
         """The bytes that closed buckets have earned towards snapshots."""
+        self.terms: dict[str, int] = {}
+        self.digest = 0
+        """The sum of `terms`, which has one for each stored record."""
 
     @property
     def dirty(self) -> bool:

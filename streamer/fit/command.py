@@ -16,6 +16,7 @@ from countcast.streamer.fit.request import Options
 from countcast.streamer.fit.selection import Selection, make_request
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations, progress_bar
+from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.fit")
 
@@ -64,8 +65,6 @@ def fit_file(
 
 
 def _write(path: Path | None, write: Callable[[Path], None]) -> None:
-    try:
-        if path:
-            write(path)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be written: {error.strerror}") from None
+    if path:
+        with output(path) as draft:
+            write(draft)

@@ -16,6 +16,7 @@ from countcast.streamer.planning.outcome import Outcome, any_staffed, target
 from countcast.streamer.planning.question import Question
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations
+from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.forecast")
 _OTHER_SPREADSHEETS = (".xls", ".xlsm", ".ods")
@@ -90,8 +91,6 @@ def _write_csv(path: Path, outcomes: list[Outcome]) -> None:
 
 
 def _write(path: Path, write: Callable[[Path], None]) -> None:
-    try:
-        write(path)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be written: {error.strerror}") from None
+    with output(path) as draft:
+        write(draft)
     _log.info("Wrote %s.", path)

@@ -26,6 +26,7 @@ from countcast.streamer.kafka.rejects import reject, reject_parts
 from countcast.streamer.kafka.routed import RoutedFeed
 from countcast.streamer.kafka.stored import (
     POSITION,
+    check_positions,
     encode_position,
     own_position,
     read_state,
@@ -88,6 +89,7 @@ async def _restore(
 ) -> tuple[DurableEngine, Offsets, Sequence[Cursor]]:
     kafka, started = layout.kafka, time.monotonic()
     records = await read_state(kafka, number)
+    check_positions(records, kafka.topics.state)
     position = own_position(records.get(POSITION), layout)
     engine = service.new_engine()
     try:

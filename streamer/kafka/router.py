@@ -63,7 +63,7 @@ async def run_router(service: Service, layout: Layout, number: int, stop: asynci
 
 async def _position(layout: Layout, partition: int, key: str) -> Position | None:
     records = await read_state(layout.kafka, partition, key.__eq__)
-    return own_position(records.get(key), layout)
+    return own_position(records.get(key), layout, key)
 
 
 async def _inherit(layout: Layout, writer: Writer) -> Offsets:
@@ -76,7 +76,7 @@ async def _inherit(layout: Layout, writer: Writer) -> Offsets:
         position = await _position(layout, 0, ROUTER_POSITION)
     offsets = position.offsets if position else {}
     # An earlier release now refuses to start, since it would route everything from here again.
-    closed = encode_position(layout, offsets, version=PARALLEL)
+    closed = encode_position(layout, offsets, version=PARALLEL, key=ROUTER_POSITION)
     await writer.send(layout.kafka.topics.state, [(0, ROUTER_POSITION.encode(), closed)])
     await writer.commit({})
     return offsets
@@ -169,8 +169,9 @@ class _Router:
         offset, offsets = self._reader.offsets[self._source], {}
         if offset >= 0 and offset != self._saved_offset:
             offsets[self._source] = self._saved_offset = offset
-            key = f"{ROUTER_POSITION}/{number}".encode()
-            record = (number % layout.partitions, key, encode_position(layout, offsets))
+            key = f"{ROUTER_POSITION}/{number}"
+            position = encode_position(layout, offsets, key=key)
+            record = (number % layout.partitions, key.encode(), position)
             await self._writer.send(layout.kafka.topics.state, [record])
         await self._writer.commit(offsets)
         meters = self._service.meters

@@ -1,6 +1,7 @@
 """The state topic: each engine's records, and beside them the position in its input."""
 
 import asyncio
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
@@ -20,6 +21,7 @@ ROUTER_POSITION = f"{DRIVER}router"
 """Where routers with no position of their own start. Each keeps its own under this and `/N`."""
 PARALLEL = 2
 """The version of a position that a release with a single router must not go on from."""
+_CHECKSUM_BYTES = 4
 
 
 class DamagedPosition(StateError):
@@ -40,6 +42,8 @@ class Position(_Versioned):
     read_to: list[tuple[str, int, int]]
     cursors: list[Cursor] = []
     topic_ids: dict[str, str] = {}
+    checksum: bytes = b""
+    """Of its key and all the bytes before these, so it stays last. Formats 1 and 2 have none."""
 
     @property
     def offsets(self) -> Offsets:
@@ -58,35 +62,61 @@ class Position(_Versioned):
 
 
 def encode_position(
-    layout: Layout, offsets: Offsets, cursors: Sequence[Cursor] = (), version: int = 1
+    layout: Layout,
+    offsets: Offsets,
+    cursors: Sequence[Cursor] = (),
+    version: int = 1,
+    key: str = POSITION,
 ) -> bytes:
     kafka = layout.kafka
     read_to = [(each.topic, each.partition, offset) for each, offset in offsets.items()]
     shape = (kafka.group, kafka.topics.events, layout.partitions, kafka.repartition)
     version = PARALLEL if cursors else version
-    return msgspec.msgpack.encode(
-        Position(version, *shape, read_to, list(cursors), dict(layout.ids))
-    )
+    blank = bytes(_CHECKSUM_BYTES)
+    position = Position(version, *shape, read_to, list(cursors), dict(layout.ids), blank)
+    record = msgspec.msgpack.encode(position)
+    return record.removesuffix(blank) + _checksum(key, record)
 
 
-def decode_position(record: bytes, topic: str) -> Position:
+def _checksum(key: str, record: bytes) -> bytes:
+    covered = record[:-_CHECKSUM_BYTES]
+    return zlib.crc32(covered, zlib.crc32(key.encode())).to_bytes(_CHECKSUM_BYTES)
+
+
+def decode_position(record: bytes, topic: str, key: str = POSITION) -> Position:
     try:
         if msgspec.msgpack.decode(record, type=_Versioned).version > PARALLEL:
             raise StateError(f"topic {topic} was written by a newer countcast; upgrade this one")
-        return msgspec.msgpack.decode(record, type=Position)
-    except msgspec.DecodeError:
-        raise DamagedPosition(
-            f"topic {topic} holds a damaged position. Nothing was changed. To rebuild it, "
-            f"{MOVE_STATE}"
-        ) from None
+        position = msgspec.msgpack.decode(record, type=Position)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        raise _damaged(topic, key, "it cannot be read") from None
+    if position.checksum and position.checksum != _checksum(key, record):
+        raise _damaged(topic, key, "its checksum is wrong")
+    return position
 
 
-def own_position(record: bytes | None, layout: Layout) -> Position | None:
+def check_positions(records: Mapping[str, bytes], topic: str) -> None:
+    """All in a partition, since one whose key has changed would be taken for one never stored."""
+    for key in records:
+        if key.startswith(DRIVER):
+            decode_position(records[key], topic, key)
+    if "meta" in records and POSITION not in records:
+        raise _damaged(topic, POSITION, "it is missing")
+
+
+def _damaged(topic: str, key: str, why: str) -> DamagedPosition:
+    return DamagedPosition(
+        f"topic {topic} holds a damaged position at {key!r}: {why}. Nothing was changed. "
+        f"To rebuild it, {MOVE_STATE}"
+    )
+
+
+def own_position(record: bytes | None, layout: Layout, key: str = POSITION) -> Position | None:
     """The stored position, provided that it was kept for this group and this layout."""
     if record is None:
         return None
     kafka, topics = layout.kafka, layout.kafka.topics
-    position = decode_position(record, topics.state)
+    position = decode_position(record, topics.state, key)
     if (position.group, position.events) != (kafka.group, topics.events):
         raise UserError(
             f"topic {topics.state} holds the state of group {position.group!r}, reading "

@@ -119,7 +119,7 @@ async def _survey(kafka: KafkaSettings, replace: bool) -> _Existing:
         for key in sorted(key for key in records if key.startswith(DRIVER)):
             # Replacing damaged state is one of the uses of an import.
             with contextlib.suppress(DamagedPosition):
-                position = decode_position(records[key], topic).given(ids)
+                position = decode_position(records[key], topic, key).given(ids)
                 existing.offsets |= position.offsets
                 existing.cursors.setdefault(number, []).extend(position.cursors)
                 existing.routed |= position.repartitioned
@@ -190,5 +190,5 @@ async def _positions(layout: Layout, before: Offsets) -> list[dict[str, bytes]]:
         for tp in inputs
     ]
     if kafka.repartition:
-        positions[0][ROUTER_POSITION] = encode_position(layout, events)
+        positions[0][ROUTER_POSITION] = encode_position(layout, events, key=ROUTER_POSITION)
     return positions

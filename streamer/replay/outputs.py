@@ -12,12 +12,12 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.errors import UserError
 from countcast.streamer.files.spreadsheet import as_text
 from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.scores import score
+from countcast.streamer.whole_files import output
 
 _FORECAST_COLUMNS = "series timestamp count mean size p_value lower median upper"
 _ALERT_COLUMNS = "series timestamp state direction id count mean surprise summary"
@@ -48,13 +48,10 @@ def write_alerts(path: Path, alerts: Sequence[Alert]) -> None:
 
 @contextlib.contextmanager
 def _csv(path: Path, columns: str) -> Iterator[Any]:
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(columns.split())
-            yield writer
-    except OSError as error:
-        raise UserError(f"{path}: cannot be written: {error.strerror}") from None
+    with output(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns.split())
+        yield writer
 
 
 def score_lines(engine: Engine, forecasts: Mapping[str, Observed], horizon: int) -> Iterator[str]:

@@ -25,6 +25,7 @@ from countcast.streamer.web import documents
 from countcast.streamer.web.answers import encode
 from countcast.streamer.web.assets import assets
 from countcast.streamer.web.season import season
+from countcast.streamer.whole_files import replacing
 
 # A browser opens a report of this size in a few seconds.
 MAX_SERIES = 500
@@ -65,7 +66,8 @@ def write_report(
             progress(len(pictured) / len(shown))
     report = {"title": title, "notes": _omissions(shown, forecasts), "series": pictured}
     try:
-        path.write_bytes(_page(encode(report).decode()).encode())
+        with replacing(path) as draft:
+            draft.write_bytes(_page(encode(report).decode()).encode())
     except OSError as error:
         raise UserError(
             f"{path}: the report cannot be written ({error.strerror}); give --report another path"

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from countcast.streamer.engine.inputs import PLAIN
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.state.format import Head, Meta, Snapshot, encode
+from countcast.streamer.state import digest
+from countcast.streamer.state.format import Head, Meta, Snapshot, record
 
 Record = tuple[str, bytes | None]
 
@@ -22,6 +23,14 @@ _ENTRY_CLOSES = 350  # Keeps an entry under Kafka's 1 MiB even with the longest 
 
 
 def checkpoint(ledger: Ledger) -> Iterator[Record]:
+    for key, value in _changes(ledger):
+        ledger.digest += digest.note(ledger.terms, key, value)
+        yield key, value
+    ledger.saved_uptime_s = ledger.roster.uptime_s
+    yield record("meta", _meta(ledger))
+
+
+def _changes(ledger: Ledger) -> Iterator[Record]:
     deleted, ledger.deleted = ledger.deleted, []
     for key in deleted:
         yield key, None
@@ -33,19 +42,24 @@ def checkpoint(ledger: Ledger) -> Iterator[Record]:
         yield from _head(ledger, series)
     while ledger.alerted:
         series = ledger.alerted.pop()
-        yield f"incidents/{series.name}", encode(series.incidents)
+        yield record(f"incidents/{series.name}", series.incidents)
     unsaved, ledger.outbox.unsaved = ledger.outbox.unsaved, set()
     for number in sorted(unsaved):
-        alert = ledger.outbox.waiting.get(number)
-        yield f"outbox/{number}", encode(alert) if alert else None
+        yield _kept_or_deleted(f"outbox/{number}", ledger.outbox.waiting.get(number))
     while ledger.exclusions.unsaved:
         exclusion = ledger.exclusions.held.get(id := ledger.exclusions.unsaved.pop())
-        yield f"exclusion/{id}", encode(exclusion) if exclusion else None
+        yield _kept_or_deleted(f"exclusion/{id}", exclusion)
     if ledger.gaps_changed:
         ledger.gaps_changed = False
-        yield "gaps", encode(ledger.watermark.gaps)
-    ledger.saved_uptime_s = ledger.roster.uptime_s
-    meta = Meta(
+        yield record("gaps", ledger.watermark.gaps)
+
+
+def _kept_or_deleted(key: str, body: object | None) -> Record:
+    return (key, None) if body is None else record(key, body)
+
+
+def _meta(ledger: Ledger) -> Meta:
+    return Meta(
         ledger.watermark.newest_s,
         ledger.roster.uptime_s,
         ledger.journal_start,
@@ -55,8 +69,8 @@ def checkpoint(ledger: Ledger) -> Iterator[Record]:
         len(ledger.exclusions.held),
         ledger.watermark.lead,
         ledger.watermark.leap,
+        ledger.digest,
     )
-    yield "meta", encode(meta)
 
 
 def _put_off(ledger: Ledger) -> int:
@@ -76,7 +90,7 @@ def _journal(ledger: Ledger) -> Iterator[Record]:
             ledger.uncovered.setdefault(series, ledger.journal_end)
             if series.plan and series.plan.unsaved:
                 ledger.touched.add(series)
-        yield f"journal/{ledger.journal_end}", encode([_shortest(close) for close in entry])
+        yield record(f"journal/{ledger.journal_end}", [_shortest(close) for close in entry])
         ledger.journal_end += 1
 
 
@@ -94,10 +108,10 @@ def _snapshots(ledger: Ledger, put_off: int) -> Iterator[Record]:
         series = next(iter(ledger.uncovered)) if earned else ledger.unreplayable.pop()
         ledger.uncovered.pop(series, None)
         ledger.snapshots.add(series.name)
-        value = encode(snapshot_of(series, ledger.journal_end))
+        key, value = record(f"model/{series.name}", snapshot_of(series, ledger.journal_end))
         # A debt is capped, or a change of settings would let the journal grow for days.
         ledger.credit = max(ledger.credit - len(value), -4 * len(value))
-        yield f"model/{series.name}", value
+        yield key, value
     ledger.credit = min(ledger.credit, put_off)
     needed = next(iter(ledger.uncovered.values()), ledger.journal_end)
     for number in range(ledger.journal_start, needed):
@@ -109,13 +123,13 @@ def _head(ledger: Ledger, series: Series) -> Iterator[Record]:
     setup, plan = series.cohort.setup, series.plan
     if setup.id not in ledger.setups:
         ledger.setups.add(setup.id)
-        yield f"setup/{setup.id}", encode(setup.described)
-    yield f"series/{series.name}", encode(head_of(series))
+        yield record(f"setup/{setup.id}", setup.described)
+    yield record(f"series/{series.name}", head_of(series))
     while plan and plan.unsaved:
         index = plan.unsaved.pop()
         if index in plan.announced:
             plan.stored.add(index)
-            yield f"plan/{index}/{series.name}", encode(plan.announced[index])
+            yield record(f"plan/{index}/{series.name}", plan.announced[index])
         elif index in plan.stored:
             plan.stored.remove(index)
             yield f"plan/{index}/{series.name}", None

@@ -20,7 +20,8 @@ from countcast.streamer.engine.series import RefitRecord
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert, Forecast
 
-FORMAT = 2
+FORMAT = 3
+_KEYED_FROM = 3  # The first format whose checksums cover the key.
 Body = TypeVar("Body")
 
 
@@ -35,6 +36,8 @@ class Meta(msgspec.Struct, array_like=True):
     """These three counts show that no record has gone missing."""
     lead: Lead | None = None
     leap: Leap | None = None
+    digest: int | None = None
+    """Of all the other records but the drivers'. Formats 1 and 2 have none."""
 
 
 class Head(msgspec.Struct, array_like=True, omit_defaults=True):
@@ -89,9 +92,10 @@ _open = msgspec.msgpack.Decoder(_Envelope).decode
 _decoder = functools.cache(msgspec.msgpack.Decoder)
 
 
-def encode(body: object) -> bytes:
-    packed = _encode(body)
-    return _encode(_Envelope(FORMAT, zlib.crc32(packed), msgspec.Raw(packed)))
+def record(key: str, body: object) -> tuple[str, bytes]:
+    """The key, and a value that is valid under no other."""
+    packed = msgspec.Raw(_encode(body))
+    return key, _encode(_Envelope(FORMAT, _checksum(FORMAT, key, packed), packed))
 
 
 def decode(key: str, value: bytes, kind: type[Body]) -> Body:
@@ -100,9 +104,12 @@ def decode(key: str, value: bytes, kind: type[Body]) -> Body:
     except msgspec.DecodeError as error:
         _refuse_if_newer(value[1] if len(value) > 1 and value[0] >> 4 == 9 else 0)
         raise damaged(key, str(error)) from None
-    _refuse_if_newer(envelope.format)
-    if zlib.crc32(envelope.body) != envelope.checksum:
-        raise damaged(key, "its checksum is wrong")
+    if not 1 <= envelope.format <= FORMAT:
+        if envelope.checksum != _checksum(FORMAT, key, envelope.body):
+            _refuse_if_newer(envelope.format)
+        raise damaged(key, "its format's number is wrong")
+    if envelope.checksum != _checksum(envelope.format, key, envelope.body):
+        raise damaged(key, "its checksum is wrong, so its key or its value has changed")
     try:
         return cast(Body, _decoder(cast(Hashable, kind)).decode(envelope.body))
     except msgspec.DecodeError as error:
@@ -119,6 +126,10 @@ def damaged(key: str, why: str) -> StateError:
         f"the stored state is damaged at {key!r}: {why}. Nothing was changed. "
         "Import an export of it, or set it aside to start afresh"
     )
+
+
+def _checksum(format: int, key: str, body: msgspec.Raw) -> int:
+    return zlib.crc32(body, zlib.crc32(key.encode(), format) if format >= _KEYED_FROM else 0)
 
 
 def _refuse_if_newer(format: int) -> None:

@@ -57,6 +57,12 @@ class Loader:
             self._roster.join_view(series, head.view)
         self._roster.series[name], self.journal_from[name] = series, journal_from
 
+    def check_none_is_left(self) -> None:
+        """Once all series are loaded, each snapshot must have found its own."""
+        for name, value in self._models.items():
+            decode(f"model/{name}", value, object)
+            raise damaged(f"model/{name}", "its series is missing")
+
 
 def _setup(name: str, value: bytes) -> Setup:
     key = f"setup/{name}"

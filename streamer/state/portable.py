@@ -6,7 +6,6 @@ every series and no journal, and last a summary, whose absence shows a file cut 
 
 import logging
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -20,8 +19,10 @@ from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import head_of, snapshot_of
-from countcast.streamer.state.format import Meta, decode, encode
+from countcast.streamer.state.digest import digest_of
+from countcast.streamer.state.format import Meta, decode, record
 from countcast.streamer.state.restore import restore
+from countcast.streamer.whole_files import output
 
 Records = Iterable[tuple[str, bytes]]
 _log = logging.getLogger("countcast.state")
@@ -38,23 +39,15 @@ class _Summary(msgspec.Struct):
 
 def export_state(path: Path, records_by_partition: Iterable[Records], settings: Settings) -> int:
     """Write the file whole or not at all, and give the number of series in it."""
-    summary, partial = _Summary(), path.with_name(f"{path.name}.partial")
+    summary = _Summary()
     written: set[str] = set()
-    try:
-        with partial.open("wb") as file:
-            file.write(msgpack.packb(_TITLE))
-            for records in records_by_partition:
-                for pair in _flatten(_restored(records, settings), summary, written):
-                    file.write(msgpack.packb(pair))
-                    summary.records += 1
-            file.write(msgpack.packb(("summary", encode(summary))))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise StateError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    with output(path, StateError) as draft, draft.open("wb") as file:
+        file.write(msgpack.packb(_TITLE))
+        for records in records_by_partition:
+            for pair in _flatten(_restored(records, settings), summary, written):
+                file.write(msgpack.packb(pair))
+                summary.records += 1
+        file.write(msgpack.packb(record("summary", summary)))
     return summary.series
 
 
@@ -77,13 +70,14 @@ def import_state(
             share[key] = value
     started = summary.newest_s < math.inf
     gaps = [*summary.gaps, Gap(summary.newest_s, math.inf, open=True)] if started else []
-    exclusions = {f"exclusion/{id}": encode(each) for id, each in summary.exclusions.items()}
+    exclusions = dict(record(f"exclusion/{id}", each) for id, each in summary.exclusions.items())
     for share in shares:
-        share |= exclusions
+        share.update([*exclusions.items(), record("gaps", gaps)])
         series = sum(key.startswith("series/") for key in share)
         newest_s = summary.newest_s if started else -math.inf
-        share["meta"] = encode(Meta(newest_s, 0, 0, 0, series, series, len(exclusions)))
-        share["gaps"] = encode(gaps)
+        meta = Meta(newest_s, 0, 0, 0, series, series, len(exclusions))
+        meta.digest = digest_of(share.items())
+        share.update([record("meta", meta)])
         _restored(share.items(), settings)
     return [list(share.items()) for share in shares]
 
@@ -108,16 +102,16 @@ def _flatten(engine: Engine, summary: _Summary, written: set[str]) -> Iterator[t
     if engine.watermark.newest_s > -math.inf:  # The earliest, so that no event becomes late.
         summary.newest_s = min(summary.newest_s, engine.watermark.newest_s)
     for setup in {series.cohort.setup for series in engine.series.values()}:
-        yield f"setup/{setup.id}", encode(setup.described)
+        yield record(f"setup/{setup.id}", setup.described)
     for name, series in engine.series.items():
         head = head_of(series)
         head.born, head.heard_s = 0, series.heard_s - engine.roster.uptime_s
-        yield f"series/{name}", encode(head)
-        yield f"model/{name}", encode(snapshot_of(series, 0))
+        yield record(f"series/{name}", head)
+        yield record(f"model/{name}", snapshot_of(series, 0))
         for index, news in (series.plan.announced if series.plan else {}).items():
-            yield f"plan/{index}/{name}", encode(news)
+            yield record(f"plan/{index}/{name}", news)
     for alert in engine.outbox.waiting.values():
-        yield f"outbox/{summary.records}", encode(alert)
+        yield record(f"outbox/{summary.records}", alert)
 
 
 def _read(path: Path) -> list[tuple[str, bytes]]:

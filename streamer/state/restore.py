@@ -10,12 +10,14 @@ from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Series
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
+from countcast.streamer.state import digest
 from countcast.streamer.state.format import Meta, damaged, decode, format_of
 from countcast.streamer.state.journal import replay
 from countcast.streamer.state.loader import Loader
 
 _LOADED = {"setup", "series", "model"}
-_HELD = {"meta", "gaps", "journal", "outbox", "exclusion", "plan", "incidents"}
+_SINGLE = {"meta", "gaps"}
+_HELD = {"journal", "outbox", "exclusion", "plan", "incidents"}
 _PAUSE_EVERY = 50
 
 
@@ -24,9 +26,11 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
     loader = Loader(ledger.roster)
     for number, (key, value) in enumerate(records, 1):
         kind, _, name = key.partition("/")
+        if kind not in ("meta", "driver"):
+            ledger.digest += digest.note(ledger.terms, key, value)
         if kind in _LOADED:
             loader.take(kind, name, value)
-        elif kind in _HELD:
+        elif kind in _HELD or key in _SINGLE:
             stored[kind][name] = value
         elif kind != "driver":
             decode(key, value, object)  # If a newer release wrote it, that is the thing to say.
@@ -44,6 +48,7 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
         loader.load(name)
         if number % _PAUSE_EVERY == 0:
             yield
+    loader.check_none_is_left()
     # An import may have old snapshots beside a `meta` of this release, and then has no journal.
     upgrade = loader.upgrade if format_of(stored["meta"][""]) == 1 else None
     _restore_plans(ledger, stored["plan"])
@@ -60,6 +65,9 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
             yield
         if series.closed is not None:  # A head is not rewritten when its buckets close.
             series.open = {at: count for at, count in series.open.items() if at > series.closed}
+    # Last, since any other check that fails can name the record.
+    if meta.digest not in (None, ledger.digest):
+        raise damaged("meta", "some record is missing, out of date or not its own")
 
 
 def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> Meta:

@@ -205,4 +205,5 @@ def test_the_daemon_names_a_damaged_record_and_overwrites_nothing(tmp_path):
     done = countcast("run", "--state-dir", tmp_path, "--listen", f"127.0.0.1:{free_port()}")
     assert done.returncode == 2
     assert f"{path}: the stored state is damaged at 'model/a'" in done.stderr
+    assert "Traceback" not in done.stderr
     assert path.read_bytes() == before

@@ -10,7 +10,7 @@ from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import snapshot_of
 from countcast.streamer.state.durable import DurableEngine
-from countcast.streamer.state.format import encode
+from countcast.streamer.state.format import FORMAT, record
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, minutes
 
@@ -80,7 +80,7 @@ def test_a_restore_gives_each_series_the_forecast_that_it_last_published(monkeyp
 @pytest.mark.parametrize("models_last", [False, True])
 def test_many_series_are_restored_to_the_bit_in_any_order_of_records(models_last):
     def snapshots(engine):
-        return {name: encode(snapshot_of(each, 0)) for name, each in engine.series.items()}
+        return {name: record(name, snapshot_of(each, 0)) for name, each in engine.series.items()}
 
     rig, random = Rig(kind="totals"), np.random.default_rng(0)
     for minute in range(90):
@@ -195,10 +195,10 @@ def test_a_flipped_bit_or_a_lost_record_is_found(stored, kind):
         Rig({other: value for other, value in stored.items() if other != key}, kind="totals")
 
 
-@pytest.mark.parametrize("record", [[3, zlib.crc32(b"\xc0"), None], [3, "another shape"]])
-def test_state_from_a_newer_version_says_so(stored, record):
-    with pytest.raises(StateError, match="format 3, from a newer countcast"):
-        Rig(stored | {"meta": msgpack.packb(record)}, kind="totals")
+@pytest.mark.parametrize("rest", [[zlib.crc32(b"\xc0"), None], ["another shape"]])
+def test_state_from_a_newer_version_says_so(stored, rest):
+    with pytest.raises(StateError, match=f"format {FORMAT + 1}, from a newer countcast"):
+        Rig(stored | {"meta": msgpack.packb([FORMAT + 1, *rest])}, kind="totals")
 
 
 def test_an_export_goes_on_where_it_left_off_in_any_number_of_partitions(tmp_path):
