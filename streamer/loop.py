@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from countcast.streamer.desk import Desk
 from countcast.streamer.engine.forecaster import Output
-from countcast.streamer.events.event import Event, Refusal
+from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.records import Alert
 from countcast.streamer.service import Service
 from countcast.streamer.state.checkpoint import Record
@@ -106,6 +106,8 @@ class Loop(ABC):
         with meters.seconds.labels("commit").time():
             await self._write()
         tally, self._tally = self._tally, Tally()
+        if strays := self._engine.ledger.strays.take_count():
+            tally.rejected[Reason.BAD_TIMESTAMP.value] += strays
         meters.events.inc(tally.events)
         meters.skipped.inc(tally.skipped)
         meters.state_bytes.inc(tally.state_bytes)

@@ -40,6 +40,9 @@ def _from_flags(
     delimiter: Annotated[str | None, _flag("CHAR", "What separates the cells, or 'tab'.")] = None,
     encoding: Annotated[str | None, _flag("NAME", "The text's encoding, such as cp1252.")] = None,
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
+    keep_stray_times: Annotated[
+        bool, _flag(None, "Read rows dated far from the rest too.", "--keep-stray-times")
+    ] = False,
 ) -> FileOptions:
     if count_rows and count_column:
         raise UserError("--count-rows and --count-column contradict each other; give only one")
@@ -62,6 +65,7 @@ def _from_flags(
         delimiter=mark or None,
         encoding=encoding,
         sheet=sheet,
+        keep_stray_times=keep_stray_times,
     )
 
 

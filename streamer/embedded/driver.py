@@ -27,9 +27,6 @@ _RECORDS_AT_ONCE = 500
 _RECEIPTS_AT_ONCE = 2000
 _COMMIT_AFTER_BUCKETS = 50_000
 
-_Answer = tuple[bytes, list[Refusal]]
-"""What a receipt stores: the digest of the request's body, and the events that were refused."""
-
 
 class UnavailableError(Exception):
     """The events were not taken, and may be sent again."""
@@ -44,6 +41,13 @@ class Receipt(NamedTuple):
 
     key: bytes
     body: bytes
+
+
+class _Answer(NamedTuple):
+    """What is stored under a receipt's key."""
+
+    body: bytes
+    refusals: list[Refusal]
 
 
 @dataclass
@@ -155,8 +159,9 @@ class Driver(Loop):
                 continue
             await self._ingest(submission)
             if receipt:
-                _, answer = record(_receipt_name(receipt.key), (receipt.body, submission.refusals))
-                self._store.stage_receipt(receipt.key, answer, time.time(), RECEIPTS_KEPT_S)
+                answer = _Answer(receipt.body, submission.refusals)
+                _, value = record(_receipt_name(receipt.key), answer)
+                self._store.stage_receipt(receipt.key, value, time.time(), RECEIPTS_KEPT_S)
         return bool(self._taken)
 
     async def _ingest(self, submission: _Submission) -> None:

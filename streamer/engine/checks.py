@@ -1,6 +1,9 @@
 """Why an event is refused. Nothing here changes a series."""
 
+import math
+
 from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Bucket, Calendar
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.delay import lag_of, teaches
 from countcast.streamer.engine.inputs import Plan
@@ -27,6 +30,12 @@ class Checks:
         if not EARLIEST_S < time_s < LATEST_S:
             reason = Reason.FUTURE if time_s > 0 else Reason.LATE
             raise RefusedError(reason, "the timestamp is outside the years 3 to 9899")
+        if _is_unset(event) and now_s < math.inf and not (series and series.has_counts):
+            raise RefusedError(
+                Reason.BAD_TIMESTAMP,
+                f"the timestamp is {time_s:,.0f} s into 1970, as from a clock that was never set; "
+                "give seconds since 1970, or ISO 8601",
+            )
         if event.naive:
             time_s, again_s = calendar.utc(time_s), calendar.utc(time_s, second=True)
             if again_s > time_s:  # The clocks went back, and this wall time came twice.
@@ -142,6 +151,11 @@ class Checks:
                 f"the series is new, and the view {view.name!r} has its {view.max_series:,}; "
                 "look for an id among its by paths, or raise its max_series",
             )
+
+
+def _is_unset(event: Event) -> bool:
+    """A whole minute could be the real start of a long series, and is left to `strays`."""
+    return event.count is not None and 0 < event.time_s < DAY_S and event.time_s % 60 != 0
 
 
 def check_count(event: Event, kind: str) -> None:

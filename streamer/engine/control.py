@@ -42,6 +42,8 @@ class Control:
                 return Outcome.ABSENT
             self._exclusions.remove(command.id)
             return Outcome.DONE
+        if isinstance(command, Forget):
+            self._ledger.strays.forget(command.series)
         if (series := self._series.get(command.series)) is None:
             return Outcome.ABSENT
         if isinstance(command, Forget):
@@ -107,7 +109,11 @@ class Control:
 
     def _exclude(self, exclusion: Exclusion) -> Outcome:
         held = self._exclusions.held
-        if exclusion.id not in held and len(held) >= MAX_EXCLUSIONS:
+        if known := held.get(exclusion.id):  # Its buckets are unlearned, or soon will be.
+            if known.reason != exclusion.reason:
+                self._exclusions.put(msgspec.structs.replace(known, reason=exclusion.reason))
+            return Outcome.DONE
+        if len(held) >= MAX_EXCLUSIONS:
             return Outcome.FULL
         self._exclusions.put(exclusion)
         self.chores.append(self._look_back(exclusion))
@@ -120,8 +126,8 @@ class Control:
             if corrected == _CORRECTED_AT_ONCE or number % _MATCHED_AT_ONCE == 0:
                 corrected = 0
                 yield
-        if self._exclusions.held.get(exclusion.id) is exclusion:
-            self._exclusions.put(msgspec.structs.replace(exclusion, pending=False))
+        if known := self._exclusions.held.get(exclusion.id):
+            self._exclusions.put(msgspec.structs.replace(known, pending=False))
 
     def _correct(self, series: Series, exclusion: Exclusion) -> bool:
         """Says whether the exclusion covers any of the series' closed buckets."""

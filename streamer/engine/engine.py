@@ -56,13 +56,14 @@ class Engine:
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
         self._gaps_dropped_s = -math.inf
-        self._sweep = Sweep(self.watermark)
+        self._sweep = Sweep(self.watermark, self.ledger.changed)
         self._control = Control(self.ledger, self._closes, self._alerts)
         self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
         self._intake = Intake(
             self.roster,
             self.watermark,
             self._sweep,
+            self.ledger.strays,
             self._closes,
             self.ledger.born,
             self._control.forget,
@@ -89,18 +90,15 @@ class Engine:
     def ingest(self, events: Sequence[Event], now_s: float) -> list[Refusal]:
         self.apply_refits()
         touched, refusals = self._intake.take(events, now_s)
-        hear(touched, self.roster.uptime_s)
-        self.ledger.touched |= touched
-        if self._intake.first_live_s is not None:
-            self.watermark.idle_s = 0.0
-            if self.watermark.end_losses(self._intake.first_live_s, for_good=True):
-                self._gaps_changed()
+        self._took(touched)
         return refusals
 
     def tick(self, elapsed_s: float, now_s: float) -> None:
         """Time has passed while the driver was connected and caught up."""
         self.apply_refits()
         self.roster.uptime_s += elapsed_s
+        if self.ledger.strays.held:
+            self._took(self._intake.take_overdue(elapsed_s))
         if self.watermark.end_losses(now_s, for_good=False):
             self._gaps_changed()
         if not self.busy:
@@ -229,6 +227,14 @@ class Engine:
                     series.cohort.bank.recalibrate(series.row, result)
                     self.ledger.reshaped(series)
         self._refits.clear()
+
+    def _took(self, touched: set[Series]) -> None:
+        hear(touched, self.roster.uptime_s)
+        self.ledger.touched |= touched
+        if self._intake.first_live_s is not None:
+            self.watermark.idle_s = 0.0
+            if self.watermark.end_losses(self._intake.first_live_s, for_good=True):
+                self._gaps_changed()
 
     def _follow_settings(self) -> Iterator[None]:
         for series in self.roster.orphans():

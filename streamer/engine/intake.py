@@ -7,7 +7,7 @@ plain total. test_short_cuts.py holds each of them to what `_take_one` does.
 import math
 from collections.abc import Callable, Sequence
 
-from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S
+from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Calendar
 from countcast.streamer.engine.checks import Checks, RefusedError, check_count
 from countcast.streamer.engine.counting import Counting, learn_handling
 from countcast.streamer.engine.delay import PUNCTUAL_S, ROUND_S, Trail, lag_of
@@ -15,6 +15,7 @@ from countcast.streamer.engine.lags import Lags
 from countcast.streamer.engine.pace import LEAP_S, SKEW_S
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.strays import NEAR_BUCKETS, Finding, Held, Strays
 from countcast.streamer.engine.sweep import Sweep
 from countcast.streamer.engine.watermark import Watermark
 from countcast.streamer.events.event import Event, Refusal
@@ -27,12 +28,13 @@ class Intake:
         roster: Roster,
         watermark: Watermark,
         sweep: Sweep,
+        strays: Strays,
         closes: list[Close],
         on_birth: Callable[[Series], None],
         forget: Callable[[Series], None],
     ) -> None:
         self._roster, self._watermark, self._closes = roster, watermark, closes
-        self._checks = Checks(roster, watermark)
+        self._checks, self._strays = Checks(roster, watermark), strays
         self._lags = Lags(roster, watermark, sweep, closes, self._checks)
         self._counting = Counting(sweep, closes)
         self._touched: set[Series] = set()
@@ -47,11 +49,13 @@ class Intake:
         lateness_s = self._roster.settings.least_lateness
         punctual_s = PUNCTUAL_S if stream.learns else math.inf
         touched = self._touched = set()
-        refusals = []
+        refusals, held = [], self._strays.held
         self.first_live_s = None
         for position, event in enumerate(events):
-            series, time_s, count = known.get(event.series), event.time_s, event.count
             written_s = event.sent_s if event.sent_s < now_s else now_s
+            if held:
+                self._decide_held(event, written_s)
+            series, time_s, count = known.get(event.series), event.time_s, event.count
             # The common case, inline for speed: more arrivals in the series' current bucket.
             if (
                 series is not None
@@ -98,15 +102,37 @@ class Intake:
                 touched.add(series)
                 continue
             if event.forget:
+                self._strays.forget(event.series)
                 if series is not None:
                     touched.discard(series)
                     self._forget(series)
                 continue
             try:
-                touched.add(self._take_one(event, series, written_s))
+                self._take_one(event, series, written_s)
             except RefusedError as refused:
                 refusals.append(Refusal(position, refused.reason, refused.detail))
         return touched, refusals
+
+    def take_overdue(self, elapsed_s: float) -> set[Series]:
+        """Count the held events that have waited long enough. Gives the series that changed."""
+        self._touched, self.first_live_s = set(), None
+        for held in self._strays.overdue(elapsed_s):
+            self._take_held(held)
+        return self._touched
+
+    def _decide_held(self, event: Event, now_s: float) -> None:
+        for held, finding in self._strays.decided_by(event, now_s):
+            if finding is Finding.BORNE_OUT:
+                self._take_held(held)
+            else:
+                self._strays.dismiss(held)
+
+    def _take_held(self, held: Held) -> None:
+        series = self._roster.series.get(held.event.series)
+        try:
+            self._take_one(held.event, series, held.written_s, held)
+        except RefusedError as refused:
+            self._strays.dismiss(held, refused.detail)
 
     def _follows_trail(self, event: Event, series: Series, trail: Trail, now_s: float) -> bool:
         """Count more arrivals from a slow sender quickly, if they are like its last."""
@@ -150,7 +176,8 @@ class Intake:
             and (event.labels is None or event.labels == series.labels)
             and EARLIEST_S < time_s < LATEST_S
             and time_s <= now_s
-            and (index := calendar.index(time_s)) > series.closed
+            and 0 < (index := calendar.index(time_s)) - series.closed <= NEAR_BUCKETS
+            and series.opening is None
             and (calendar.always_open or calendar.open_from(index) == index)
         ):
             return False
@@ -160,7 +187,10 @@ class Intake:
             self.first_live_s = time_s
         return True
 
-    def _take_one(self, event: Event, series: Series | None, now_s: float) -> Series:
+    def _take_one(
+        self, event: Event, series: Series | None, now_s: float, held: Held | None = None
+    ) -> None:
+        """`held` is given for an event that was held, and is now believed."""
         setup = series.cohort.setup if series else self._roster.setup_for(event.series)
         kind = series.kind if series else "counter" if event.counter else setup.kind
         check_count(event, kind)
@@ -176,10 +206,22 @@ class Intake:
             and self._lags.note_lag(event, series, bucket, time_s, lag_s)
         ):
             self._touched.add(series)  # Even if the event is then refused as late.
-        self._checks.check(event, series, setup, kind, bucket, time_s)
-        if series is None:
+        may_stray = event.count is not None and now_s < math.inf
+        doubt = None
+        if may_stray and not held:
+            doubt = self._strays.doubt(event, series, kind, setup.calendar, now_s)
+        goes_back = (leap := doubt or held) and event.time_s < leap.from_s
+        self._checks.check(event, None if goes_back else series, setup, kind, bucket, time_s)
+        if doubt:
+            self._strays.hold(doubt)
+            return
+        again = may_stray and self._drop_false_starts(event, series, setup.calendar, time_s)
+        if series is None or (again and event.series not in self._roster.series):
             series = self._roster.admit(event, setup)
             self._on_birth(series)
+        self._touched.add(series)
+        if may_stray:
+            self._strays.follow_opening(event, series, time_s, now_s, again)
         if event.view and not series.view:
             self._roster.join_view(series, event.view)
             series.labels = event.labels or {}
@@ -205,4 +247,14 @@ class Intake:
                     self.first_live_s = time_s
         elif event.history and kind == "arrivals" and not event.covariates and exposure is None:
             self._counting.skip_to(series, bucket)
-        return series
+
+    def _drop_false_starts(
+        self, event: Event, series: Series | None, calendar: Calendar, time_s: float
+    ) -> bool:
+        """Says whether there were any."""
+        found = self._strays.false_starts(event, series, calendar, time_s)
+        for each in found:
+            self._strays.give_up(each, time_s)
+            self._touched.discard(each)
+            self._forget(each)
+        return bool(found)

@@ -6,6 +6,7 @@ from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.strays import Strays
 from countcast.streamer.engine.watermark import Watermark
 
 _UPTIME_EVERY_S = 60
@@ -16,7 +17,7 @@ class Ledger:
         self, roster: Roster, watermark: Watermark, outbox: Outbox, exclusions: Exclusions
     ) -> None:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
-        self.exclusions = exclusions
+        self.exclusions, self.strays = exclusions, Strays(roster, watermark)
         self.touched: set[Series] = set()
         self.alerted: set[Series] = set()
         """Those whose incidents changed. A later release could not find them again by replay."""
@@ -45,7 +46,7 @@ class Ledger:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
         changed = self.touched or self.alerted or self.closes or self.deleted or self.outbox.unsaved
         rarer = self.exclusions.unsaved or self.gaps_changed or aged or self.owes_snapshots
-        return bool(changed or rarer)
+        return bool(changed or rarer or self.strays.unsaved)
 
     @property
     def owes_snapshots(self) -> bool:
@@ -57,11 +58,15 @@ class Ledger:
     def stepped(self, closes: list[Close]) -> None:
         self.closes += closes
 
+    def changed(self, series: Series) -> None:
+        self.touched.add(series)
+
     def reshaped(self, series: Series) -> None:
         self.unreplayable.add(series)
         self.touched.add(series)
 
     def removed(self, series: Series) -> None:
+        self.strays.forget(series.name)
         self.touched.discard(series)
         self.unreplayable.discard(series)
         self.alerted.discard(series)

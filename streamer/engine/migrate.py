@@ -11,6 +11,7 @@ from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.inputs import Announcement, Inputs, Plan
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.watermark import Watermark
 from countcast.streamer.records import Alert
 
 _log = logging.getLogger("countcast.state")
@@ -24,7 +25,7 @@ def follow_settings(ledger: Ledger, alerts: list[Alert]) -> Iterator[None]:
         old, new = series.cohort.setup, ledger.roster.setup_for(series.name)
         if old is not new:
             changed = _changed(old, new)
-            restarted = _migrate(series, new, ledger.watermark.time_s, alerts)
+            restarted = _migrate(series, new, ledger.watermark, alerts)
             outcomes[", ".join(changed), ", ".join(restarted)].append(series.name)
             ledger.reshaped(series)
         if number % _PAUSE_EVERY == 0:
@@ -47,7 +48,8 @@ def _changed(old: Setup, new: Setup) -> list[str]:
     return [key for key, value in after.items() if before[key] != value]
 
 
-def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Alert]) -> list[str]:
+def _migrate(series: Series, setup: Setup, mark: Watermark, alerts: list[Alert]) -> list[str]:
+    watermark_s = mark.time_s
     old_calendar, old_kind = series.calendar, series.kind
     old_names = series.plan.names if series.plan else []
     listed = setup.settings.covariates
@@ -60,8 +62,10 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
     if series.calendar.interval != old_calendar.interval:
         alerts += incidents.abandon(series, "the series' interval changed")
         series.cohort.detector.reset(series.row)
-        series.closed = series.history_to = series.latest = series.refit = None
         restarted = [*restarted, "alert thresholds"]
+        if _leave_out_split(series, old_calendar, mark.newest_s):
+            restarted.append("the bucket under way, which the change splits")
+        series.closed = series.history_to = series.latest = series.refit = None
     series.closed, series.history_to, series.missing_to, series.live_from = (
         None if index is None else _counterpart(index, old_calendar, series.calendar)
         for index in (series.closed, series.history_to, series.missing_to, series.live_from)
@@ -80,6 +84,35 @@ def _migrate(series: Series, setup: Setup, watermark_s: float, alerts: list[Aler
     if series.plan or names:
         series.plan = _replan(series, series.plan or Plan(), names, old_calendar)
     return restarted
+
+
+def _leave_out_split(series: Series, old: Calendar, newest_s: float) -> bool:
+    """Make missing each new bucket whose count cannot be had from the old ones. Says if any is.
+
+    That is so if a part of it has closed, or if an open count runs across one of its edges.
+    """
+    new = series.calendar
+    if (counter := series.counter) and new.index(counter.since_s) != new.index(counter.read_s):
+        counter.accrued, counter.since_s = 0.0, counter.read_s
+        return True
+    if series.kind != "arrivals":
+        return False
+    whole_from_s = series.whole_from_s
+    if series.closed is not None:
+        whole_from_s = max(whole_from_s, old.start_s(series.closed + 1))
+    counted_to_s = newest_s if series.live else series.own_clock_s + series.lateness_s
+    for bucket in map(old.bucket, series.open):
+        # A count that is ahead of the stream's time may be anywhere in its bucket.
+        is_under_way = bucket.start_s <= counted_to_s < bucket.end_s
+        last_s = counted_to_s if is_under_way else bucket.end_s - 1
+        if new.index(bucket.start_s) != new.index(last_s):
+            whole_from_s = max(whole_from_s, math.nextafter(last_s, math.inf))
+    if whole_from_s == -math.inf:
+        return False
+    series.whole_from_s = whole_from_s
+    return new.start_s(new.index(whole_from_s)) < whole_from_s or any(
+        old.start_s(index) < whole_from_s for index in series.open
+    )
 
 
 def _counterpart(index: int, old: Calendar, new: Calendar) -> int:

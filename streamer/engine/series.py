@@ -41,6 +41,14 @@ class RefitRecord(msgspec.Struct, array_like=True):
     summary: dict[str, float]
 
 
+class Opening(msgspec.Struct, array_like=True):
+    """A first count from long ago, while no other bucket has had one. Its time may be stray."""
+
+    time_s: float
+    again: bool
+    """It came in the place of one that was."""
+
+
 # Past 30 attributes, Python gives each instance a dictionary of its own, which is large and slow.
 @dataclass(slots=True, eq=False, repr=False)
 class Series:
@@ -71,6 +79,9 @@ class Series:
     history_to: int | None = None
     missing_to: int | None = None
     """Its history has said that empty buckets before this one are missing."""
+    opening: Opening | None = None
+    whole_from_s: float = -math.inf
+    """A change of interval split the buckets that start before this, so they are missing."""
     own_clock_s: float = -math.inf
     """Buckets that end by this time close, wherever the watermark is."""
     lateness_s: float = PUNCTUAL_S
@@ -113,6 +124,10 @@ class Series:
     @property
     def live(self) -> bool:
         return self.live_from is not None
+
+    @property
+    def has_counts(self) -> bool:
+        return bool(self.open) or self.closed is not None or self.counter is not None
 
     @property
     def last_reading_s(self) -> float:

@@ -5,6 +5,7 @@ Buckets close a few at a time, so that a leap of the watermark takes no memory.
 
 import heapq
 import math
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -16,8 +17,9 @@ from countcast.streamer.limits import MAX_SILENT_BUCKETS
 
 
 class Sweep:
-    def __init__(self, watermark: Watermark) -> None:
-        self._watermark = watermark
+    def __init__(self, watermark: Watermark, on_drop: Callable[[Series], None]) -> None:
+        """`on_drop` is told of a series that has lost an open bucket without closing it."""
+        self._watermark, self._on_drop = watermark, on_drop
         # A series is listed under its `due_s`. Listings under other times are out of date.
         self._listed: dict[float, list[Series]] = {}
         self._times: list[float] = []
@@ -65,7 +67,15 @@ class Sweep:
         bucket = self._next_bucket(series)
         if bucket is None or self._due_s(series, bucket) > self._watermark.closing_s:
             return False
+        if bucket.start_s < series.whole_from_s and series.closed is None:
+            del series.open[bucket.index]
+            series.open_exposure.pop(bucket.index, None)
+            series.hot_start_s, series.trail = math.inf, None
+            self._on_drop(series)
+            return True
         muted = series.live_from is None or bucket.index < series.live_from
+        if series.opening and bucket.index not in series.open:  # Its silence may be decades old.
+            muted = True
         if self._watermark.gaps and self._watermark.unseen_until(bucket) is not None:
             muted = True
         count = int(series.open.pop(bucket.index, 0))

@@ -26,6 +26,7 @@ class FileOptions:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    keep_stray_times: bool = False
     known_covariates: tuple[str, ...] = ()
     """Those that the settings name. Unlike `covariates`, a file need not have them."""
     mapping: "MappingSettings | None" = None

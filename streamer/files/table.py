@@ -18,6 +18,7 @@ from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.roles import Roles, find_roles
 from countcast.streamer.files.series_names import full_names, given_labels, name_rows
 from countcast.streamer.files.sheet import Progress, Sheet, names_of
+from countcast.streamer.files.strays import describe, stray_rows
 from countcast.streamer.files.viewed import with_views
 from countcast.streamer.files.views import feed_views, keep_wanted
 from countcast.streamer.settings.paths import label_of
@@ -144,8 +145,22 @@ def read_table(path: Path, options: FileOptions, progress: Progress | None = Non
             raise sheet.error(f"no row feeds a view; its columns are {names_of(sheet.columns)}")
     if not table.views and (options.views or (options.mapping and options.mapping.where)):
         table = replace(table, views=dict.fromkeys(table.names, ""))
+    if not options.keep_stray_times:
+        table = _without_strays(table, sheet)
     tell(1.0)
     return table
+
+
+def _without_strays(table: Table, sheet: Sheet) -> Table:
+    """A row with no count may announce inputs far ahead, and does no harm anywhere."""
+    counted = np.flatnonzero(~np.isnan(table.count))
+    rows = counted[stray_rows(table.series[counted], table.time_s[counted], table.line[counted])]
+    if not len(rows):
+        return table
+    sheet.note(describe(table.time_s[rows], table.line[rows]))
+    kept = table.take(np.delete(np.arange(len(table)), rows))
+    left, series = np.unique(kept.series, return_inverse=True)
+    return replace(kept, series=series, names=[table.names[each] for each in left.tolist()])
 
 
 def _assemble(sheet: Sheet, roles: Roles, options: FileOptions) -> Table:

@@ -1,5 +1,6 @@
 """A forecast as an Excel workbook: its rows, a chart of each series, and its notes."""
 
+import contextlib
 import io
 from datetime import datetime
 from pathlib import Path
@@ -29,7 +30,25 @@ _KEY = (
 
 
 def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> None:
-    book = Workbook(write_only=True)
+    book, packed = Workbook(write_only=True), io.BytesIO()
+    try:
+        _fill(book, outcomes, notes)
+        book.save(packed)
+    except OSError:
+        _abandon(book)
+        raise
+    path.write_bytes(packed.getvalue())
+
+
+def _abandon(book: Any) -> None:
+    """Each sheet streams to a temporary file, and prints a traceback if it is collected open."""
+    for sheet in book.worksheets:
+        for _ in ("its rows", "its file"):  # A close that fails at the first leaves the second.
+            with contextlib.suppress(Exception):
+                sheet.close()
+
+
+def _fill(book: Workbook, outcomes: list[Outcome], notes: list[str]) -> None:
     table, charts, remarks = map(book.create_sheet, ("Forecast", "Charts", "Notes"))
     for sheet in (table, charts, remarks):
         _print_one_page_wide(sheet)
@@ -45,9 +64,6 @@ def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> Non
     remarks.column_dimensions["A"].width = 150
     for note in (*_KEY, *notes, *uncharted):
         remarks.append([_text(remarks, note)])
-    packed = io.BytesIO()
-    book.save(packed)
-    path.write_bytes(packed.getvalue())
 
 
 def _print_one_page_wide(sheet: Any) -> None:

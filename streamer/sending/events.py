@@ -8,6 +8,7 @@ import numpy as np
 
 from countcast.models.arrays import Bools, Floats
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.engine.strays import reach_s
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.reading import Reading, in_buckets
@@ -98,6 +99,7 @@ def with_edges(reading: Reading, counting: Mapping[str, Counting], now_s: float)
             added += [(numbers[name], edge_s, np.nan) for edge_s in edges.tolist()]
         else:  # Every series has zeros up to the end of the file.
             last = calendar.index(newest_s)
+            added += [(numbers[name], at_s, 0.0) for at_s in _second_bucket(time_s, calendar)]
             if last > calendar.index(time_s[-1]) and calendar.open_from(last) == last:
                 added.append((numbers[name], newest_s, 0.0))
         # Live events may yet belong to a bucket that has not ended.
@@ -121,6 +123,14 @@ def _says_something(table: Table) -> Bools:
     columns += [] if table.exposure is None else [table.exposure]
     said: Bools = np.logical_or.reduce([~np.isnan(column) for column in columns])
     return said
+
+
+def _second_bucket(time_s: Floats, calendar: Calendar) -> list[float]:
+    """Its start, if the first is so far from the next count as to pass for a stray time."""
+    first = calendar.index(time_s[0])
+    second_s = calendar.start_s(calendar.open_from(first + 1))
+    following_s = time_s[np.searchsorted(time_s, second_s) :][:1]
+    return [second_s] if np.any(following_s - calendar.start_s(first) > reach_s(calendar)) else []
 
 
 def _after_gaps(time_s: Floats, calendar: Calendar) -> Floats:

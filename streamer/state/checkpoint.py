@@ -49,6 +49,9 @@ def _changes(ledger: Ledger) -> Iterator[Record]:
     while ledger.exclusions.unsaved:
         exclusion = ledger.exclusions.held.get(id := ledger.exclusions.unsaved.pop())
         yield _kept_or_deleted(f"exclusion/{id}", exclusion)
+    while ledger.strays.unsaved:
+        name = ledger.strays.unsaved.pop()
+        yield _kept_or_deleted(f"held/{name}", ledger.strays.held.get(name))
     if ledger.gaps_changed:
         ledger.gaps_changed = False
         yield record("gaps", ledger.watermark.gaps)
@@ -143,6 +146,9 @@ def head_of(series: Series) -> Head:
     head.handling, head.view = series.handling, series.view
     head.share, head.open_exposure = series.share, series.open_exposure
     head.delay, head.pause_s = series.delay, series.pause_s
+    head.opening = series.opening
+    if series.whole_from_s > -math.inf:
+        head.whole_from_s = series.whole_from_s
     if series.history_to is not None or series.own_clock_s > -math.inf:
         head.history = (series.history_to, series.own_clock_s)
     if series.plan:

@@ -16,7 +16,7 @@ from countcast.streamer.engine.delay import Delay
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Inputs
 from countcast.streamer.engine.pace import Lead, Leap
-from countcast.streamer.engine.series import RefitRecord
+from countcast.streamer.engine.series import Opening, RefitRecord
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert, Forecast
 
@@ -64,6 +64,8 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     missing_to: int | None = None
     delay: Delay | None = None
     pause_s: float = 0.0
+    opening: Opening | None = None
+    whole_from_s: float | None = None
 
 
 class Snapshot(msgspec.Struct):

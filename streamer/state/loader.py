@@ -98,6 +98,9 @@ def _follow_head(series: Series, head: Head) -> None:
     series.handling, series.share = head.handling, head.share
     series.open_exposure = head.open_exposure
     series.delay, series.pause_s = head.delay, head.pause_s
+    series.opening = head.opening
+    if head.whole_from_s is not None:
+        series.whole_from_s = head.whole_from_s
     if head.history:
         series.history_to, series.own_clock_s = head.history
     if head.inputs:

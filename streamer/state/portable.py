@@ -110,6 +110,8 @@ def _flatten(engine: Engine, summary: _Summary, written: set[str]) -> Iterator[t
         yield record(f"model/{name}", snapshot_of(series, 0))
         for index, news in (series.plan.announced if series.plan else {}).items():
             yield record(f"plan/{index}/{name}", news)
+    for name, held in engine.ledger.strays.held.items():
+        yield record(f"held/{name}", held)
     for alert in engine.outbox.waiting.values():
         yield record(f"outbox/{summary.records}", alert)
 

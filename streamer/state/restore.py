@@ -8,6 +8,7 @@ from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.inputs import Announcement
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.strays import Held
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.records import Alert
 from countcast.streamer.state import digest
@@ -17,7 +18,7 @@ from countcast.streamer.state.loader import Loader
 
 _LOADED = {"setup", "series", "model"}
 _SINGLE = {"meta", "gaps"}
-_HELD = {"journal", "outbox", "exclusion", "plan", "incidents"}
+_HELD = {"journal", "outbox", "exclusion", "plan", "incidents", "held"}
 _PAUSE_EVERY = 50
 
 
@@ -84,6 +85,9 @@ def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> M
         raise damaged("meta", "some exclusions are missing")
     for id, value in stored["exclusion"].items():
         ledger.exclusions.held[id] = decode(f"exclusion/{id}", value, Exclusion)
+    for name, value in stored["held"].items():
+        ledger.strays.hold(decode(f"held/{name}", value, Held))
+    ledger.strays.unsaved.clear()
     alerts = {
         _number(f"outbox/{name}", name): decode(f"outbox/{name}", value, Alert)
         for name, value in stored["outbox"].items()

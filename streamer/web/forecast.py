@@ -13,6 +13,7 @@ from countcast.streamer.planning.question import STAFFING_KEYS, Question
 from countcast.streamer.planning.schedule import Schedule
 from countcast.streamer.web import query
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS, encode
+from countcast.streamer.web.turns import Turns
 
 PARAMETERS = ("horizon", "every", "format", *STAFFING_KEYS)
 DEFAULT_HORIZON = "12"
@@ -22,7 +23,7 @@ _FAR_BUCKETS = 10_080
 class Forecasts:
     def __init__(self) -> None:
         # In turn, so that many clients at once take no more memory than one.
-        self._looking_far = asyncio.Lock()
+        self._looking_far = Turns(1)
 
     async def answer(self, request: web.Request, series: Series, stale: bool) -> web.StreamResponse:
         asked = request.query
@@ -33,10 +34,11 @@ class Forecasts:
         notes = [*cautions(stale, series.warming_up), *schedule.notes]
         about: dict[str, object] = {"series": series.name, "labels": series.labels, "notes": notes}
         is_far = question.buckets(series.calendar.interval) > _FAR_BUCKETS
-        async with self._looking_far if is_far else contextlib.nullcontext():
+        turns = self._looking_far if is_far else None
+        async with turns.take() if turns else contextlib.nullcontext():
             if as_csv:
-                return await _send(request, CSV_HEADERS, _csv(series.name, schedule))
-            return await _send(request, JSON_HEADERS, _json(about, schedule))
+                return await _send(request, CSV_HEADERS, _csv(series.name, schedule), turns)
+            return await _send(request, JSON_HEADERS, _json(about, schedule), turns)
 
 
 def _json(about: dict[str, object], schedule: Schedule) -> Iterator[bytes]:
@@ -54,13 +56,18 @@ def _csv(name: str, schedule: Schedule) -> Iterator[bytes]:
 
 
 async def _send(
-    request: web.Request, headers: dict[str, str], pieces: Iterator[bytes]
+    request: web.Request, headers: dict[str, str], pieces: Iterator[bytes], turns: Turns | None
 ) -> web.StreamResponse:
     """Made and sent in pieces, since a week of one-second buckets at once would hold the loop."""
     response = web.StreamResponse(headers=headers)
-    with contextlib.suppress(ConnectionResetError):  # The client has left.
+    try:
         await response.prepare(request)
         while piece := await asyncio.to_thread(next, pieces, None):
-            await response.write(piece)
-        await response.write_eof()
+            await (turns.promptly(response.write(piece)) if turns else response.write(piece))
+        await (turns.promptly(response.write_eof()) if turns else response.write_eof())
+    except TimeoutError:
+        if request.transport:  # An orderly end would pass off a part of the rows as all of them.
+            request.transport.abort()
+    except ConnectionError:
+        pass  # The client has left.
     return response

@@ -1,6 +1,7 @@
 """POST /v1/events."""
 
 import asyncio
+import contextlib
 import hashlib
 import time
 from typing import Any
@@ -14,9 +15,9 @@ from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.limits import MAX_REQUEST_BYTES
 from countcast.streamer.service import Service
 from countcast.streamer.web.answers import answer, refusal
+from countcast.streamer.web.uploads import READ_WITHIN_S, Uploads
 
-_AT_ONCE = 32  # Further requests wait unread, so a slow disk slows the senders.
-_READ_WITHIN_S = 60
+_AT_ONCE = 32  # Further requests wait undecoded, so a slow disk slows the senders.
 _DECODE_INLINE_BYTES = 16 << 10
 _REPORT_INLINE = 1000
 
@@ -37,7 +38,7 @@ class _Ingest:
         self._decoder = Decoder(service.settings.mapping, service.settings.views)
         self._complaints = Complaints("POST /v1/events", service.settings.mapping)
         self._skipped = service.meters.skipped
-        self._places = asyncio.Semaphore(_AT_ONCE)
+        self._uploads, self._places = Uploads(), asyncio.Semaphore(_AT_ONCE)
 
     async def post(self, request: web.Request) -> web.Response:
         if request.headers.get("Sec-Fetch-Site") == "cross-site":
@@ -45,17 +46,17 @@ class _Ingest:
             return refusal(403, "pages of other sites may not post events")
         if (request.content_length or 0) > MAX_REQUEST_BYTES:
             return _too_large()
-        async with self._places:
+        async with contextlib.AsyncExitStack() as stack:
             try:
-                async with asyncio.timeout(_READ_WITHIN_S):
-                    body = await request.read()
+                body = await stack.enter_async_context(self._uploads.read(request))
             except web.HTTPRequestEntityTooLarge:
                 return _too_large()
             except TimeoutError:
-                return refusal(408, f"the body did not arrive within {_READ_WITHIN_S} s")
+                return _too_slow()
             except (web.RequestPayloadError, ConnectionError):
                 return refusal(400, "the body is cut short, or is not encoded as its header says")
-            return await self._count(body, request.headers.get("Idempotency-Key"))
+            async with self._places:
+                return await self._count(body, request.headers.get("Idempotency-Key"))
 
     async def _count(self, body: bytes, key: str | None) -> web.Response:
         if len(body) <= _DECODE_INLINE_BYTES:
@@ -123,6 +124,13 @@ def _report(decoded: Decoded, refusals: list[Refusal]) -> web.Response:
 
 def _too_large() -> web.Response:
     return refusal(413, f"a request can be {MAX_REQUEST_BYTES >> 20} MiB; send smaller batches")
+
+
+def _too_slow() -> web.Response:
+    why = f"the body took over {READ_WITHIN_S} s to arrive, or stalled while others waited"
+    response = refusal(408, f"no event was taken: {why}; send it again")
+    response.force_close()
+    return response
 
 
 def _digest(data: bytes) -> bytes:

@@ -7,7 +7,7 @@ import pytest
 
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import corrections
-from countcast.streamer.engine.commands import Exclude, Forget, Include, Outcome, Verdict
+from countcast.streamer.engine.commands import Abandon, Exclude, Forget, Include, Outcome, Verdict
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Event, Reason, forgetting
@@ -61,6 +61,37 @@ def unlearned(monkeypatch):
 
     monkeypatch.setattr(corrections, "unlearn", record)
     return calls
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        lambda id: exclude(span("a", N - 100, N + 2, "a test")),
+        lambda id: Verdict("a", id, True),
+        lambda id: Verdict("a", id, False),
+        lambda id: Include(exclude(span("b", 0, 1)).exclusion.id),
+        lambda id: Forget("a"),
+        lambda id: Abandon("a"),
+    ],
+)
+def test_a_command_that_is_repeated_changes_nothing(firing, unlearned, command):
+    firing.tell(exclude(span("b", 0, 1)))
+    given = command(firing.alerts[0].id)
+    firing.tell(given)
+    before = dict(firing.stored), list(firing.alerts), list(unlearned)
+    firing.tell(given)
+    firing.restart()
+    firing.tell(given)
+    assert (firing.stored, firing.alerts, unlearned) == before
+
+
+def test_an_exclusion_posted_again_while_it_is_unlearned_only_replaces_the_reason(
+    firing, unlearned
+):
+    firing.engine.obey(exclude(span("a", 10, 20, "first")))
+    firing.tell(exclude(span("a", 10, 20, "second")))
+    [held] = firing.engine.exclusions.held.values()
+    assert (held.reason, held.pending, unlearned) == ("second", False, [("a", 10, 19)])
 
 
 def test_an_exclusion_quiets_the_series_that_match_even_later_ones_and_they_still_forecast():

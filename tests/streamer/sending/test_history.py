@@ -67,6 +67,12 @@ def with_exposure(path):
     return written(path, "timestamp,count,exposure", rows)
 
 
+def calls_far_apart(path):
+    """Too few for the file to hold a stray, though a stream would take the first for one."""
+    rows = [(n, START + timedelta(days=days, seconds=7)) for n, days in enumerate((-310, 0, 1))]
+    return written(path, "call_id,start", rows)
+
+
 def wrapped_json(path):
     rows = [{"timestamp": t.isoformat(), "count": n} for t, n in counted(HALF_HOURS)]
     path.write_text(json.dumps({"calls": rows}))
@@ -104,7 +110,7 @@ def send(daemon, path, name, **settings):
     [
         *(("totals", layout) for layout in TOTALS),
         ("counter", readings),
-        *(("arrivals", layout) for layout in [*TOTALS, calls]),
+        *(("arrivals", layout) for layout in [*TOTALS, calls, calls_far_apart]),
     ],
 )
 def test_history_leaves_the_forecast_that_replay_ends_with(daemon, tmp_path, kind, layout):

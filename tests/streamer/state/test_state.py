@@ -248,3 +248,33 @@ def test_the_longest_names_and_labels_fit_in_a_kafka_record():
     rig.feed(minutes(([20] * 290 + [400] * 3) * 12, long, labels=labels))
     assert len(rig.alerts) >= 16
     assert max(len(key.encode()) + len(value) for key, value in rig.stored.items()) < 1_000_000
+
+
+def each_ten_seconds(first_minute, end_minute):
+    return [Event("a", T0 + 10.0 * tick + 1) for tick in range(6 * first_minute, 6 * end_minute)]
+
+
+@pytest.mark.parametrize("how", [Rig.restart, Rig.reload])
+@pytest.mark.parametrize(
+    ("before", "after", "minute", "first_whole"),
+    [("1h", 5, 160, 160), ("1h", 5, 162, 165), ("1h", 5, 123, 120), ("5m", 60, 160, 180)],
+)
+def test_a_bucket_that_a_change_of_interval_splits_is_missing(
+    how, before, after, minute, first_whole
+):
+    rig = Rig(interval=before)
+    rig.feed(each_ten_seconds(0, minute))
+    rig.forecasts.clear()
+    how(rig, interval=f"{after}m")
+    rig.restart()
+    assert rig.feed(each_ten_seconds(minute, 301)) == []
+    assert rig.by_minute() == dict.fromkeys(range(first_whole, 300, after), 6 * after)
+
+
+def test_a_counters_rise_that_a_change_of_interval_splits_is_missing():
+    rig, readings = Rig(kind="counter", interval="1h"), minutes(range(0, 1800, 10))
+    rig.feed(readings[:161])
+    rig.forecasts.clear()
+    rig.restart(kind="counter", interval="5m")
+    rig.feed(readings[161:])
+    assert rig.by_minute() == {160: 50, 165: 50, 170: 50}

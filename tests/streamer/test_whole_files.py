@@ -1,0 +1,83 @@
+"""Every output file is written whole or not at all."""
+
+import gc
+import os
+import resource
+import stat
+from datetime import datetime
+
+import pytest
+
+from countcast.streamer.cli import app
+from countcast.streamer.embedded.store import Store
+from countcast.streamer.errors import UserError
+from countcast.streamer.whole_files import output
+from tests.support.counts import times, written
+from tests.support.engine import Rig, minutes
+
+
+@pytest.fixture
+def run(capsys, caplog):
+    """Output stays in memory, where no limit reaches it, and the log's level is put back."""
+    caplog.set_level("INFO", "countcast")
+    return lambda *arguments: app(list(map(str, arguments)), standalone_mode=False)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("forecast FILE --out", "plan.csv"),
+        ("forecast FILE --out", "plan.xlsx"),
+        ("forecast FILE --report", "plan.html"),
+        ("replay FILE --out", "past.csv"),
+        ("replay FILE --alerts", "alerts.csv"),
+        ("replay FILE --report", "past.html"),
+        ("fit FILE --model gamma --out", "fit.csv"),
+        ("state export --state-dir STATE", "all.state"),
+    ],
+)
+def test_a_write_that_fails_leaves_the_earlier_file_whole(
+    tmp_path, monkeypatch, run, command, name
+):
+    rows = [(hour, 20 + hour.hour) for hour in times(datetime(2026, 1, 5), 48, hours=1)]
+    given = {"FILE": written(tmp_path / "calls.csv", "timestamp,count", rows), "STATE": tmp_path}
+    rig = Rig(kind="totals")
+    rig.feed(minutes([5]))
+    with Store(tmp_path) as store:
+        store.write(rig.stored.items())
+    (folder := tmp_path / "out").mkdir()
+    (path := folder / name).write_text("earlier")
+    limits, touch = resource.getrlimit(resource.RLIMIT_FSIZE), type(path).touch
+
+    def fill_the_disk(draft, *arguments, **options):
+        touch(draft, *arguments, **options)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
+
+    monkeypatch.setattr(type(path), "touch", fill_the_disk)
+    try:
+        with pytest.raises(UserError, match=f"{name}: .*cannot be written.*File too large"):
+            run(*(given.get(word, word) for word in command.split()), path)
+        gc.collect()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (list(folder.iterdir()), path.read_text()) == ([path], "earlier")
+
+
+def test_a_link_and_the_files_permissions_are_kept(tmp_path):
+    real, link = tmp_path / "real", tmp_path / "link"
+    real.write_text("earlier")
+    real.chmod(0o640)
+    link.symlink_to(real)
+    with output(link) as draft:
+        draft.write_text("later")
+    assert link.is_symlink()
+    assert (real.read_text(), stat.S_IMODE(real.stat().st_mode)) == ("later", 0o640)
+
+
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        with output(pipe) as draft:
+            draft.write_text("rows")
+        assert reader.read() == "rows"
