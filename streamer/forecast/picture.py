@@ -16,7 +16,6 @@ _INK, _ACCENT, _QUIET = "#172033", "#2563eb", "#5f6b7e"
 _FEWEST_PAST = 21
 _STYLE = {
     "svg.fonttype": "none",
-    "svg.hashsalt": "countcast",
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -25,16 +24,20 @@ _STYLE = {
     "grid.color": "#edeff3",
     "axes.axisbelow": True,
     "legend.frameon": False,
+    "legend.handlelength": 1.4,
+    "legend.columnspacing": 1.0,
 }
 _Span = tuple[datetime, datetime]
 
 
-def picture(outcome: Outcome) -> str:
-    """It holds none of the user's text."""
+def picture(outcome: Outcome, narrow: bool = False) -> str:
+    """It holds none of the user's text. A `narrow` one is for a phone, where it need not shrink."""
     rows, staffed = outcome.rows, outcome.settings.staffing is not None
     spans = [(wall_time(row.timestamp), wall_time(row.end)) for row in rows]
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(11, 4.8 if staffed else 3.2), layout="constrained")
+    width, height = (3.6, 3.8 if staffed else 2.6) if narrow else (11, 4.8 if staffed else 3.2)
+    # The two must share no id, since one of them is always hidden.
+    with matplotlib.rc_context(_STYLE | {"svg.hashsalt": f"countcast {width}"}):  # type: ignore[arg-type]
+        figure = Figure(figsize=(width, height), layout="constrained")
         panes: Any = figure.subplots(
             1 + staffed, sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + staffed]
         )[:, 0]
@@ -52,7 +55,8 @@ def picture(outcome: Outcome) -> str:
             pane.set_ylim(bottom=0)
             pane.yaxis.set_major_formatter("{x:,.10g}")
             pane.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
-        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+        ticks = {"minticks": 2, "maxticks": 4} if narrow else {}
+        locator = dates.AutoDateLocator(**ticks)  # type: ignore[no-untyped-call]
         labels = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
         labels.formats[2] = labels.zero_formats[2] = labels.zero_formats[3] = "%a %d %b"
         panes[-1].xaxis.set(major_locator=locator, major_formatter=labels)

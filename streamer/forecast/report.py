@@ -41,6 +41,15 @@ summary { cursor: pointer; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: 4px 0 4px 28px; border-bottom: 1px solid #edeff3; text-align: right; }
 tr > :first-child { padding-left: 0; text-align: left; }
+.narrow { display: none; }
+@media screen and (max-width: 640px) {
+  body { padding: 0 8px; }
+  section { padding: 12px 8px; }
+  section > svg { display: none; }
+  .narrow { display: block; }
+  table { width: 100%; font-size: 12px; white-space: normal; overflow-wrap: normal; }
+  th, td { padding-left: 6px; }
+}
 """
 
 
@@ -70,7 +79,8 @@ def _section(outcome: Outcome) -> str:
         f"{outcome.when(rows[-1])}, in {caption(outcome)}."
     )
     return (
-        f"<section>\n<h2>{escape(outcome.name)}</h2>\n<p>{summary}</p>\n{picture(outcome)}"
+        f"<section>\n<h2>{escape(outcome.name)}</h2>\n<p>{summary}</p>\n"
+        f'{picture(outcome)}<div class="narrow">{picture(outcome, narrow=True)}</div>'
         f"<details{' open' * (len(rows) <= _OPEN_ROWS)}><summary>The figures</summary>\n<table>\n"
         f"{_row('th', header)}{''.join(_row('td', cells) for cells in body)}"
         "</table></details>\n</section>"

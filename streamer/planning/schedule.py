@@ -42,10 +42,12 @@ class Schedule:
         question: Question,
         observed: Ints,
         handling_s: Floats | None = None,
+        skip_closed: bool = False,
     ) -> None:
         """`observed` numbers its past buckets.
 
         `handling_s` is for each hour of the local day, in place of what the series has learned.
+        With `skip_closed`, a number of buckets counts none of the hours that never have a count.
         """
         if handling_s is None and series.handling:
             handling_s = series.handling.by_hour()
@@ -58,7 +60,8 @@ class Schedule:
         self._handling_s = None if "handling_time" in question.staffing else handling_s
         self._snapshot = Snapshot(series)
         self._out_of = series.plan.carried.exposure if series.share and series.plan else None
-        as_published = self._count and not self._periods
+        self._skip_closed = skip_closed
+        as_published = self._count and not self._periods and not skip_closed
         self._hours = None if as_published else usual_hours(observed, series.calendar)
 
     @property
@@ -111,9 +114,12 @@ class Schedule:
     def _end_s(self, now: Bucket) -> float:
         calendar = self._snapshot.calendar
         if self._ahead_s is None:
-            return max(
-                each.end_s for each in itertools.islice(self._snapshot.coming(), self._count)
-            )
+            coming = self._snapshot.coming()
+            if self._hours and self._skip_closed:
+                in_reach = itertools.islice(coming, calendar.interval.horizon)
+                coming = filter(self._hours.include, in_reach)
+            ends = (each.end_s for each in itertools.islice(coming, self._count))
+            return max(ends, default=now.end_s)
         if calendar.interval.seconds > HOUR_S:  # These follow the wall clock already.
             return calendar.start_s(now.index - int(-self._ahead_s // calendar.interval.seconds))
         if self._ahead_s % DAY_S:

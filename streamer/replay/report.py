@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import DAY_S, Interval
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.outlook import Ahead, Outlook
@@ -24,6 +25,7 @@ from countcast.streamer.terminal import progress_bar
 from countcast.streamer.web import documents
 from countcast.streamer.web.answers import encode
 from countcast.streamer.web.assets import assets
+from countcast.streamer.web.open_hours import OpenHours
 from countcast.streamer.web.season import season
 from countcast.streamer.whole_files import replacing
 
@@ -109,16 +111,18 @@ def _pictured(series: Series, observed: Observed, alerts: list[Alert]) -> docume
     history = documents.history(
         Past(last.start_s, last.count, last.mean, last.size, last.low, last.high)
     )
+    index = np.array([series.calendar.index(start_s) for start_s in observed.start_s.tolist()])
+    hours = OpenHours(series.calendar, index)
     return {
         **detail,
+        **hours.describe(series.closed, alerts),
         "incidents": alerts,
         "history": {**history, "season": season(series, last.start_s)},
-        "forecasts": _ahead(series, observed),
+        "forecasts": _ahead(series, observed, index),
     }
 
 
-def _ahead(series: Series, observed: Observed) -> list[Ahead]:
-    index = np.array([series.calendar.index(start_s) for start_s in observed.start_s.tolist()])
+def _ahead(series: Series, observed: Observed, index: Ints) -> list[Ahead]:
     hours = usual_hours(index, series.calendar)
     return Outlook(series, _horizon(series, observed), hours.include if hours else None).compute()
 

@@ -15,6 +15,7 @@ from countcast.streamer.engine.series import Series
 from countcast.streamer.events.times import to_iso
 from countcast.streamer.planning.question import Question
 from countcast.streamer.records import Alert
+from countcast.streamer.web.open_hours import OpenHours
 
 Document = dict[str, Any]
 
@@ -47,6 +48,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
     settings = series.settings
     interval = Interval.parse(settings.interval)
     model = views.describe(series)
+    hours = OpenHours(series.calendar, series.cohort.bank.history(series.row).index)
     return {
         **summary(series, stale, excluded),
         "kind": series.kind,
@@ -54,6 +56,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
         "interval_s": interval.seconds,
         "timezone": settings.timezone,
         "opening_hours": settings.opening_hours,
+        **hours.describe(series.closed, series.incidents),
         "maintenance": settings.maintenance,
         # A report has no clock, and nothing in a file is late.
         **(_waiting(series) if now_s and series.kind == "arrivals" else {}),

@@ -15,7 +15,7 @@ from countcast.streamer.web import query
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS, encode
 from countcast.streamer.web.turns import Turns
 
-PARAMETERS = ("horizon", "every", "format", *STAFFING_KEYS)
+PARAMETERS = ("horizon", "every", "format", "closed", *STAFFING_KEYS)
 DEFAULT_HORIZON = "12"
 _FAR_BUCKETS = 10_080
 
@@ -30,7 +30,9 @@ class Forecasts:
         as_csv = query.choice(asked, "format", ("json", "csv")) == "csv"
         staffing = {key: asked[key] for key in STAFFING_KEYS if key in asked}
         question = Question(asked.get("horizon", DEFAULT_HORIZON), asked.get("every"), staffing)
-        schedule = Schedule(series, question, series.cohort.bank.history(series.row).index)
+        skip_closed = query.choice(asked, "closed", ("count", "skip")) == "skip"
+        observed = series.cohort.bank.history(series.row).index
+        schedule = Schedule(series, question, observed, skip_closed=skip_closed)
         notes = [*cautions(stale, series.warming_up), *schedule.notes]
         about: dict[str, object] = {"series": series.name, "labels": series.labels, "notes": notes}
         is_far = question.buckets(series.calendar.interval) > _FAR_BUCKETS

@@ -5,6 +5,7 @@ A page begins after a position, not at an offset. So each worker has only to fin
 """
 
 import base64
+import fnmatch
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ import msgspec
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_NAME_CHARS
+from countcast.streamer.limits import MAX_GLOB_CHARS, MAX_NAME_CHARS
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.service import Service
 from countcast.streamer.web import query
@@ -38,25 +39,31 @@ class Selection:
     by_name: bool
     limit: int
     after: Position | None
+    glob: str | None = None
 
     @classmethod
     def parse(cls, parameters: Mapping[str, str]) -> Self:
-        query.allow_only(parameters, "search", "status", "order", "limit", "after")
+        query.allow_only(parameters, "search", "match", "status", "order", "limit", "after")
         search = parameters.get("search", "")
         words = tuple(set(search.casefold().split()))
         if len(search) > MAX_NAME_CHARS or len(words) > MAX_WORDS:
             raise UserError(
                 f"search is too long; give up to {MAX_WORDS} words and {MAX_NAME_CHARS} characters"
             )
+        if len(parameters.get("match", "")) > MAX_GLOB_CHARS:
+            raise UserError(f"match is too long; give up to {MAX_GLOB_CHARS:,} characters")
         return cls(
             words=words,
             status=query.choice(parameters, "status", ("all", "firing", "stale")),
             by_name=query.choice(parameters, "order", ("surprise", "name")) == "name",
             limit=query.whole_number(parameters, "limit", MAX_LIMIT, MAX_LIMIT),
             after=_read_cursor(parameters["after"]) if parameters.get("after") else None,
+            glob=parameters.get("match") or None,
         )
 
     def matches(self, name: str) -> bool:
+        if self.glob and not fnmatch.fnmatchcase(name, self.glob):
+            return False
         return all(map(name.casefold().__contains__, self.words))
 
     def position(
@@ -135,7 +142,7 @@ async def local_page(service: Service, selection: Selection) -> Page:
     ranking, now_s = _Ranking(selection), time.time()
     async for chunk in in_chunks(service.all_series(), _CHUNK):
         for engine, series in chunk:
-            if not selection.words or selection.matches(series.name):
+            if not (selection.words or selection.glob) or selection.matches(series.name):
                 ranking.consider(engine, series, engine.is_stale(series, now_s))
         ranking.trim()
     return ranking.page()

@@ -2,9 +2,9 @@
 
 import gc
 import os
-import resource
 import stat
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 
@@ -15,11 +15,12 @@ from countcast.streamer.whole_files import output
 from tests.support.counts import times, written
 from tests.support.engine import Rig, minutes
 
+FULL_DISK = "/dev/full"
+
 
 @pytest.fixture
-def run(capsys, caplog):
-    """Output stays in memory, where no limit reaches it, and the log's level is put back."""
-    caplog.set_level("INFO", "countcast")
+def run(caplog):
+    caplog.set_level("INFO", "countcast")  # The command sets it too, and this puts it back.
     return lambda *arguments: app(list(map(str, arguments)), standalone_mode=False)
 
 
@@ -48,19 +49,18 @@ def test_a_write_that_fails_leaves_the_earlier_file_whole(
         store.write(rig.stored.items())
     (folder := tmp_path / "out").mkdir()
     (path := folder / name).write_text("earlier")
-    limits, touch = resource.getrlimit(resource.RLIMIT_FSIZE), type(path).touch
 
-    def fill_the_disk(draft, *arguments, **options):
-        touch(draft, *arguments, **options)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50, limits[1]))
+    def full_scratch_file():
+        link = tmp_path / f"scratch-{len(list(tmp_path.iterdir()))}"
+        link.symlink_to(FULL_DISK)
+        return str(link)
 
-    monkeypatch.setattr(type(path), "touch", fill_the_disk)
-    try:
-        with pytest.raises(UserError, match=f"{name}: .*cannot be written.*File too large"):
-            run(*(given.get(word, word) for word in command.split()), path)
+    monkeypatch.setattr(Path, "touch", lambda draft, *_, **__: draft.symlink_to(FULL_DISK))
+    monkeypatch.setattr("openpyxl.worksheet._writer.create_temporary_file", full_scratch_file)
+    with pytest.raises(UserError, match=f"{name}: .*cannot be written.*No space left"):
+        run(*(given.get(word, word) for word in command.split()), path)
+    if path.suffix == ".xlsx":
         gc.collect()
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert (list(folder.iterdir()), path.read_text()) == ([path], "earlier")
 
 

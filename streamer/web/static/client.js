@@ -3,9 +3,12 @@
 import { remembered } from "./dom.js";
 
 const TIMEOUT_MS = 40000;
+const PROBE_TIMEOUT_MS = 5000;
+const PROBE_EVERY_MS = 2000;
 const SHORTEST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 10000;
 
+export const NOT_ANSWERING = "the daemon is not answering";
 export const token = remembered("sessionStorage", "countcast-token");
 
 /** `status` is 0 if there was no answer. */
@@ -37,12 +40,29 @@ async function fetchText(wanted, method, path, parameters, payload) {
     });
     text = await reply.text();
   } catch {
-    throw new Refusal(0, "the daemon is not answering");
+    throw new Refusal(0, NOT_ANSWERING);
   }
   const is = (type) => reply.headers.get("Content-Type")?.includes(type);
   if (reply.ok && is(wanted)) return text;
   const cause = is("json") ? JSON.parse(text)?.error : null;
   throw new Refusal(reply.status, cause ?? `the daemon answered with status ${reply.status}`);
+}
+
+/**
+ * Tells `onChange(answering)` when the daemon stops or starts answering. Other requests may rightly
+ * take long, so they cannot show that it is frozen. Any answer will do, a proxy's refusal too.
+ */
+export function watchDaemon(onChange) {
+  let was = true;
+  async function probe() {
+    if (!document.hidden) {
+      const options = { cache: "no-store", signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) };
+      const answering = await fetch("healthz", options).then((reply) => reply.text()).then(() => true, () => false);
+      if (answering !== was) onChange((was = answering));
+    }
+    setTimeout(probe, PROBE_EVERY_MS);
+  }
+  probe();
 }
 
 /**

@@ -1,11 +1,11 @@
 // The live dashboard: keeps the list and the open series current.
 
-import { get, poll, token } from "./client.js";
+import { NOT_ANSWERING, get, poll, token, watchDaemon } from "./client.js";
 import { Controls } from "./controls.js";
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
-import { DAY_S, exactSpan, expectation, figuresOf, plural, sentence } from "./format.js";
-import { linkTo, nameInAddress, phone, showNotices, showPane, watchTheme } from "./frame.js";
+import { DAY_S, exactSpan, expectation, figuresOf, plural, revisionOf, sentence } from "./format.js";
+import { linkTo, nameInAddress, offerSkip, phone, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
 import { Week } from "./week.js";
 
@@ -60,6 +60,10 @@ function showPulse(state, text) {
 function showList(page) {
   byId("sign-in").hidden = true;
   byId("panes").hidden = false;
+  if (byId("pulse").className === "lost") {
+    controls.reconnected();
+    week.outdate();
+  }
   if (!list.query.search) population = page.total;
   list.show(page.series, page.next !== null, [
     ["all", "All", page.total],
@@ -68,9 +72,11 @@ function showList(page) {
   ]);
   showNotices(page.warnings.map((warning) => `Some series may be missing: ${warning}.`));
   showPulse(...(page.warnings.length ? ["partial", "Partial"] : ["live", "Live"]));
+  const isEmpty = !page.total && !list.query.search && !page.warnings.length;
+  document.body.classList.toggle("empty", isEmpty);
   if (nameInAddress() !== null) return;
   if (page.series.length && !phone.matches) location.replace(linkTo(page.series[0].series));
-  if (!page.total && !list.query.search) showWelcome();
+  if (isEmpty) showWelcome();
 }
 
 function showWelcome() {
@@ -118,12 +124,12 @@ async function loadSeries() {
   if (name === null) return null;
   const series = await get("series/-", { name });
   const horizon = horizonOf(series);
-  // Between buckets, only a refit or newly announced inputs can change the pictures.
-  const version = JSON.stringify([name, horizon, series.timestamp, Math.floor(Date.now() / REDRAW_MS)]);
+  // Newly announced inputs change the pictures too, and only time shows those.
+  const version = JSON.stringify([revisionOf(series), horizon, Math.floor(Date.now() / REDRAW_MS)]);
   if (version === drawn?.version) return { ...drawn, series };
   const [history, { forecasts }] = await Promise.all([
     get("series/-/history", { name }),
-    series.previous ? get("series/-/forecast", { name, horizon }) : { forecasts: [] },
+    series.previous ? get("series/-/forecast", { name, horizon, closed: "skip" }) : { forecasts: [] },
   ]);
   return { series, history, forecasts, horizon, version };
 }
@@ -137,7 +143,7 @@ function showSeries(loaded) {
   detail.show(series, history, forecasts);
   week.show(series);
   const reach = (n) =>
-    series.opening_hours.length ? plural(n, "open bucket") : exactSpan(n * series.interval_s);
+    series.opening_hours.length || series.closed_hours ? plural(n, "open bucket") : exactSpan(n * series.interval_s);
   const option = (n) => element("option", { value: n }, reach(n));
   fill(byId("horizon"), horizonChoices(series).map(option));
   if (byId("horizon").value !== String(horizon)) byId("horizon").value = horizon;
@@ -175,6 +181,16 @@ byId("sign-in").addEventListener("submit", (event) => {
   refreshSeries();
 });
 addEventListener("hashchange", followAddress);
+watchDaemon((answering) => {
+  if (answering) {
+    refreshList();
+    refreshSeries();
+  } else {
+    listFailed({ message: NOT_ANSWERING });
+    byId("detail").classList.add("outdated");
+  }
+});
+offerSkip();
 watchTheme(() => detail.repaint());
 followAddress();
 if (nameInAddress() !== null) refreshList();

@@ -1,7 +1,7 @@
 // One series' page. The dashboard and the replay report both draw it.
 
 import { AgentsChart, SeasonChart } from "./charts.js";
-import { byId, element, fill } from "./dom.js";
+import { byId, element, fill, focusOn } from "./dom.js";
 import { exactSpan, seriesClock } from "./format.js";
 import { calibrationPanel, headingPanel, incidentsOf, incidentsPanel } from "./panels.js";
 import { refitPanel, tilesPanel, troublePanel, weightsPanel } from "./panels.js";
@@ -9,19 +9,25 @@ import { Timeline } from "./timeline.js";
 
 export class Detail {
   #shown = null;
+  #name = null;
   #clock = null;
   #charts = {};
 
   /** A report has no `controls`, since it has no daemon to tell. */
   constructor(controls = null) {
     this.controls = controls;
-    byId("unzoom").addEventListener("click", () => this.#charts.timeline.zoomTo(null));
+    byId("unzoom").addEventListener("click", () => {
+      focusOn(byId("timeline"));
+      this.#charts.timeline.zoomTo(null);
+    });
   }
 
   /** The arguments are the API's three answers about a series. */
   show(series, history, forecasts) {
     byId("placeholder").hidden = true;
     byId("detail").hidden = false;
+    if (series.series !== this.#name) byId("main").scrollTop = 0;
+    this.#name = series.series;
     this.#prepare(series);
     const clock = this.#clock;
     const incidents = incidentsOf(series);
@@ -41,6 +47,7 @@ export class Detail {
   }
 
   showMessage(title, ...explanation) {
+    if (byId("detail").contains(document.activeElement)) focusOn(byId("main"));
     byId("detail").hidden = true;
     byId("placeholder").hidden = false;
     fill(byId("placeholder"), element("h1", null, title), explanation);

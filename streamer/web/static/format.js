@@ -31,6 +31,7 @@ export function number(value) {
 
 /** An expected count: a tenth of a call is as fine as anyone plans. */
 export function expectation(mean) {
+  if (mean >= 10) return number(mean); // It has no finer digits, and must not be rounded twice.
   return number(mean >= 1 ? Math.round(mean * 10) / 10 : Math.round(mean * 100) / 100);
 }
 
@@ -55,6 +56,14 @@ export function span(seconds) {
 export function exactSpan(seconds) {
   const [unit, length] = UNITS.find(([, size]) => seconds && seconds % size === 0) ?? UNITS.at(-1);
   return plural(seconds / length, unit);
+}
+
+/** It changes when a series' forecasts may have: with a bucket, a correction, a refit or a setting. */
+export function revisionOf(series) {
+  const { timestamp, buckets_seen, mean, exclusions, incidents, refit, staffing, opening_hours } = series;
+  const verdicts = incidents.map(({ verdict }) => verdict);
+  const settings = [series.interval, series.timezone, staffing, opening_hours];
+  return JSON.stringify([series.series, timestamp, buckets_seen, mean, exclusions, verdicts, refit?.timestamp, settings]);
 }
 
 export function rarity(pValue) {

@@ -1,6 +1,6 @@
 // What surrounds a series: the theme, the notices, and the address that says which is open.
 
-import { byId, element, fill, remembered } from "./dom.js";
+import { byId, element, fill, focusOn, remembered } from "./dom.js";
 
 const ADDRESS = "#series=";
 export const phone = matchMedia("(max-width: 760px)");
@@ -19,7 +19,18 @@ export function nameInAddress() {
 
 /** A phone has room for the list or for one series, not both. */
 export function showPane(name) {
+  const hadFocus = document.activeElement;
   document.body.classList.toggle("reading", name !== null);
+  if (hadFocus === document.body || hadFocus.getClientRects().length) return;
+  focusOn(byId(name === null ? "list" : "main"));
+}
+
+/** The address holds the open series, so the link cannot use it. */
+export function offerSkip() {
+  byId("skip").addEventListener("click", (event) => {
+    event.preventDefault();
+    focusOn(byId("main"));
+  });
 }
 
 export function showNotices(messages) {

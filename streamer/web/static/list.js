@@ -1,6 +1,6 @@
 // The list of series, with its search box and filters.
 
-import { byId, element, fill } from "./dom.js";
+import { byId, element, fill, focusOn } from "./dom.js";
 import { compact, whole } from "./format.js";
 import { linkTo } from "./frame.js";
 import { badge } from "./panels.js";
@@ -30,6 +30,8 @@ export class SeriesList {
       typing = setTimeout(() => this.ask({ search: target.value }), TYPING_PAUSE_MS);
     });
     byId("more").addEventListener("click", () => {
+      // The button may go, and the new rows follow this one.
+      focusOn(byId("list").lastChild.firstChild);
       this.ask({ limit: Math.min(2 * this.query.limit, MOST) });
     });
   }
@@ -42,7 +44,7 @@ export class SeriesList {
     this.#entries = busy && this.#drawnFor === this.query ? inPlace(entries, this.#entries) : entries;
     this.#drawnFor = this.query;
     this.#drawRows();
-    redraw(byId("statuses"), statuses.map((status) => this.#filter(status)));
+    fill(byId("statuses"), statuses.map((status) => this.#filter(status)));
     byId("more").hidden = !more || this.query.limit >= MOST;
     byId("list-note").textContent = this.#note(more);
   }
@@ -53,7 +55,7 @@ export class SeriesList {
   }
 
   #drawRows() {
-    redraw(byId("list"), this.#entries.map((entry) => this.#row(entry)));
+    fill(byId("list"), this.#entries.map((entry) => this.#row(entry)));
   }
 
   #row(entry) {
@@ -96,14 +98,4 @@ function inPlace(entries, before) {
   const places = new Map(before.map((entry, place) => [entry.series, place]));
   const placeOf = (entry) => places.get(entry.series) ?? places.size;
   return [...entries].sort((a, b) => placeOf(a) - placeOf(b));
-}
-
-/** `fill`, keeping the keyboard's place if the child that had it is replaced. */
-function redraw(parent, children) {
-  const focused = [...parent.children].findIndex((child) => child.contains(document.activeElement));
-  fill(parent, children);
-  const child = parent.children[focused];
-  if (child && !child.contains(document.activeElement)) {
-    (child.querySelector("a") ?? child).focus({ preventScroll: true });
-  }
 }

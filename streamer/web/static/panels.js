@@ -75,6 +75,11 @@ function soFar({ excess, excess_so_far }) {
   return ` By now ${whole(Math.abs(excess_so_far))} are ${excess_so_far > 0 ? "extra" : "missing"}.`;
 }
 
+/** What came when it fired. The rest of that record tells only of the loss until then. */
+const firstSighting = (alert) => account(alert).replace(/\. .*/s, ".");
+const inAll = ({ excess, to }) =>
+  excess != null && ` ${whole(Math.abs(excess))} ${excess > 0 ? "extra" : "missing"} ${to === null ? "so far" : "in all"}.`;
+
 function tile(title, when, value, note) {
   const top = element("h2", null, title, when && element("span", null, when));
   return element("section.card.tile", null, top, element("b", null, value), quiet(note));
@@ -87,8 +92,18 @@ export function tilesPanel(series, clock) {
   const { seen, expected } = figuresOf(series);
   const range = `${seen(quantiles["0.05"])} – ${seen(quantiles["0.95"])}`;
   const outOf = series.share ? `${number(previous.count)} of ${number(series.exposure)}. ` : "";
+  const last = tile(series.share ? "Last share" : "Last count", at(previous), seen(previous.count), outOf + comparison(series));
+  if (series.opens) {
+    const reopening = `It next has counts at ${clock.brief(epochSeconds(series.opens))}`;
+    return [
+      last,
+      tile("Next forecast", at(series), "Closed", reopening),
+      staffing && tile("Agents needed", at(series), "None", "It has had no counts at this time"),
+      alertTile(series),
+    ];
+  }
   return [
-    tile(series.share ? "Last share" : "Last count", at(previous), seen(previous.count), outOf + comparison(series)),
+    last,
     tile("Next forecast", at(series), expected(series.mean), `90% range ${range}`),
     series.agents != null &&
       tile("Agents needed", at(series), whole(series.agents), serviceTarget(staffing)),
@@ -124,11 +139,12 @@ const serviceTarget = ({ service_level, answer_within }) =>
   `To answer ${percent(service_level)} within ${exactSpan(answer_within)}`;
 
 /** One entry for each incident, newest first, from its firing and resolved records. */
-export function incidentsOf({ incidents, incident }) {
+export function incidentsOf({ incidents, incident, lasted_s }) {
   const found = new Map();
   for (const alert of incident ? [...incidents, incident] : incidents) {
     const entry = found.get(alert.id) ?? { alert, from: epochSeconds(alert.began ?? alert.since), to: null };
-    if (alert.state === "resolved") entry.to = epochSeconds(alert.timestamp);
+    entry.excess = alert.excess_so_far ?? alert.excess;
+    if (alert.state === "resolved") Object.assign(entry, { to: epochSeconds(alert.timestamp), open_s: lasted_s?.[alert.id] });
     if (alert !== entry.alert && alert.summary.startsWith("Closed")) entry.closure = alert.summary;
     found.set(alert.id, entry);
   }
@@ -142,16 +158,17 @@ export function incidentsOf({ incidents, incident }) {
 export function incidentsPanel(incidents, clock, zoom, actions) {
   if (!incidents.length) return [quiet("None so far.")];
   return incidents.flatMap((incident) => {
-    const { alert, from, to, closure } = incident;
+    const { alert, from, to, open_s, closure } = incident;
     const onclick = zoom(incident);
+    const length = open_s < to - from ? `${span(open_s)} of opening time` : span(to - from);
     const episode = element(
       "button.episode",
       { type: "button", onclick, disabled: onclick ? null : "" },
       element("b", null, `${kindOf(alert)}, ${clock.full(from)}`),
       to === null
         ? element("span.badge.firing", null, "Firing")
-        : element("span.badge", null, `Resolved after ${span(to - from)}`),
-      element("span.quiet", null, account(alert), closure && ` ${closure}`),
+        : element("span.badge", null, `Resolved after ${length}`),
+      element("span.quiet", null, firstSighting(alert), inAll(incident), closure && ` ${closure}`),
     );
     return [episode, actions(incident)];
   });

@@ -3,7 +3,7 @@
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
 import { DAY_S, exactSpan, plural, whole } from "./format.js";
-import { nameInAddress, showNotices, showPane, watchTheme } from "./frame.js";
+import { nameInAddress, offerSkip, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
 
 const report = JSON.parse(byId("report").textContent);
@@ -29,7 +29,7 @@ function showTrackRecord({ track_record: leads, interval_s }) {
   const bucket = exactSpan(interval_s).replace(/^1 /, "");
   if (interval_s < DAY_S) measures.unshift(["by_bucket", `each ${bucket}`]);
   const cell = (tag, text, textAlign = "right") =>
-    element(tag, { style: { textAlign, padding: "3px 0" } }, text);
+    element(tag, { style: { textAlign, padding: textAlign === "right" ? "3px 0 3px 10px" : "3px 0" } }, text);
   const titles = leads.map(({ days_ahead }) => (days_ahead === 1 ? "A day ahead" : "A week ahead"));
   const head = [...titles, "Same slot last week"].map((title) => cell("th.quiet", title));
   const rows = measures.map(([key, what]) =>
@@ -78,6 +78,7 @@ document.body.classList.toggle("single", report.series.length === 1);
 byId("caption").textContent = report.title;
 showNotices(report.notes);
 addEventListener("hashchange", followAddress);
+offerSkip();
 watchTheme(() => detail.repaint());
 showList();
 followAddress();

@@ -2,7 +2,7 @@
 
 import { get, getCsv } from "./client.js";
 import { byId, element, fill } from "./dom.js";
-import { DAY_S, epochSeconds, exactSpan, expectation, sentence, whole } from "./format.js";
+import { DAY_S, epochSeconds, exactSpan, expectation, revisionOf, sentence, whole } from "./format.js";
 
 const WEEK_S = 7 * DAY_S;
 // A week of shorter buckets is too much work for the daemon to do unasked.
@@ -18,6 +18,8 @@ function weekQuestion({ series: name, interval_s }) {
 export class Week {
   #series = null;
   #version = null;
+  #loading = null;
+  #downloading = false;
 
   constructor() {
     byId("download").addEventListener("click", () => this.#download());
@@ -25,15 +27,16 @@ export class Week {
 
   /** It loads by itself, so that the rest of the page never waits for it. */
   async show(series) {
-    const { series: name, interval, interval_s, timestamp, stale, warming_up, staffing } = series;
-    const bucket = interval_s > REFRESH_MS / 1000 ? timestamp : null;
+    const { series: name, interval, interval_s, stale, warming_up } = series;
     const minute = Math.floor(Date.now() / REFRESH_MS);
-    const version = JSON.stringify([name, interval, bucket, minute, stale, warming_up, staffing]);
+    const version = JSON.stringify([revisionOf(series), minute, stale, warming_up]);
     // A share's counts ahead would only be as good as a guess at its exposure.
     byId("week").hidden = !series.previous || series.share || interval_s < SHORTEST_INTERVAL_S;
     if (byId("week").hidden || version === this.#version) return;
+    // While history pours in, each round would otherwise add a request to those under way.
+    if (this.#loading === name && this.#series.series === name) return;
     if (name !== this.#series?.series || interval !== this.#series.interval) prepareWeek(series);
-    [this.#series, this.#version] = [series, version];
+    [this.#series, this.#version, this.#loading] = [series, version, name];
     try {
       const { forecasts, notes } = await get("series/-/forecast", weekQuestion(series));
       if (version !== this.#version) return;
@@ -43,16 +46,28 @@ export class Week {
       if (version !== this.#version) return;
       this.#version = null;
       showWeekNotes([`the forecast could not be loaded: ${error.message}`]);
+    } finally {
+      if (this.#loading === name) this.#loading = null;
     }
+  }
+
+  /** The next `show` loads it again, and so clears any error. */
+  outdate() {
+    this.#version = null;
   }
 
   /** Fetched rather than linked, since a link cannot carry the token. */
   async #download() {
     const { name, horizon } = weekQuestion(this.#series);
     const every = byId("week-every").value;
-    byId("download").disabled = true;
+    if (this.#downloading) return;
+    // Not `disabled`, which would drop the focus.
+    byId("download").ariaDisabled = this.#downloading = true;
     try {
       const csv = await getCsv("series/-/forecast", { name, horizon, every });
+      // The table follows, in case something that the page cannot see has changed the forecast.
+      this.outdate();
+      this.show(this.#series);
       // The byte order mark has Excel read the names as UTF-8.
       const href = URL.createObjectURL(new Blob(["\ufeff", csv], { type: "text/csv" }));
       const stem = name.replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-|-$/g, "").slice(0, 60);
@@ -61,7 +76,7 @@ export class Week {
     } catch (error) {
       showWeekNotes([`the download failed: ${error.message}`]);
     } finally {
-      byId("download").disabled = false;
+      byId("download").ariaDisabled = this.#downloading = false;
     }
   }
 }

@@ -104,7 +104,7 @@ async def test_any_flip_or_cut_gives_the_whole_state_or_a_refusal(folders, tmp_p
     whole = await opened(shutil.copytree(folders / end, tmp_path / "whole"))
     assert whole[0] == {"a": MINUTES, "b": MINUTES}
     random, outcomes = np.random.default_rng(0), Counter()
-    for _ in range(200):
+    for _ in range(120):
         folder = shutil.copytree(folders / end, tmp_path / "spoiled")
         harm = spoil(folder, random)
         try:

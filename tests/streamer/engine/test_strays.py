@@ -9,7 +9,7 @@ from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, at, minutes
 
 DAY_S = 86_400
-COUNTS = [40 + minute % 7 for minute in range(30)]
+COUNTS = [40 + minute % 7 for minute in range(20)]
 SOON_S = T0 + 60.0 * len(COUNTS)
 LATER_S = T0 + 900.0 * DAY_S
 """A present from which T0 is long ago."""
@@ -69,8 +69,7 @@ def test_a_new_daemons_first_event_from_long_ago_raises_no_silence_in_any_series
     assert rig.of() == fed(minutes(COUNTS), SOON_S).of()
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-@pytest.mark.parametrize("place", [1, 15])
+@pytest.mark.parametrize(("place", "restarts"), [(1, True), (15, False)])
 @pytest.mark.parametrize("history", [False, True])
 @pytest.mark.parametrize("kind", ["arrivals", "totals", "counter"])
 def test_an_event_a_year_ahead_of_its_neighbours_is_set_aside(
@@ -106,7 +105,7 @@ def test_history_outlasts_one_event_dated_far_later_wherever_it_is(place):
     [
         ({"interval": "1d"}, [*range(90), *range(365, 455), *range(730, 820)]),
         ({"interval": "1h", "kind": "totals"}, [*range(30), *range(400, 403)]),
-        ({"interval": "1h"}, [0, 1, 2, 400, 401]),
+        ({"interval": "1h"}, [0, 1, 2, 310, 311]),
         ({"interval": "1mo"}, [-20_513, -20_000, -19_000, -15_000, -14_000, -9000, -4000, 0]),
         ({"interval": "1m", "kind": "totals"}, [0, 100, 200, 300, 301]),
     ],

@@ -13,7 +13,7 @@ from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.command import Destinations, forecast
 from countcast.streamer.planning import outcome
 from countcast.streamer.planning.question import Question
-from tests.support.browser import chromium, visit
+from tests.support.browser import PHONE, chromium, visit
 from tests.support.counts import times, without_refits, written
 from tests.support.daemon import countcast
 from tests.support.in_process import START_S
@@ -76,6 +76,12 @@ def test_the_report_is_one_file_in_which_names_stay_text(source, tmp_path):
     ):
         assert page.locator("h2").all_text_contents() == NAMES
         expect(page.locator("section > svg")).to_have_count(len(NAMES))
+        page.set_viewport_size(PHONE["viewport"])
+        assert page.locator("svg:visible text").first.bounding_box()["height"] >= 10
+        page.locator("summary").first.scroll_into_view_if_needed()
+        assert page.evaluate(
+            "[...document.querySelectorAll('details')].every(e => e.scrollWidth <= e.clientWidth)"
+        )
         expect(page.locator("td").first).to_have_text("Thu 2026-01-08")
 
 

@@ -177,6 +177,9 @@ def test_an_empty_daemon_says_what_to_do_and_shows_its_first_series(browser, tmp
         visit(browser, f"{empty.url}/") as page,
     ):
         expect(page.locator("#placeholder")).to_contain_text(f"--url {empty.url}")
+        page.set_viewport_size(PHONE["viewport"])
+        expect(page.locator("#placeholder code")).to_be_in_viewport(ratio=1)
+        page.set_viewport_size({"width": 1360, "height": 900})
         empty.post({"series": "first", "timestamp": MONDAY_S})
         expect(page.locator("#trouble")).to_contain_text("when the first bucket closes")
         empty.post({"series": "first", "timestamp": MONDAY_S + 75})
