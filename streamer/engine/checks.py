@@ -30,7 +30,7 @@ class Checks:
         if not EARLIEST_S < time_s < LATEST_S:
             reason = Reason.FUTURE if time_s > 0 else Reason.LATE
             raise RefusedError(reason, "the timestamp is outside the years 3 to 9899")
-        if _is_unset(event) and now_s < math.inf and not (series and series.has_counts):
+        if _is_unset(event) and now_s < math.inf and _could_begin(series):
             raise RefusedError(
                 Reason.BAD_TIMESTAMP,
                 f"the timestamp is {time_s:,.0f} s into 1970, as from a clock that was never set; "
@@ -156,6 +156,13 @@ class Checks:
 def _is_unset(event: Event) -> bool:
     """A whole minute could be the real start of a long series, and is left to `strays`."""
     return event.count is not None and 0 < event.time_s < DAY_S and event.time_s % 60 != 0
+
+
+def _could_begin(series: Series | None) -> bool:
+    """Whether such a time would be its first. Otherwise it is late, or follows others like it."""
+    if series is None or not series.has_counts:
+        return True
+    return series.opening is not None and series.opening.time_s >= DAY_S
 
 
 def check_count(event: Event, kind: str) -> None:

@@ -94,7 +94,7 @@ export function tilesPanel(series, clock) {
   const outOf = series.share ? `${number(previous.count)} of ${number(series.exposure)}. ` : "";
   const last = tile(series.share ? "Last share" : "Last count", at(previous), seen(previous.count), outOf + comparison(series));
   if (series.opens) {
-    const reopening = `It next has counts at ${clock.brief(epochSeconds(series.opens))}`;
+    const reopening = `Opens ${clock.brief(epochSeconds(series.opens))}`;
     return [
       last,
       tile("Next forecast", at(series), "Closed", reopening),

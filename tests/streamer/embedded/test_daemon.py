@@ -59,6 +59,15 @@ class TestOneDaemon:
         assert daemon.metric('countcast_rejected_total{reason="late"}') == 1
         assert daemon.request("/v1/events", b"{nonsense")[0] == 400
 
+    def test_a_stray_time_is_named_in_the_log_and_counted(self, daemon):
+        sample = 'countcast_rejected_total{reason="bad_timestamp"}'
+        before = daemon.metric(sample)
+        stray = {"series": "stray", "timestamp": "1990-01-01T00:00:00Z", "count": 5}
+        assert daemon.post([stray, *totals([4, 6], name="stray")])["rejected"] == []
+        assert daemon.get("/v1/series/stray/history")["count"] == [4, 6]
+        assert "'stray' dated 1990-01-01T00:00:00Z is set aside" in daemon.log
+        assert daemon.metric(sample) == before + 1
+
     def test_a_request_past_the_limit_is_refused_before_its_body_is_sent(self, daemon):
         head = (
             "POST /v1/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer s3cret-token\r\n"

@@ -34,6 +34,8 @@ def test_a_timestamp_of_1_is_rejected(kind, history):
     rig = Rig(kind=kind)
     assert rig.feed([Event("a", 1.0, 5.0, history=history)], SOON_S) == ["bad_timestamp"]
     assert not rig.engine.series
+    for event in minutes(COUNTS[:3], history=history):
+        assert len(rig.feed([event, Event("a", 1.0, 5.0, history=history)], SOON_S)) == 1
 
 
 @pytest.mark.parametrize("restarts", [False, True])

@@ -188,7 +188,7 @@ def test_hours_that_never_have_a_count_are_closed_and_need_no_agents(page):
     ) as got:
         open_series(page, "=office")
     expect(page.locator(".tile", has_text="Next forecast")).to_contain_text(
-        "ClosedIt next has counts at 26 Jan 2026, 08:00"
+        "ClosedOpens 26 Jan 2026, 08:00"
     )
     expect(page.locator(".tile", has_text="Agents needed").locator("b")).to_have_text("None")
     drawn = [row["timestamp"] for row in got.value.json()["forecasts"]]
