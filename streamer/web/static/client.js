@@ -49,7 +49,7 @@ async function fetchText(wanted, method, path, parameters, payload) {
 }
 
 /**
- * Tells `onChange(answering)` when the daemon stops or starts answering. Other requests may rightly
+ * Tells `onChange(answering)` while the daemon is silent, and once it is back. Other requests may rightly
  * take long, so they cannot show that it is frozen. Any answer will do, a proxy's refusal too.
  */
 export function watchDaemon(onChange) {
@@ -58,7 +58,9 @@ export function watchDaemon(onChange) {
     if (!document.hidden) {
       const options = { cache: "no-store", signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) };
       const answering = await fetch("healthz", options).then((reply) => reply.text()).then(() => true, () => false);
-      if (answering !== was) onChange((was = answering));
+      // Each silence is told, since another request may have been answered after the last one.
+      if (!answering || !was) onChange(answering);
+      was = answering;
     }
     setTimeout(probe, PROBE_EVERY_MS);
   }

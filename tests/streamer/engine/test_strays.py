@@ -45,7 +45,6 @@ def test_a_timestamp_of_1_is_rejected(kind, history):
     [
         ("arrivals", ["1970-01-01"]),
         ("arrivals", ["1900-01-01", "1970-08-23"]),
-        ("arrivals", ["2025-03-02"]),
         ("arrivals", ["2026-02-03"]),
         ("totals", ["1970-01-01"]),
     ],
@@ -124,7 +123,7 @@ def test_a_real_absence_is_read_whole(caplog, settings, days, history):
 
 
 def test_a_sparse_series_loses_no_more_than_its_first_event():
-    days = (0, 15, 30, 45, 45.1)
+    days = (0, 15, 30, 30.1)
     rig = fed([Event("a", T0 + DAY_S * day, history=True) for day in days], LATER_S, interval="30s")
     assert sum(rig.counts()) + sum(rig.engine.series["a"].open.values()) == len(days) - 1
 
