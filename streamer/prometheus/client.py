@@ -22,11 +22,19 @@ Shape = TypeVar("Shape")
 
 MAX_ANSWER_BYTES = 64 << 20
 QUERY_TIMEOUT_S = 30
-_REFUSALS = (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY)
+_ANSWER_TIMEOUT_S = 2.0 * QUERY_TIMEOUT_S
+"""For a server, or a front end of one, that does not keep to the time that it is given."""
+_REFUSALS = (
+    HTTPStatus.BAD_REQUEST,
+    HTTPStatus.REQUEST_ENTITY_TOO_LARGE,
+    HTTPStatus.UNPROCESSABLE_ENTITY,
+)
 _NOT_THE_API = "its answer is not from Prometheus' API; check the URL"
 _NUMBER = re.compile(r"\d{1,12}(\.\d+)?")
 _REMARK = re.compile(r"PromQL (info|warning): |\d+ more .*annotations omitted")
 """A warning about the expression itself. Any other means that a store did not answer."""
+_CAPPED = re.compile(r"results may be truncated(?:.*enforced: (\d{1,18}))?")
+"""Mimir says this whenever it has a limit on `/series`, however few series there are."""
 
 
 class RefusedError(RequestError):
@@ -34,6 +42,10 @@ class RefusedError(RequestError):
 
     Servers agree neither on the status nor on the words that tell a limit from a mistake.
     """
+
+
+class TimedOutError(RefusedError):
+    """The question may be too heavy, or the server may only have been busy."""
 
 
 class _Histogram(msgspec.Struct):
@@ -56,6 +68,7 @@ class _Answer(msgspec.Struct):
     status: str
     data: msgspec.Raw = msgspec.Raw(b"null")
     error: str = ""
+    error_type: str = msgspec.field(default="", name="errorType")
     warnings: list[str] | None = None
     is_partial: bool = msgspec.field(default=False, name="isPartial")
     """How a VictoriaMetrics cluster says that a store did not answer."""
@@ -79,7 +92,10 @@ class Client:
     async def now_ms(self) -> int:
         """The server's time. VictoriaMetrics' is behind by as long as it takes to store samples."""
         # It counts as no success: a server that can answer nothing else still tells the time.
-        answer = await self._request("query", {"query": "time()"})
+        try:
+            answer = await self._request("query", {"query": "time()"})
+        except TimedOutError as error:  # No question is lighter, so this is an outage.
+            raise RequestError(str(error), error.status) from None
         match _decode(answer.data, _Instant).result:
             case [_, str(text)] | [{"value": [_, str(text)]}] if _NUMBER.fullmatch(text):
                 return round(float(text) * 1000)
@@ -107,8 +123,15 @@ class Client:
         return (_decode(series, Samples) for series in _decode(answer, _Matrix).result)
 
     async def _ask(self, endpoint: str, question: dict[str, Any]) -> msgspec.Raw:
-        answer = await self._request(endpoint, question)
+        try:
+            answer = await self._request(endpoint, question)
+        except TimedOutError:
+            await self.now_ms()  # A gateway says the same of a server that is down.
+            raise
         warnings = answer.warnings or []
+        if endpoint == "series":
+            _check_cap(answer)
+            warnings = [warning for warning in warnings if not _CAPPED.search(warning)]
         troubles = [warning for warning in warnings if not _REMARK.match(warning)]
         if troubles or answer.is_partial:
             cause = _quoted(troubles[0]) if troubles else "a store did not answer"
@@ -121,8 +144,15 @@ class Client:
 
     async def _request(self, endpoint: str, question: dict[str, Any]) -> _Answer:
         path = f"/api/v1/{endpoint}"
-        async with self._turns, self._target.request("GET", path, params=question) as response:
-            body = await _read(response)
+        try:
+            async with (
+                self._turns,
+                asyncio.timeout(_ANSWER_TIMEOUT_S),
+                self._target.request("GET", path, params=question) as response,
+            ):
+                body = await _read(response)
+        except TimeoutError:
+            raise TimedOutError("it did not answer in time") from None
         if response.status != HTTPStatus.OK:
             raise _failure(response, body)
         try:
@@ -143,15 +173,31 @@ async def _read(response: aiohttp.ClientResponse) -> bytearray:
     return body
 
 
+def _check_cap(answer: _Answer) -> None:
+    """A list of series that is as long as the server's limit may have been cut short."""
+    for found in filter(None, map(_CAPPED.search, answer.warnings or ())):
+        if found[1] and len(_decode(answer.data, list[msgspec.Raw])) >= int(found[1]):
+            raise RefusedError(
+                f"it lists at most {found[1]} series; narrow prometheus.selector, split it into "
+                "several, or raise the server's max_series_query_limit"
+            )
+
+
 def _failure(response: aiohttp.ClientResponse, body: bytearray) -> RequestError:
     """Prometheus' own complaints are passed on. A proxy's page might quote our headers."""
+    plain = RequestError.from_answer(response)
+    if response.status == HTTPStatus.GATEWAY_TIMEOUT:
+        plain = TimedOutError(str(plain), plain.status, plain.retry_after_s)
     try:
-        complaint = _quoted(_decode(body, _Answer).error)
+        answer = _decode(body, _Answer)
     except RequestError:
-        return RequestError.from_answer(response)
-    if response.status in _REFUSALS or "timed out" in complaint:
+        return plain
+    complaint = _quoted(answer.error)
+    if response.status in _REFUSALS:
         return RefusedError(complaint, response.status)
-    return RequestError.from_answer(response)
+    if answer.error_type == "timeout" or "timed out" in complaint:
+        return TimedOutError(complaint, response.status)
+    return plain
 
 
 def _quoted(complaint: str) -> str:

@@ -12,7 +12,7 @@ from countcast.streamer.engine.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring.outgoing import RequestError
 from countcast.streamer.monitoring.pacing import in_chunks
-from countcast.streamer.prometheus.client import Client, RefusedError
+from countcast.streamer.prometheus.client import Client, RefusedError, TimedOutError
 from countcast.streamer.prometheus.evaluation import Values, evaluate, even_run
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink
 from countcast.streamer.prometheus.totals import Totals
@@ -46,6 +46,7 @@ class _Walk:
     live_from: int = 0
     last_answered: int | None = None
     """A recent bucket that the server is known to answer for."""
+    last_timed_out: int | None = None
 
     @property
     def read_to_s(self) -> float:
@@ -134,6 +135,10 @@ class Query:
     async def _pass_over(self, walk: _Walk, index: int, newest: int, error: RefusedError) -> None:
         """A bucket is given up only if a later one is answered. A broken query loses nothing."""
         if index == newest:
+            raise error
+        if isinstance(error, TimedOutError) and walk.last_timed_out != index:
+            # The server may only be busy: it gets a pause, and must show again that it can answer.
+            walk.last_timed_out, walk.last_answered = index, None
             raise error
         if walk.last_answered is None or walk.last_answered <= index:
             await evaluate(self._client, self._query, walk.calendar, range(newest, newest + 1))

@@ -8,14 +8,14 @@ import aiohttp
 
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.monitoring.outgoing import RequestError, Target
-from countcast.streamer.prometheus.client import QUERY_TIMEOUT_S, Client
+from countcast.streamer.prometheus.client import Client
 from countcast.streamer.prometheus.counters import CounterWalk
 from countcast.streamer.prometheus.queries import Query
 from countcast.streamer.prometheus.sink import Sink, Submit
 from countcast.streamer.service import Service
 from countcast.streamer.settings.monitoring import QuerySettings
 
-_TIMEOUT = aiohttp.ClientTimeout(total=2 * QUERY_TIMEOUT_S)
+_NO_TIMEOUT = aiohttp.ClientTimeout()  # The client has its own.
 _QUESTIONS_AT_ONCE = 4
 
 
@@ -33,7 +33,7 @@ async def follow(service: Service, submit: Submit) -> None:
             target.name = f"prometheus for the query {query.name}"
             await _poll(service, target, client, Query(query, service, sink, client).catch_up)
 
-    async with aiohttp.ClientSession(timeout=_TIMEOUT) as session:
+    async with aiohttp.ClientSession(timeout=_NO_TIMEOUT) as session:
         parts = [*settings.queries, *[None] * bool(settings.selector)]
         tasks = [asyncio.create_task(read(part)) for part in parts]
         try:

@@ -1,11 +1,20 @@
 """What servers do besides answering, for a selector and for a query alike."""
 
+import asyncio
 import itertools
+import math
 import struct
 import time
 
+import aiohttp
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+from pydantic import SecretStr
 
+from countcast.streamer.meters import Meters
+from countcast.streamer.monitoring.outgoing import Target
+from countcast.streamer.prometheus import client
 from tests.support.following import Follower
 from tests.support.in_process import eventually
 from tests.support.monitoring import Prometheus, Relay, Stub
@@ -63,10 +72,29 @@ async def test_a_partial_answer_from_a_cluster_is_asked_for_again(victoria):
         assert_whole(await Follower(relay, **BOTH).caught_up())
 
 
-async def test_a_limit_reported_with_status_400_halves_the_span(prometheus):
+def failure(kind, words):
+    return {"status": "error", "errorType": kind, "error": words}
+
+
+TIMED_OUT = 503, failure("timeout", "context deadline exceeded")
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        (400, {"status": "error", "error": "the query time range exceeds the limit"}),
+        TIMED_OUT,
+        (504, failure("timeout", "upstream request timeout")),
+        (504, "a gateway's own page"),
+        (413, failure("too_large_entry", "response larger than the max message size")),
+    ],
+)
+async def test_a_limit_or_a_time_out_halves_the_span(prometheus, refusal):
     refused = set()
 
     def limit(question, status, answer):
+        if question.get("query") == "time()":
+            return status, answer
         if "match[]" in question:
             kind, too_long = "series", float(question["end"]) - float(question["start"]) > 4 * 3600
         elif "step" in question:
@@ -76,11 +104,98 @@ async def test_a_limit_reported_with_status_400_halves_the_span(prometheus):
         if not too_long:
             return status, answer
         refused.add(kind)
-        return 400, {"status": "error", "error": "the query time range exceeds the limit"}
+        return refusal
 
     with Relay(prometheus, amend=limit) as relay:
         assert_whole(await Follower(relay, **BOTH).caught_up())
     assert refused == {"series", "range", "samples"}
+
+
+async def test_a_server_that_ignores_the_time_out_is_left_and_asked_for_less(monkeypatch):
+    async def answer(request):
+        if request.query["query"] != "time()":
+            await left.wait()
+        return web.json_response({"status": "success", "data": {"result": [1, "1"]}})
+
+    class Impatient(client.Client):
+        async def now_ms(self):
+            monkeypatch.undo()  # Only the slow question is hurried.
+            return await super().now_ms()
+
+    left, app = asyncio.Event(), web.Application()
+    app.router.add_get("/api/v1/query", answer)
+    monkeypatch.setattr(client, "_ANSWER_TIMEOUT_S", 0.01)
+    async with TestServer(app) as server, aiohttp.ClientSession() as session:
+        target = Target("prometheus", SecretStr(str(server.make_url(""))), {}, session, Meters())
+        with pytest.raises(client.RefusedError, match="did not answer in time"):
+            await Impatient(target, asyncio.Semaphore()).samples("a", 0, 1)
+        left.set()
+
+
+async def test_a_gateway_that_times_out_on_everything_is_an_outage_and_halves_nothing(
+    prometheus, caplog
+):
+    asked, down = [], 0
+
+    def outage(question, status, answer):
+        nonlocal down
+        if "step" in question:
+            asked.append((question["start"], question["end"]))
+            down = 2 * (len(asked) == 1)
+        down -= 1
+        return (504, "no upstream") if down >= 0 else (status, answer)
+
+    with Relay(prometheus, END_S + 30, outage) as relay:
+        await Follower(relay, queries=BOTH["queries"], history="2h").caught_up(END_S - 60)
+    assert asked[0] == asked[1]
+    assert "will be retried: it answered with HTTP status 504" in caplog.text
+
+
+@pytest.mark.parametrize(("time_outs", "count"), [(1, 20), (math.inf, None)])
+async def test_a_bucket_is_given_up_only_if_it_times_out_again(prometheus, time_outs, count):
+    slow_s, alone = END_S - 1800, itertools.count()
+
+    def overload(question, status, answer):
+        start_s, end_s = int(question.get("start", 0)), int(question.get("end", 0))
+        if start_s <= slow_s <= end_s and (start_s < end_s or next(alone) < time_outs):
+            return TIMED_OUT
+        return status, answer
+
+    with Relay(prometheus, amend=overload) as relay:
+        driver = await Follower(relay, queries=BOTH["queries"], history="1h").caught_up()
+    assert [driver.counts("hits").get(slow_s + s) for s in (-120, -60, 0)] == [20, count, 20]
+
+
+def mimir(limit, spans):
+    """It warns of its limit on `/series` whether or not an answer reaches it."""
+    warning = "results may be truncated due to querier.max-series-query-limit"
+
+    def amend(question, status, answer):
+        if "match[]" not in question:
+            return status, answer
+        spans.append(float(question["end"]) - float(question["start"]))
+        gone = [{"__name__": "gone_total", "pod": str(n)} for n in range(int(spans[-1] // 21_600))]
+        return status, answer | {
+            "data": (gone + answer["data"])[:limit],
+            "warnings": [f"{warning} (requested limit: 0, enforced: {limit})"],
+        }
+
+    return amend
+
+
+@pytest.mark.parametrize(("limit", "searches"), [(1000, 1), (4, 3)])
+async def test_mimirs_warning_of_a_limit_counts_only_if_it_is_reached(prometheus, limit, searches):
+    spans = []
+    with Relay(prometheus, amend=mimir(limit, spans)) as relay:
+        assert_whole(await Follower(relay, **BOTH).caught_up())
+    assert len(spans) == searches
+
+
+async def test_more_live_series_than_mimir_lists_is_logged_with_the_cure(prometheus, caplog):
+    with Relay(prometheus, amend=mimir(0, [])) as relay:
+        async with Follower(relay, selector=STEADY).following():
+            await eventually(lambda: "will be retried" in caplog.text)
+    assert "at most 0 series; narrow prometheus.selector" in caplog.text
 
 
 async def test_an_incident_on_a_pod_that_is_then_deleted_resolves(server):
