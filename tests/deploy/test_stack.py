@@ -1,6 +1,7 @@
 """The daemon between the real Prometheus and the real Alertmanager, with an outage injected."""
 
 import json
+import re
 import time
 from types import SimpleNamespace
 
@@ -55,16 +56,21 @@ def test_the_daemons_metrics_are_clean(stack):
     assert run(program("promtool"), "check", "metrics", input=stack.daemon.text("/metrics")) == ""
 
 
+def as_grafana_fills(expression, name):
+    """Its `doublequote` format escapes quotes, and leaves backslashes as they are."""
+    quoted = '"' + name.replace('"', '\\"') + '"'
+    return expression.replace("${series:doublequote}", quoted).replace("${series:raw}", name)
+
+
 def test_every_dashboard_query_gives_data(stack):
     dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
     _, chooser = dashboard["templating"]["list"]
     metric, label = chooser["query"].removeprefix("label_values(").removesuffix(")").split(", ")
     path = f"/api/v1/label/{label}/values"
     [name] = until(lambda: stack.prometheus.get(path, **{"match[]": metric})["data"])
-    quoted = '"' + name.replace('"', '\\"') + '"'
 
     def ask(target):
-        filled = target["expr"].replace("${series:doublequote}", quoted)
+        filled = as_grafana_fills(target["expr"], name)
         return stack.prometheus.query(filled.replace("$__rate_interval", "1m"))
 
     empty = [(p["title"], target) for p in dashboard["panels"] for target in p.get("targets", [])]
@@ -75,3 +81,21 @@ def test_every_dashboard_query_gives_data(stack):
         return {title for title, _ in empty} == ONLY_ON_KAFKA
 
     until(all_filled)
+
+
+def test_the_dashboard_charts_names_with_backslashes_and_quotes(tmp_path):
+    names = [r"eu\:west:web", r"C:\temp", "ends\\", r'hits{path="a\"b"}', "it's", "two\nlines"]
+    dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
+    queries = [each["expr"] for panel in dashboard["panels"] for each in panel.get("targets", [])]
+    metrics = {each: re.search(r"countcast_\w+", each)[0] for each in queries if "${series" in each}
+    past = {
+        f"{metric}{{series={json.dumps(name)}}}": [(int(time.time()), number)]
+        for metric in metrics.values()
+        for number, name in enumerate(names)
+    }
+    with Prometheus(tmp_path, past=past) as prometheus:
+        drawn = [
+            [int(prometheus.query(as_grafana_fills(query, name))[0]["value"][1]) for name in names]
+            for query in metrics
+        ]
+    assert drawn == [[0, 1, 2, 3, 4, 5]] * 7
