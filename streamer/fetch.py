@@ -3,14 +3,11 @@
 import base64
 import ssl
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import aiohttp
 import msgspec
 from yarl import URL
-
-from countcast.streamer.errors import UserError
 
 T = TypeVar("T")
 _TIMEOUT = aiohttp.ClientTimeout(total=5)
@@ -47,16 +44,6 @@ async def fetch(
 
 def basic_login(user: str, password: str) -> dict[str, str]:
     return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
-
-
-def trusting(ca_file: Path | None, setting: str) -> ssl.SSLContext:
-    """These authorities in place of the system's, if there is a file."""
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise UserError(
-            f"{setting}: {ca_file} cannot be read ({error.strerror}); name a PEM file"
-        ) from None
 
 
 def why(error: BaseException, ca_setting: str) -> str:

@@ -7,10 +7,10 @@ from typing import Any
 from aiokafka import errors
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.fetch import trusting
 from countcast.streamer.kafka.internals import greet, hosts_of
 from countcast.streamer.kafka.tokens import NoToken, tokens_for
 from countcast.streamer.settings.kafka import KafkaSettings, TlsSettings
+from countcast.streamer.tls import trusting
 
 _PROBE_MS = 10_000
 
@@ -84,7 +84,7 @@ def _refusal(error: Exception, kafka: KafkaSettings) -> str | None:
         cure = (
             "check kafka.sasl.region, and that the IAM policy allows kafka-cluster:Connect"
             if sasl.region
-            else "check kafka.sasl.scope and .extensions, and the issuer and audience it expects"
+            else "check kafka.sasl.scope, .audience and .extensions, and the issuer that it expects"
         )
         return f"it refused the token ({' '.join(map(str, error.args))[:200]!r}); {cure}"
     if isinstance(error, errors.SaslAuthenticationFailed):

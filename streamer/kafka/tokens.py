@@ -14,8 +14,9 @@ from aiokafka.abc import AbstractTokenProvider
 from yarl import URL
 
 from countcast.streamer.errors import UserError
-from countcast.streamer.fetch import TooLong, basic_login, fetch, trusting, why
+from countcast.streamer.fetch import TooLong, basic_login, fetch, why
 from countcast.streamer.settings.kafka import SaslSettings
+from countcast.streamer.tls import trusting
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +97,8 @@ async def _request(sasl: SaslSettings) -> tuple[str, float]:
     server = f"the token server at {sasl.token_url}"
     secret = sasl.client_secret.get_secret_value() if sasl.client_secret else ""
     login = basic_login(quote_plus(sasl.client_id or ""), quote_plus(secret))
-    form = {"grant_type": "client_credentials"} | ({"scope": sasl.scope} if sasl.scope else {})
+    wanted = {"scope": sasl.scope, "audience": sasl.audience, "resource": sasl.resource}
+    form = {"grant_type": "client_credentials"} | {k: v for k, v in wanted.items() if v}
     try:
         tls = await asyncio.to_thread(trusting, sasl.ca_file, "kafka.sasl.ca_file")
         async with aiohttp.ClientSession() as session:
@@ -112,7 +114,7 @@ async def _request(sasl: SaslSettings) -> tuple[str, float]:
         code = denial.error if denial and re.fullmatch(r"[a-z_]{1,40}", denial.error) else None
         raise NoToken(
             f"{server} refused client {sasl.client_id!r} ({code or answer.status}); "
-            "check kafka.sasl.client_id, .client_secret and .scope",
+            "check kafka.sasl.client_id, .client_secret, .scope, .audience and .resource",
             refused=True,
         )
     grant = answer.read(_Grant) if answer.status == 200 else None

@@ -17,6 +17,7 @@ from pydantic import SecretStr
 from yarl import URL
 
 from countcast.streamer.meters import Meters
+from countcast.streamer.tls import default_trust
 
 log = logging.getLogger("countcast.outgoing")
 
@@ -60,7 +61,7 @@ class Target:
         self.name = name
         self._url = url
         self._headers = {key: value.get_secret_value() for key, value in headers.items()}
-        self._session = session
+        self._session, self._tls = session, default_trust()
         self._succeeded = meters.requests.labels(name, "succeeded")
         self._failed = meters.requests.labels(name, "failed")
         self._pause_s = 0.0
@@ -77,7 +78,7 @@ class Target:
                 url = url.with_path(url.path.rstrip("/") + path).with_query(url.query)
             # A redirect would carry the secret headers to a server that the user never named.
             async with self._session.request(
-                method, url, headers=self._headers, allow_redirects=False, **options
+                method, url, headers=self._headers, ssl=self._tls, allow_redirects=False, **options
             ) as response:
                 yield response
         except (aiohttp.ClientError, OSError, ValueError) as error:

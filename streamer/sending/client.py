@@ -12,6 +12,7 @@ from yarl import URL
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.settings.schema import Settings
+from countcast.streamer.tls import default_trust
 
 log = logging.getLogger(__name__)
 
@@ -120,5 +121,8 @@ async def connected(url: URL, settings: Settings) -> AsyncIterator[Client]:
     token = settings.token.get_secret_value() if settings.token else None
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     timeout = aiohttp.ClientTimeout(total=_PATIENCE_S, sock_connect=10)
-    async with aiohttp.ClientSession(headers=headers, timeout=timeout) as session:
+    connector = aiohttp.TCPConnector(ssl=default_trust())
+    async with aiohttp.ClientSession(
+        connector=connector, headers=headers, timeout=timeout
+    ) as session:
         yield Client(session, url)

@@ -123,6 +123,10 @@ class SaslSettings(_Login):
     client_id: str | None = None
     client_secret: SecretStr | None = None
     scope: str | None = None
+    audience: str | None = None
+    """Whom the token is for, where the token server asks, as Auth0 does."""
+    resource: str | None = None
+    """The same, for a token server that calls it this."""
     ca_file: Path | None = None
     """The authorities to trust for the token server, in place of the system's."""
     extensions: tuple[str, ...] = ()
@@ -154,7 +158,11 @@ class SaslSettings(_Login):
     @model_validator(mode="after")
     def _keys_suit_the_mechanism(self) -> Self:
         for mechanism, needed, optional in (
-            ("OAUTHBEARER", _OAUTH_KEYS, ("scope", "ca_file", "extensions")),
+            (
+                "OAUTHBEARER",
+                _OAUTH_KEYS,
+                ("scope", "audience", "resource", "ca_file", "extensions"),
+            ),
             ("AWS_MSK_IAM", ("region",), ()),
         ):
             if self.mechanism == mechanism:

@@ -20,9 +20,10 @@ from yarl import URL
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed.compile import bad_schema, compile_schema
 from countcast.streamer.events.framed.frames import Schema, Schemas, Source, schema_id
-from countcast.streamer.fetch import Answer, TooLong, basic_login, fetch, trusting, why
+from countcast.streamer.fetch import Answer, TooLong, basic_login, fetch, why
 from countcast.streamer.limits import MAX_SCHEMA_BYTES, MAX_SCHEMA_REFERENCES
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
+from countcast.streamer.tls import trusting
 
 log = logging.getLogger(__name__)
 

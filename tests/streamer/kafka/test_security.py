@@ -165,6 +165,21 @@ async def test_each_mistake_in_the_oauth_settings_names_its_cure(change, cure):
     assert "hunter2" not in str(raised.value)
 
 
+@pytest.mark.parametrize("key", ["audience", "resource"])
+async def test_a_token_server_that_must_be_told_whom_the_token_is_for(key):
+    class Demanding(TokenServer):
+        def answer(self, request, body):
+            if dict(parse_qsl(body.decode())).get(key) != "urn:kafka?a&b":
+                return 403, {"error": "access_denied"}
+            return super().answer(request, body)
+
+    with Demanding() as server:
+        with pytest.raises(NoToken, match=rf"\(access_denied\); check .* \.{key}"):
+            await Tokens(SaslSettings(**server.sasl)).token()
+        sasl = SaslSettings(**server.sasl, **{key: "urn:kafka?a&b"})
+        assert [await Tokens(sasl).token()] == server.given
+
+
 async def test_a_token_server_that_is_down_is_waited_for():
     server = TokenServer()
     with pytest.raises(Unreachable, match=r"token server at .* nothing listens there"):
@@ -220,6 +235,7 @@ async def test_msk_gets_a_request_signed_by_aws_signer_as_its_token(monkeypatch,
     [
         ({"sasl": {"mechanism": "OAUTHBEARER", "client_id": "a"}}, "token_url and client_secret"),
         ({"sasl": {"client_id": "a"}}, 'it needs mechanism = "OAUTHBEARER"'),
+        ({"sasl": {"audience": "a"}}, 'it needs mechanism = "OAUTHBEARER"'),
         ({"sasl": {"mechanism": "AWS_MSK_IAM"}}, "needs region"),
         ({"sasl": {"extensions": ["a"]}}, "NAME=VALUE"),
         ({"sasl": {"mechanism": "AWS_MSK_IAM", "region": "a"}, "tls": {"enabled": False}}, "TLS"),
