@@ -24,8 +24,12 @@ class _Streak:
         self._timer: asyncio.TimerHandle | None = None
         self._logged_at = -math.inf
 
+    @property
+    def can_begin(self) -> bool:
+        return self._timer is None and time.monotonic() - self._logged_at > _REMIND_S
+
     def begin(self, line: str) -> None:
-        if self._timer is None and time.monotonic() - self._logged_at > _REMIND_S:
+        if self.can_begin:
             self._timer = asyncio.get_running_loop().call_later(PATIENCE_S, self._say, line)
 
     def end(self) -> None:
@@ -42,7 +46,7 @@ class Complaints:
     def __init__(self, place: str, mapping: MappingSettings) -> None:
         self._place = place
         self._time_path = mapping.own_timestamp
-        self._rejected, self._untimed = _Streak(), _Streak()
+        self._rejected, self._untimed, self._skipped = _Streak(), _Streak(), _Streak()
 
     def note_kept(self) -> None:
         """Something was counted, or skipped."""
@@ -56,6 +60,19 @@ class Complaints:
             f"{self._place}: every message has been rejected for a minute. For example, {origin}, "
             f"as {reason}: {detail}. It starts {(message or b'')[:_EXAMPLE_BYTES]!r}"
         )
+
+    def note_wanted(self) -> None:
+        """Something fed a series."""
+        self._skipped.end()
+
+    def note_skipped(self, origin: str, example: Callable[[], str]) -> None:
+        """For a batch of which nothing fed a series."""
+        if self._skipped.can_begin:
+            self._skipped.begin(
+                f"{self._place}: every message has been skipped for a minute, so nothing is "
+                "counted; if that is not meant, check the paths in mapping and the views. "
+                f"For example, {origin} is {example()}"
+            )
 
     def note_times(self, decoded: Decoded, untimed: Callable[[int], str | None]) -> None:
         """`untimed` shows the message at a position, if it has nothing at `mapping.timestamp`."""

@@ -11,15 +11,18 @@ import msgspec
 from countcast.streamer.events import fast, syntax, times
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason, Refusal
 from countcast.streamer.events.flat import Flat
+from countcast.streamer.events.framed.foreign import explain_value
 from countcast.streamer.events.framed.frames import (
-    HEAD_BYTES,
+    VALUE_HEADER,
     Columnar,
     Frames,
     JsonSchema,
     JsonText,
     Schemas,
     all_start_with,
+    head_bytes,
     is_framed,
+    reframed,
 )
 from countcast.streamer.events.interpreter import Carrier, Interpreter
 from countcast.streamer.events.mapper import has
@@ -107,9 +110,13 @@ class Decoder:
         lines: bool = False,
         carriers: Sequence[Carrier] = (),
         schemas: Schemas | None = None,
+        key_schemas: Schemas | None = None,
     ) -> Decoded:
-        """`lines` is for the body of a request, which may be JSON Lines and may be larger."""
-        read = self.read(messages, sent_s, lines, carriers, schemas)
+        """`lines` is for the body of a request, which may be JSON Lines and may be larger.
+
+        With no `key_schemas`, keys have the same schemas as values.
+        """
+        read = self.read(messages, sent_s, lines, carriers, schemas, key_schemas)
         return read.expanded() if self._interpreter.views.by_name else read
 
     def read(
@@ -119,8 +126,10 @@ class Decoder:
         lines: bool = False,
         carriers: Sequence[Carrier] = (),
         schemas: Schemas | None = None,
+        key_schemas: Schemas | None = None,
     ) -> Read:
-        return next(filter(None, self.steps(messages, sent_s, lines, carriers, schemas)))
+        steps = self.steps(messages, sent_s, lines, carriers, schemas, key_schemas)
+        return next(filter(None, steps))
 
     def steps(
         self,
@@ -129,9 +138,10 @@ class Decoder:
         lines: bool,
         carriers: Sequence[Carrier],
         schemas: Schemas | None,
+        key_schemas: Schemas | None = None,
     ) -> Iterator[Read | None]:
         """None at each place to pause, a few milliseconds apart, and then the result."""
-        batch = self._batch(messages, lines, schemas)
+        batch = self._batch(messages, lines, carriers, schemas, key_schemas)
         singles, fed = self._singles(batch, sent_s, schemas or {})
         if all(singles) and all(each.targets and not each.fault for each in {*fed} - {NO_VIEWS}):
             yield Read(cast(list[Event], singles), range(len(singles)), feeds=fed)
@@ -169,23 +179,42 @@ class Decoder:
         carrier: Carrier | None = None,
         schemas: Schemas | None = None,
         lines: bool = False,
+        key_schemas: Schemas | None = None,
     ) -> str | None:
         """A readable message's first item, as text, if it has nothing at `mapping.timestamp`."""
-        batch = self._batch([message], lines, schemas)
+        batch = self._batch([message], lines, [carrier] if carrier else (), schemas, key_schemas)
+        if not isinstance(value := self._first(batch), dict):
+            return None
         try:
-            value = next(iter(self._items(batch, 0).values), None)
-            if not isinstance(value, dict):
-                return None
             carried = self._interpreter.carried(carrier, batch.keys) if carrier else {}
         except Fault:
             return None
-        return None if has(value | carried, self._time_path) else _EXAMPLE.repr(value)[:500]
+        return None if has(value | carried, self._time_path) else _shown(value)
+
+    def example(self, message: bytes | None, carrier: Carrier, schemas: Schemas) -> str:
+        """A readable message's first item, as text."""
+        return _shown(self._first(self._batch([message], False, [carrier], schemas, None)))
+
+    def _first(self, batch: _Batch) -> object:
+        try:
+            return self._interpreter.unwrapped(next(iter(self._items(batch, 0).values), None))
+        except Fault:
+            return None
 
     def _batch(
-        self, messages: Sequence[bytes | None], lines: bool, schemas: Schemas | None
+        self,
+        messages: Sequence[bytes | None],
+        lines: bool,
+        carriers: Sequence[Carrier],
+        schemas: Schemas | None,
+        key_schemas: Schemas | None,
     ) -> _Batch:
         reader, known = self._interpreter, schemas or {}
-        keys = Frames(known, reader.key_paths) if self.reads_key else None
+        for_keys = known if key_schemas is None else key_schemas
+        keys = Frames(for_keys, reader.key_paths) if self.reads_key else None
+        # With no registry, a JSON body is read as plain JSON whatever its header says.
+        if known and carriers:
+            messages = framed_values(messages, carriers)
         return _Batch(messages, lines, Frames(known, reader.paths), keys, {})
 
     def _singles(
@@ -200,7 +229,7 @@ class Decoder:
                 return _framed_singles(batch, sent_s), [NO_VIEWS] * len(messages)
             if texts and (self._is_plain or self._flat):
                 messages = [
-                    each[HEAD_BYTES:] if each and each[:HEAD_BYTES] in texts else each
+                    each[size:] if each and each[: (size := head_bytes(each))] in texts else each
                     for each in messages
                 ]
             if self._is_plain:
@@ -240,7 +269,7 @@ class Decoder:
         try:
             values, listed = self._items(batch, origin)
         except Fault as fault:
-            return [(None, fault)]
+            return [(None, explain_value(fault, message, carrier.headers if carrier else ()))]
         outcomes = (self._read_value(value, sent_s, carrier, batch.keys) for value in values)
         return enumerate(outcomes) if listed else [(None, next(outcomes))]
 
@@ -249,6 +278,8 @@ class Decoder:
         if batch.lines or not is_framed(message):
             return syntax.parse(message, batch.lines)
         value = batch.opened.pop(origin, None) or batch.frames.open(message)
+        if isinstance(value, Fault):
+            raise Fault(value.reason, value.detail)  # A shared one would gather tracebacks.
         if isinstance(value, JsonText):
             return syntax.parse(value, lines=False)
         return syntax.items(value, trusted=True)
@@ -264,10 +295,24 @@ class Decoder:
             return fault
 
 
+def framed_values(
+    values: Sequence[bytes | None], carriers: Sequence[Carrier]
+) -> list[bytes | None]:
+    """Each with the schema id from its header in front, if that is where it is."""
+    return [
+        reframed(value, carrier.headers, VALUE_HEADER) if carrier.headers else value
+        for value, carrier in zip(values, carriers, strict=True)
+    ]
+
+
+def _shown(value: object) -> str:
+    return _EXAMPLE.repr(value)[:500]
+
+
 def _framed_singles(batch: _Batch, sent_s: Sequence[float]) -> list[Event | None]:
     """The fast path for standard events in Avro or Protobuf."""
     open_frame = batch.frames.open
-    values = [open_frame(each) if each and not each[0] else None for each in batch.messages]
+    values = [open_frame(each) if each and each[0] < 2 else None for each in batch.messages]
     events = fast.to_events(fast.read_values(values), sent_s)
     if not all(events):
         batch.opened.update((at, values[at]) for at, event in enumerate(events) if not event)

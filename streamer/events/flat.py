@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from countcast.streamer.events import fast
+from countcast.streamer.events import connect, fast
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.views import NO_VIEWS, Feeds, Views
 from countcast.streamer.settings.mapping import SCALARS, MappingSettings
@@ -30,6 +30,9 @@ class Flat:
         fields += [(f.name, f.type, f.default) for f in inherited if f.name in SCALARS]
         fields += [(slot, _Field, None) for slot in slots.values()]
         names = {slot: path for path, slot in slots.items()} | mapping.scalars
+        self._opens_envelopes = not connect.names_envelope(names.values())
+        if self._opens_envelopes:  # Only the interpreter does, so they must be told from the rest.
+            fields += [(part, msgspec.Raw, None) for part in sorted(connect.ENVELOPE)]
         shape = msgspec.defstruct("Shape", fields, bases=(fast.Plain,), rename=names, gc=False)
         self._decode: Any = msgspec.json.Decoder(shape).decode
         # On a mapped topic, only the interpreter can tell what a message with a series is.
@@ -52,13 +55,15 @@ class Flat:
     ) -> tuple[list[Event | None], list[Feeds]]:
         """An event for each message that is plainly well formed, or else None."""
         plains: list[Any] = []
-        decode, is_harmless = self._decode, fast.is_harmless
+        decode, is_harmless, opens_envelopes = self._decode, fast.is_harmless, self._opens_envelopes
         for message in messages:
             try:
                 plain = decode(message) if is_harmless(message) else None
             except (*fast.DECLINED, AttributeError):
                 plain = None
             usable = plain and plain.count is not None and (self._names_series or not plain.series)
+            if plain and opens_envelopes and plain.payload is not None:
+                usable = usable and plain.schema is None
             plains.append(plain if usable else None)
         found = iter(self._feeds(list(filter(None, plains))))
         feeds = [next(found) if plain else NO_VIEWS for plain in plains]

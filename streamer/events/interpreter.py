@@ -5,9 +5,16 @@ from typing import Any, Protocol
 
 import msgspec
 
-from countcast.streamer.events import fast, schema
+from countcast.streamer.events import connect, fast, schema
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
-from countcast.streamer.events.framed.frames import Frames, JsonText, is_framed
+from countcast.streamer.events.framed import foreign
+from countcast.streamer.events.framed.frames import (
+    KEY_HEADER,
+    Frames,
+    JsonText,
+    is_framed,
+    reframed,
+)
 from countcast.streamer.events.mapper import Mapper, find
 from countcast.streamer.events.views import NO_VIEWS, Feeds, Views
 from countcast.streamer.settings.mapping import MappingSettings
@@ -38,6 +45,8 @@ class Interpreter:
         self.key_paths = frozenset(rest for first, _, rest in parts if first == KEY)
         """What is read of its key. The empty path is the key as a whole."""
         self.reads_carrier = any(first in (KEY, HEADERS) for first, _, _ in parts)
+        self._keeps_envelope = connect.names_envelope(paths)
+        self._key_keeps_envelope = connect.names_envelope(self.key_paths)
 
     def read(
         self,
@@ -51,6 +60,8 @@ class Interpreter:
         None is a value that nothing counts. The event's series is empty if it names none.
         `keys` opens a key that is framed.
         """
+        if type(value) is dict and "payload" in value and (value := self.unwrapped(value)) is None:
+            return None  # Connect can write a tombstone so.
         if not isinstance(value, dict):
             return _standard(value, sent_s), NO_VIEWS
         if value.get(VIEW) is not None:
@@ -73,19 +84,33 @@ class Interpreter:
         event.series = ""
         return None if event.count is None else (event, feeds)
 
+    def unwrapped(self, value: object) -> object:
+        """What the paths start from."""
+        return connect.opened(value, self._keeps_envelope) if connect.is_envelope(value) else value
+
     def carried(self, carrier: Carrier, keys: Frames | None) -> dict[str, object]:
         """Of a header that is repeated, the last value stands."""
         headers = {name: _text(value) for name, value in carrier.headers}
-        return {KEY: self._key(carrier.key, keys) if self.key_paths else None, HEADERS: headers}
+        return {KEY: self._key(carrier, keys) if self.key_paths else None, HEADERS: headers}
 
-    def _key(self, key: bytes | None, keys: Frames | None) -> object:
+    def _key(self, carrier: Carrier, keys: Frames | None) -> object:
+        key = carrier.key
+        if keys and keys.schemas:
+            key = reframed(key, carrier.headers, KEY_HEADER)
         if key and keys and is_framed(key):
             value = keys.open(key)
             if isinstance(value, Fault):
-                raise Fault(value.reason, f"in the key, {value.detail}")
+                raise foreign.explain_key(value, key)
             return _json(value) if isinstance(value, JsonText) else value
-        if key and key.startswith(b"{") and "" not in self.key_paths:
-            return _json(key)
+        if key and not key[0] and len(key) == 4:
+            raise Fault(Reason.BAD_SERIES, foreign.as_number(key))
+        if key and key.startswith(b"{"):
+            value, whole = _json(key), "" in self.key_paths
+            if connect.is_envelope(value):
+                value = connect.opened(value, self._key_keeps_envelope)
+                whole = whole and isinstance(value, dict | list)
+            if not whole:
+                return value
         return _text(key)
 
     def _addresses_a_series(self, value: dict[Any, Any]) -> bool:

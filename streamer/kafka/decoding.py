@@ -6,10 +6,18 @@ from collections.abc import Sequence
 from aiokafka import TopicPartition
 
 from countcast.streamer.events.complaints import Complaints
-from countcast.streamer.events.decoder import Decoded, Decoder, Read, Rejection, encode_event
+from countcast.streamer.events.decoder import (
+    Decoded,
+    Decoder,
+    Read,
+    Rejection,
+    encode_event,
+    framed_values,
+)
 from countcast.streamer.events.event import Refusal
-from countcast.streamer.events.framed.frames import Schemas, heads
-from countcast.streamer.events.framed.registry import Registry, Unavailable
+from countcast.streamer.events.framed.frames import KEY_HEADER, Schemas, heads, reframed
+from countcast.streamer.events.framed.lookup import Unavailable
+from countcast.streamer.events.framed.registry import Registry
 from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.envelope import Part
 from countcast.streamer.kafka.message import Message
@@ -34,6 +42,7 @@ class Decoding:
         self._decoder = Decoder(mapping, views)
         self._has_views = bool(views)
         self._schemas: Schemas = {}
+        self._key_schemas: Schemas = {}
         self._complaints = Complaints(
             f"Topic {source.topic}, partition {source.partition}", mapping
         )
@@ -46,11 +55,13 @@ class Decoding:
         """
         if not (messages and self._registry.settings.url):
             return messages
-        wanted = heads([each.value for each in messages])
-        if self._decoder.reads_key:
-            wanted |= heads([each.key for each in messages])
+        topic = self._source.topic
+        wanted = heads(framed_values([each.value for each in messages], messages))
         try:
-            self._schemas = await self._registry.schemas(wanted)
+            self._schemas = await self._registry.schemas(wanted, f"{topic}-value")
+            if self._decoder.reads_key:
+                wanted = heads([reframed(each.key, each.headers, KEY_HEADER) for each in messages])
+                self._key_schemas = await self._registry.schemas(wanted, f"{topic}-key")
         except Unavailable:
             reader.seek(self._source, messages[0].offset)
             await asyncio.sleep(_RETRY_S)
@@ -61,11 +72,13 @@ class Decoding:
         """Of messages that were last admitted. Other tasks run between the parts of a long list."""
         values = [each.value for each in messages]
         sent_s = [each.timestamp / 1000 for each in messages]
-        if self._schemas and sum(map(len, filter(None, values))) > _FRAMED_INLINE_BYTES:
+        arguments = values, sent_s, False, messages, self._schemas, self._key_schemas
+        if (self._schemas or self._key_schemas) and sum(
+            map(len, filter(None, values))
+        ) > _FRAMED_INLINE_BYTES:
             # fastavro cannot pause within a body.
-            arguments = values, sent_s, False, messages, self._schemas
             return await asyncio.to_thread(self._decoder.read, *arguments)
-        steps = self._decoder.steps(values, sent_s, False, messages, self._schemas)
+        steps = self._decoder.steps(*arguments)
         while (read := next(steps)) is None:
             await asyncio.sleep(0)
         return read
@@ -87,8 +100,17 @@ class Decoding:
             self._complaints.note_rejected(reason, detail, origin, messages[at].value)
         self._complaints.note_times(
             decoded,
-            lambda at: self._decoder.untimed(messages[at].value, messages[at], self._schemas),
+            lambda at: self._decoder.untimed(
+                messages[at].value, messages[at], self._schemas, key_schemas=self._key_schemas
+            ),
         )
+        if decoded.events:
+            self._complaints.note_wanted()
+        elif decoded.skipped and (first := _first_skipped(messages, decoded)):
+            self._complaints.note_skipped(
+                f"the message at offset {first.offset}",
+                lambda: self._decoder.example(first.value, first, self._schemas),
+            )
 
     def note_parts(self, parts: Sequence[Part], refusals: Sequence[Refusal]) -> None:
         """The same for what routers sent. A part that stands for no event is not counted."""
@@ -99,3 +121,10 @@ class Decoding:
             at, reason, detail = real[0]
             event = encode_event(parts[at].event)
             self._complaints.note_rejected(reason, detail, "an event from a router", event)
+
+
+def _first_skipped(messages: Sequence[Message], decoded: Decoded) -> Message | None:
+    """Of a batch with no events. A tombstone is no sign of a mistake."""
+    rejected = {each.message for each in decoded.rejections}
+    skipped = (each for at, each in enumerate(messages) if at not in rejected)
+    return next((each for each in skipped if each.value is not None), None)

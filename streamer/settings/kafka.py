@@ -101,10 +101,19 @@ class SchemaRegistrySettings(_Login):
     """Setting it turns on framed Avro, Protobuf and JSON Schema."""
     ca_file: Path | None = None
     """A PEM file of the authorities to trust, in place of the system's."""
+    context: str | None = None
+    """The context of the producers' schemas. By default the topic's subjects decide."""
+
+    @field_validator("context")
+    @classmethod
+    def _dotted(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"[\w.-]+", name):
+            raise ValueError('a context is a name such as ".staging", or "." for the default one')
+        return name and f".{name.removeprefix('.')}"
 
     @model_validator(mode="after")
     def _has_a_base_url(self) -> Self:
-        if self.url is None and (self.username or self.ca_file):
+        if self.url is None and (self.username or self.ca_file or self.context):
             raise ValueError("url is not set; give the registry's address")
         if self.url and re.search(r"[?#,]", self.url):
             raise ValueError("url is one address with no query, such as http://127.0.0.1:8081")

@@ -71,6 +71,11 @@ class Front(Server):
         chosen = self.instead.get(request.path) or self.instead.get("*")
         return chosen or _get(registry_url() + request.path)
 
+    @staticmethod
+    def entry(message):
+        """The registry's answer about a framed message's schema."""
+        return _get(f"{registry_url()}/schemas/ids/{int.from_bytes(message[1:5])}")
+
 
 @functools.cache
 def client():

@@ -17,12 +17,13 @@ from fastavro.read import LOGICAL_READERS
 
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed import logical
-from countcast.streamer.events.framed.frames import HEAD_BYTES, Open, Paths, Source, corrupt
+from countcast.streamer.events.framed.frames import Open, Paths, Source, corrupt, head_bytes
 from countcast.streamer.events.syntax import NESTED_TOO_DEEP, NOT_UTF8
 from countcast.streamer.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 
 _SPARE_VALUES = 256
 _OURS = "countcast."
+_SCALED_FIELDS = [{"name": "scale", "type": "int"}, {"name": "value", "type": "bytes"}]
 _Hook = Callable[[Any, Any, Any], object]
 
 
@@ -52,6 +53,11 @@ def _decimal(unscaled: bytes, schema: dict[str, Any], _: object) -> object:
     return logical.decimal(unscaled, schema["scale"])
 
 
+def _scaled(record: dict[str, Any], schema: dict[str, Any], _: object) -> object:
+    _spend(record, schema, None)
+    return logical.decimal(record["value"], record["scale"])
+
+
 _HOOKS: dict[tuple[str, str], _Hook] = {
     **{
         ("long", f"{prefix}timestamp-{unit}"): _time(convert, per_second)
@@ -64,6 +70,7 @@ _HOOKS: dict[tuple[str, str], _Hook] = {
 }
 _GUARDS: dict[tuple[str, str], _Hook] = {
     ("null", "too-deep"): _too_deep,
+    ("record", "scaled"): _scaled,
     **{(kind, "spend"): _spend for kind in ("null", "fixed", "record")},
 }
 LOGICAL_READERS.update(
@@ -92,7 +99,7 @@ class Avro:
 
     def _open(self, message: bytes) -> object:
         body = io.BytesIO(message)
-        body.seek(HEAD_BYTES)
+        body.seek(head_bytes(message))
         if self._spends:
             self._allowance.left = min(_SPARE_VALUES + 2 * len(message), MAX_MESSAGE_EVENTS)
         try:
@@ -137,6 +144,8 @@ class Avro:
             for field in schema["fields"]
         ]
         marks = self._spending() if depth else {}
+        if schema["name"] == logical.DEBEZIUM_DECIMAL and fields == _SCALED_FIELDS:
+            marks = self._spending() | {"logicalType": f"{_OURS}scaled"}
         return {"type": "record", "name": name, "fields": fields, **marks}
 
     def _spending(self) -> dict[str, object]:
@@ -146,7 +155,8 @@ class Avro:
 
 def _logical(schema: dict[str, Any]) -> dict[str, object]:
     """Any other logical type is read as the type beneath it."""
-    name = schema.get("logicalType")
+    is_date = schema.get("connect.name") in logical.CONNECT_DATES
+    name = "date" if is_date else schema.get("logicalType")
     if (schema["type"], name) not in _HOOKS:
         return {}
     return {"logicalType": f"{_OURS}{name}", "scale": int(schema.get("scale", 0))}

@@ -10,22 +10,25 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import grpc_tools  # noqa: F401  It runs in a process of its own, but its absence must show here.
 from google.protobuf import descriptor_pool, text_format
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
 
 from countcast.streamer.events.framed.frames import Source
+from countcast.streamer.events.framed.proto_text import compilable, restore_entries
 
 _COMPILE_S = 60
 _OWN_NAME = "countcast-message.proto"
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"'\n]+)["']""")
 _GOOGLE = re.compile(r"google/(protobuf|type)/\w+\.proto")
 _CONFLUENT = {
-    "confluent/meta.proto": "",  # It declares only options, which no message holds.
+    "confluent/meta.proto": "",  # It declares only options, which are dropped.
+    "confluent/type/variant.proto": """
+        package: "confluent.type" syntax: "proto3" message_type { name: "Variant" }""",
     "confluent/type/decimal.proto": """
         package: "confluent.type" syntax: "proto3"
         message_type {
@@ -40,7 +43,7 @@ _Files = dict[str, FileDescriptorProto]
 def build(sources: Sequence[Source]) -> tuple[FileDescriptorProto, Any]:
     """The last source's file, and a pool of them all. Each source follows those that it imports."""
     files: _Files = {}
-    for name, text in sources:
+    for name, text, _ in sources:
         file = _deserialised(text)
         for needed in _IMPORT.findall(text) if file is None else file.dependency:
             _add_built_in(needed, files)
@@ -52,6 +55,15 @@ def build(sources: Sequence[Source]) -> tuple[FileDescriptorProto, Any]:
     for each in files.values():
         pool.Add(each)
     return files[_OWN_NAME], pool
+
+
+def unwritten_entries(source: Source) -> Callable[[DescriptorProto], bool]:
+    """Whether a type is the entry of a `map<...>`, which the schema as registered does not list."""
+    text = source.written or source.text
+    if _deserialised(text) is not None:
+        return lambda _: False
+    written = set(re.findall(r"\bmessage\s+(\w+)\s*\{[^{}]*\bmap_entry\b", text))
+    return lambda message: message.options.map_entry and message.name not in written
 
 
 def list_of(descriptor: Any) -> Any:
@@ -98,7 +110,7 @@ def _compiled(text: str, imports: _Files) -> FileDescriptorProto:
     with tempfile.TemporaryDirectory(prefix="countcast-") as folder:
         known = FileDescriptorSet(file=imports.values())
         Path(folder, "in").write_bytes(known.SerializeToString())
-        Path(folder, _OWN_NAME).write_text(text, encoding="utf-8", errors="replace")
+        Path(folder, _OWN_NAME).write_text(compilable(text), encoding="utf-8", errors="replace")
         flags = ["-I.", "--descriptor_set_in=in", "--descriptor_set_out=out", _OWN_NAME]
         done = subprocess.run(
             [sys.executable, "-m", "grpc_tools.protoc", *flags],
@@ -112,4 +124,6 @@ def _compiled(text: str, imports: _Files) -> FileDescriptorProto:
                 raise ValueError(" ".join(re.sub(r"^(?=\d)", "line ", each) for each in faults))
             # With no word about the schema, it is this machine's fault.
             raise OSError(said.strip())
-        return FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[-1]
+        file = FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file[-1]
+    restore_entries(file.message_type)
+    return file

@@ -1,11 +1,18 @@
 """Finding the frames among messages, and opening them with schemas that are already in hand."""
 
+import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from countcast.streamer.events.event import Fault, Reason
 
 HEAD_BYTES = 5
+"""A zero, and the schema's id."""
+GUID_HEAD_BYTES = 17
+"""A one, and the schema's GUID."""
+KEY_HEADER, VALUE_HEADER = "__key_schema_id", "__value_schema_id"
+"""These can hold what would otherwise come before the body."""
+Headers = Sequence[tuple[str, bytes | None]]
 Paths = frozenset[str]
 Columns = dict[str, list[object]]
 """Each field's value in each message of a batch. None is absent."""
@@ -19,6 +26,8 @@ class Source(NamedTuple):
     name: str
     """What other schemas call it. Empty for a message's own."""
     text: str
+    written: str = ""
+    """The .proto text, if `text` is a descriptor that the registry made from it."""
 
 
 class Schema(Protocol):
@@ -44,15 +53,32 @@ class JsonSchema:
     """The producer has validated the body, so the schema's content is not needed."""
 
     def opener(self, paths: Paths) -> Open:
-        return lambda message: JsonText(message[HEAD_BYTES:])
+        return lambda message: JsonText(message[head_bytes(message) :])
 
 
 def is_framed(message: bytes) -> bool:
-    return len(message) >= HEAD_BYTES and not message[0]
+    return len(message) >= HEAD_BYTES and message[0] < 2 and len(message) >= head_bytes(message)
+
+
+def head_bytes(message: bytes) -> int:
+    return GUID_HEAD_BYTES if message[0] else HEAD_BYTES
+
+
+def id_in_header(headers: Headers, name: str) -> bytes:
+    """The head of a frame, and any Protobuf indexes, from the last such header. Or else empty."""
+    for key, value in reversed(headers):
+        if key == name:
+            return value if value and is_framed(value) else b""
+    return b""
+
+
+def reframed(body: bytes | None, headers: Headers, name: str) -> bytes | None:
+    """A key or a value as it would be with the id from its header in front."""
+    return body if body is None else id_in_header(headers, name) + body
 
 
 def heads(messages: Iterable[bytes | None]) -> set[bytes]:
-    found = {each[:HEAD_BYTES] for each in messages if each and not each[0]}
+    found = {each[: head_bytes(each)] for each in messages if each and each[0] < 2}
     return set(filter(is_framed, found))
 
 
@@ -65,17 +91,32 @@ def schema_id(message: bytes) -> int:
     return int.from_bytes(message[1:HEAD_BYTES], "big")
 
 
+def schema_name(message: bytes) -> str:
+    """Its id or its GUID, as a registry writes it."""
+    if message[0]:
+        return str(uuid.UUID(int=int.from_bytes(message[1:GUID_HEAD_BYTES], "big")))
+    return str(schema_id(message))
+
+
+def no_registry(message: bytes) -> Fault:
+    return Fault(
+        Reason.NO_REGISTRY,
+        f"it is framed for a schema registry, with the schema id {schema_name(message)}; "
+        "set kafka.schema_registry.url",
+    )
+
+
 def corrupt(message: bytes, kind: str) -> Fault:
     return Fault(
         Reason.CORRUPT_BODY,
-        f"the body is not {kind} of schema {schema_id(message)}: it is damaged, or its producer "
-        "uses another registry",
+        f"the body is not {kind} of schema {schema_name(message)}: it is damaged, or its producer "
+        "uses another registry or kafka.schema_registry.context",
     )
 
 
 class Frames:
     def __init__(self, schemas: Schemas, paths: Paths) -> None:
-        self._schemas = schemas
+        self.schemas = schemas
         self._openers = {
             head: schema.opener(paths)
             for head, schema in schemas.items()
@@ -84,13 +125,9 @@ class Frames:
 
     def open(self, message: bytes) -> object:
         """The value of a message that `is_framed`, or a Fault."""
-        opener = self._openers.get(message[:HEAD_BYTES])
-        if opener is None:
-            return self._schemas.get(message[:HEAD_BYTES]) or Fault(
-                Reason.NO_REGISTRY,
-                f"it is framed for a schema registry, with the schema id {schema_id(message)}; "
-                "set kafka.schema_registry.url",
-            )
+        head = message[: head_bytes(message)]
+        if (opener := self._openers.get(head)) is None:
+            return self.schemas.get(head) or no_registry(message)
         try:
             return opener(message)
         except Fault as fault:

@@ -5,6 +5,11 @@ from datetime import timedelta
 from countcast.streamer.events.times import MILLISECONDS_FROM, NAIVE_EPOCH
 from countcast.streamer.limits import MAX_TIME_S, MIN_TIME_S
 
+CONNECT_DATES = ("io.debezium.time.Date", "org.apache.kafka.connect.data.Date")
+"""Kafka Connect's names for days since 1970. Its timestamps are known by their size."""
+CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+DEBEZIUM_DECIMAL = "io.debezium.data.VariableScaleDecimal"
+"""A record of `scale` and `value`, for a column that declares no scale."""
 _LONGEST_DECIMAL_BYTES = 64
 _LARGEST_SCALE = 200
 _OUT_OF_RANGE = "a time outside the years 1600 to 8999"

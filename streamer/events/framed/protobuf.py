@@ -11,14 +11,14 @@ from google.protobuf.message import DecodeError
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed import descriptors, logical
 from countcast.streamer.events.framed.frames import (
-    HEAD_BYTES,
     Columns,
     Open,
     Paths,
     Source,
     all_start_with,
     corrupt,
-    schema_id,
+    head_bytes,
+    schema_name,
 )
 from countcast.streamer.events.times import MILLISECONDS_FROM
 from countcast.streamer.limits import MAX_NESTING
@@ -76,6 +76,7 @@ class _Type(NamedTuple):
 class Protobuf:
     def __init__(self, sources: Sequence[Source]) -> None:
         self._file, self._pool = descriptors.build(sources)
+        self._is_unwritten = descriptors.unwritten_entries(sources[-1])
         self._types: dict[Paths, dict[tuple[int, ...], _Type]] = {}
 
     def opener(self, paths: Paths) -> Open:
@@ -118,25 +119,37 @@ class Protobuf:
         return known[indexes], start
 
     def _descriptor(self, indexes: Sequence[int], message: bytes) -> Any:
-        names, choices = [self._file.package], self._file.message_type
+        """Java counts the types that the registered schema lists, and Python those compiled.
+
+        They differ only after a map, whose entry is a type. Where both give a type, Java's stands,
+        as it does in Confluent's own deserialiser.
+        """
+        name = self._name(indexes, self._is_unwritten) or self._name(indexes, lambda _: False)
+        if not name:
+            raise Fault(
+                Reason.CORRUPT_BODY,
+                f"schema {schema_name(message)} has no message type at indexes {list(indexes)}",
+            )
+        return self._pool.FindMessageTypeByName(name)
+
+    def _name(self, indexes: Sequence[int], skipped: Callable[[Any], bool]) -> str | None:
+        names, choices = [self._file.package], list(self._file.message_type)
         for index in indexes:
             if not 0 <= index < len(choices) or choices[index].options.map_entry:
-                raise Fault(
-                    Reason.CORRUPT_BODY,
-                    f"schema {schema_id(message)} has no message type at indexes {list(indexes)}",
-                )
+                return None
             names.append(choices[index].name)
-            choices = choices[index].nested_type
-        return self._pool.FindMessageTypeByName(".".join(filter(None, names)))
+            choices = [each for each in choices[index].nested_type if not skipped(each)]
+        return ".".join(filter(None, names))
 
 
 def _indexes(message: bytes) -> tuple[tuple[int, ...], int]:
     """The way to the message's type, and where its body starts. They are zigzag varints."""
-    if message[HEAD_BYTES : HEAD_BYTES + 1] == b"\0":  # Short for the first message type.
-        return (0,), HEAD_BYTES + 1
+    start = head_bytes(message)
+    if message[start : start + 1] == b"\0":  # Short for the first message type.
+        return (0,), start + 1
     numbers: list[int] = []
     number = shift = 0
-    for end, byte in enumerate(message[HEAD_BYTES : HEAD_BYTES + 4 * MAX_NESTING], HEAD_BYTES + 1):
+    for end, byte in enumerate(message[start : start + 4 * MAX_NESTING], start + 1):
         number |= (byte & 0x7F) << shift
         shift += 7
         if byte < 0x80:

@@ -54,6 +54,23 @@ async def test_one_message_that_is_counted_or_skipped_ends_the_minute(caplog, ke
     assert caplog.messages == []
 
 
+@pytest.mark.parametrize(
+    "settings", [{"mapping": {"where": {"op": "c"}}}, {"views": [{"name": "a", "by": ["shop"]}]}]
+)
+async def test_a_minute_of_skipping_is_logged_once_with_an_example(caplog, settings):
+    reader = decoding(**settings)
+    for _ in range(2):
+        await feed(reader, None, {"schema": None, "payload": {"kind": "c"}}, {"kind": "u"})
+    (line,) = caplog.messages
+    assert line.startswith("Topic orders, partition 3: every message has been skipped")
+    assert line.endswith("the message at offset 41 is {'kind': 'c'}")
+
+
+async def test_one_message_that_feeds_a_series_ends_the_minute_of_skipping(caplog):
+    await feed(decoding(mapping={"where": {"op": "c"}}), {"op": "u"}, {"op": "c", "series": "a"})
+    assert caplog.messages == []
+
+
 async def test_the_engines_refusals_count_with_or_without_a_router(caplog):
     await feed(decoding(), {"series": "a"}, refused=[Rejection(0, None, Reason.FUTURE, "ahead")])
     parts = [Part(Event("b", 5.0), 5.0, events, []) for events in (2, 0)]

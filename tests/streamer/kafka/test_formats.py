@@ -1,6 +1,7 @@
 """Framed messages and long lists through a worker, with the real broker and a real registry."""
 
 import json
+from uuid import UUID
 
 import pytest
 
@@ -70,3 +71,16 @@ def test_a_list_that_is_taken_in_slices_keeps_its_counts_and_places(tmp_path, re
         for each in map(headers, site.read("rejected")):
             places[each["reason"]] += map(int, each["items"].split(","))
     assert places == {"not_an_event": [0], "fractional_count": [*range(2, 2 * LONG + 1, 2)]}
+
+
+def test_a_schema_id_in_a_header_is_read_and_a_rejected_body_keeps_its_own_bytes(tmp_path):
+    whole = avro(record(series="string", timestamp="long", count="int"))(event("a", START_S, 3))
+    with Front() as front:
+        front.instead[f"/schemas/guids/{UUID(int=7)}"] = front.entry(whole)
+        site = Site(tmp_path, {"kafka.schema_registry.url": front.url, "kind": "totals"}, 1)
+        with site.worker():
+            header = [("__value_schema_id", b"\1" + UUID(int=7).bytes)]
+            site.send([whole[5:-1], whole[5:]], key=lambda _: b"a", headers=header)
+            assert site.counts(1) == {"a": [(START_S, 3)]}
+            [rejected] = site.read("rejected")
+    assert (headers(rejected)["reason"], rejected.value) == ("corrupt_body", whole[5:-1])
