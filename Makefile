@@ -54,3 +54,10 @@ $(LINKED): pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing the development tools into .venv"
 	@PYTHON=$(PYTHON) tools/install '.[dev]'
 	@touch $@
+
+.PHONY: versions lowest newest
+
+versions: lowest newest
+
+lowest newest: $(LINKED)
+	$(BIN)/python -m tools.versions $@ $(ARGS)
