@@ -21,7 +21,6 @@ from countcast.streamer.events.framed.frames import (
     Schemas,
     all_start_with,
     head_bytes,
-    is_framed,
     reframed,
 )
 from countcast.streamer.events.interpreter import Carrier, Interpreter
@@ -214,7 +213,10 @@ class Decoder:
         keys = Frames(for_keys, reader.key_paths) if self.reads_key else None
         # With no registry, a JSON body is read as plain JSON whatever its header says.
         if known and carriers:
-            messages = framed_values(messages, carriers)
+            messages = [
+                reframed(value, carrier.headers, VALUE_HEADER) if carrier.headers else value
+                for value, carrier in zip(messages, carriers, strict=True)
+            ]
         return _Batch(messages, lines, Frames(known, reader.paths), keys, {})
 
     def _singles(
@@ -275,7 +277,7 @@ class Decoder:
 
     def _items(self, batch: _Batch, origin: int) -> syntax.Items:
         message = batch.messages[origin] or b""
-        if batch.lines or not is_framed(message):
+        if batch.lines or not batch.frames.takes(message):
             return syntax.parse(message, batch.lines)
         value = batch.opened.pop(origin, None) or batch.frames.open(message)
         if isinstance(value, Fault):
@@ -293,16 +295,6 @@ class Decoder:
             return self._interpreter.read(value, sent_s, carrier, keys)
         except Fault as fault:
             return fault
-
-
-def framed_values(
-    values: Sequence[bytes | None], carriers: Sequence[Carrier]
-) -> list[bytes | None]:
-    """Each with the schema id from its header in front, if that is where it is."""
-    return [
-        reframed(value, carrier.headers, VALUE_HEADER) if carrier.headers else value
-        for value, carrier in zip(values, carriers, strict=True)
-    ]
 
 
 def _shown(value: object) -> str:

@@ -8,13 +8,7 @@ import msgspec
 from countcast.streamer.events import connect, fast, schema
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason
 from countcast.streamer.events.framed import foreign
-from countcast.streamer.events.framed.frames import (
-    KEY_HEADER,
-    Frames,
-    JsonText,
-    is_framed,
-    reframed,
-)
+from countcast.streamer.events.framed.frames import KEY_HEADER, Frames, JsonText, reframed
 from countcast.streamer.events.mapper import Mapper, find
 from countcast.streamer.events.views import NO_VIEWS, Feeds, Views
 from countcast.streamer.settings.mapping import MappingSettings
@@ -97,7 +91,7 @@ class Interpreter:
         key = carrier.key
         if keys and keys.schemas:
             key = reframed(key, carrier.headers, KEY_HEADER)
-        if key and keys and is_framed(key):
+        if key and keys and keys.takes(key):
             value = keys.open(key)
             if isinstance(value, Fault):
                 raise foreign.explain_key(value, key)

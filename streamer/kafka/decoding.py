@@ -6,16 +6,9 @@ from collections.abc import Sequence
 from aiokafka import TopicPartition
 
 from countcast.streamer.events.complaints import Complaints
-from countcast.streamer.events.decoder import (
-    Decoded,
-    Decoder,
-    Read,
-    Rejection,
-    encode_event,
-    framed_values,
-)
+from countcast.streamer.events.decoder import Decoded, Decoder, Read, Rejection, encode_event
 from countcast.streamer.events.event import Refusal
-from countcast.streamer.events.framed.frames import KEY_HEADER, Schemas, heads, reframed
+from countcast.streamer.events.framed.frames import KEY_HEADER, Schemas, heads
 from countcast.streamer.events.framed.lookup import Unavailable
 from countcast.streamer.events.framed.registry import Registry
 from countcast.streamer.kafka.aside import aside
@@ -55,12 +48,12 @@ class Decoding:
         """
         if not (messages and self._registry.settings.url):
             return messages
-        topic = self._source.topic
-        wanted = heads(framed_values([each.value for each in messages], messages))
+        topic, headers = self._source.topic, [each.headers for each in messages]
+        wanted = heads([each.value for each in messages], headers)
         try:
             self._schemas = await self._registry.schemas(wanted, f"{topic}-value")
             if self._decoder.reads_key:
-                wanted = heads([reframed(each.key, each.headers, KEY_HEADER) for each in messages])
+                wanted = heads([each.key for each in messages], headers, KEY_HEADER)
                 self._key_schemas = await self._registry.schemas(wanted, f"{topic}-key")
         except Unavailable:
             reader.seek(self._source, messages[0].offset)
@@ -73,9 +66,8 @@ class Decoding:
         values = [each.value for each in messages]
         sent_s = [each.timestamp / 1000 for each in messages]
         arguments = values, sent_s, False, messages, self._schemas, self._key_schemas
-        if (self._schemas or self._key_schemas) and sum(
-            map(len, filter(None, values))
-        ) > _FRAMED_INLINE_BYTES:
+        is_framed = self._schemas or self._key_schemas
+        if is_framed and sum(map(len, filter(None, values))) > _FRAMED_INLINE_BYTES:
             # fastavro cannot pause within a body.
             return await asyncio.to_thread(self._decoder.read, *arguments)
         steps = self._decoder.steps(*arguments)

@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from countcast.streamer.events.event import Fault, Reason
@@ -77,8 +78,16 @@ def reframed(body: bytes | None, headers: Headers, name: str) -> bytes | None:
     return body if body is None else id_in_header(headers, name) + body
 
 
-def heads(messages: Iterable[bytes | None]) -> set[bytes]:
-    found = {each[: head_bytes(each)] for each in messages if each and each[0] < 2}
+def heads(
+    bodies: Iterable[bytes | None], headers: Iterable[Headers] = (), name: str = VALUE_HEADER
+) -> set[bytes]:
+    """Of keys or values. Producers put a GUID only in a header, so a body's is not believed."""
+    found = set()
+    for body, carried in zip_longest(bodies, headers):
+        if carried and body is not None and (given := id_in_header(carried, name)):
+            found.add(given[: head_bytes(given)])
+        elif body and not body[0]:
+            found.add(body[:HEAD_BYTES])
     return set(filter(is_framed, found))
 
 
@@ -123,8 +132,12 @@ class Frames:
             if not isinstance(schema, Fault)
         }
 
+    def takes(self, message: bytes) -> bool:
+        """Whether it is a frame, and not some other message that starts with a one."""
+        return is_framed(message) and (not message[0] or message[:GUID_HEAD_BYTES] in self.schemas)
+
     def open(self, message: bytes) -> object:
-        """The value of a message that `is_framed`, or a Fault."""
+        """The value of a message that it `takes`, or a Fault."""
         head = message[: head_bytes(message)]
         if (opener := self._openers.get(head)) is None:
             return self.schemas.get(head) or no_registry(message)

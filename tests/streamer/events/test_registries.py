@@ -209,6 +209,13 @@ def test_with_no_registry_a_header_names_the_setting_unless_the_body_is_json(ord
     assert counts(read(None, body, headers=headers)) == [("a", 2)]
 
 
+def test_a_body_or_a_key_that_only_starts_like_a_guid_is_not_looked_up():
+    odd, known = b"\1" * 20, {f"/schemas/guids/{UUID(bytes=bytes([1] * 16))}": (500, {})}
+    decoded = read(known, odd, b"{}", key=odd, series="@key")
+    assert [each.reason for each in decoded.rejections] == ["malformed"]
+    assert [each.series for each in decoded.events] == [odd.decode()]
+
+
 async def test_a_registry_without_guids_rejects_and_a_wrong_address_waits():
     guid, no_route = b"\1" + bytes(16), (404, {"error_code": 0})
     with Scripted({"/schemas/ids/0": NO_SCHEMA}, no_route) as server:
