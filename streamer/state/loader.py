@@ -57,6 +57,12 @@ class Loader:
             self._roster.join_view(series, head.view)
         self._roster.series[name], self.journal_from[name] = series, journal_from
 
+    def check_none_is_left(self) -> None:
+        """Once all series are loaded, each snapshot must have found its own."""
+        for name, value in self._models.items():
+            decode(f"model/{name}", value, object)
+            raise damaged(f"model/{name}", "its series is missing")
+
 
 def _setup(name: str, value: bytes) -> Setup:
     key = f"setup/{name}"
@@ -92,6 +98,9 @@ def _follow_head(series: Series, head: Head) -> None:
     series.handling, series.share = head.handling, head.share
     series.open_exposure = head.open_exposure
     series.delay, series.pause_s = head.delay, head.pause_s
+    series.opening = head.opening
+    if head.whole_from_s is not None:
+        series.whole_from_s = head.whole_from_s
     if head.history:
         series.history_to, series.own_clock_s = head.history
     if head.inputs:

@@ -10,7 +10,7 @@ from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import snapshot_of
 from countcast.streamer.state.durable import DurableEngine
-from countcast.streamer.state.format import encode
+from countcast.streamer.state.format import FORMAT, record
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, minutes
 
@@ -80,7 +80,7 @@ def test_a_restore_gives_each_series_the_forecast_that_it_last_published(monkeyp
 @pytest.mark.parametrize("models_last", [False, True])
 def test_many_series_are_restored_to_the_bit_in_any_order_of_records(models_last):
     def snapshots(engine):
-        return {name: encode(snapshot_of(each, 0)) for name, each in engine.series.items()}
+        return {name: record(name, snapshot_of(each, 0)) for name, each in engine.series.items()}
 
     rig, random = Rig(kind="totals"), np.random.default_rng(0)
     for minute in range(90):
@@ -195,10 +195,10 @@ def test_a_flipped_bit_or_a_lost_record_is_found(stored, kind):
         Rig({other: value for other, value in stored.items() if other != key}, kind="totals")
 
 
-@pytest.mark.parametrize("record", [[3, zlib.crc32(b"\xc0"), None], [3, "another shape"]])
-def test_state_from_a_newer_version_says_so(stored, record):
-    with pytest.raises(StateError, match="format 3, from a newer countcast"):
-        Rig(stored | {"meta": msgpack.packb(record)}, kind="totals")
+@pytest.mark.parametrize("rest", [[zlib.crc32(b"\xc0"), None], ["another shape"]])
+def test_state_from_a_newer_version_says_so(stored, rest):
+    with pytest.raises(StateError, match=f"format {FORMAT + 1}, from a newer countcast"):
+        Rig(stored | {"meta": msgpack.packb([FORMAT + 1, *rest])}, kind="totals")
 
 
 def test_an_export_goes_on_where_it_left_off_in_any_number_of_partitions(tmp_path):
@@ -248,3 +248,33 @@ def test_the_longest_names_and_labels_fit_in_a_kafka_record():
     rig.feed(minutes(([20] * 290 + [400] * 3) * 12, long, labels=labels))
     assert len(rig.alerts) >= 16
     assert max(len(key.encode()) + len(value) for key, value in rig.stored.items()) < 1_000_000
+
+
+def each_ten_seconds(first_minute, end_minute):
+    return [Event("a", T0 + 10.0 * tick + 1) for tick in range(6 * first_minute, 6 * end_minute)]
+
+
+@pytest.mark.parametrize("how", [Rig.restart, Rig.reload])
+@pytest.mark.parametrize(
+    ("before", "after", "minute", "first_whole"),
+    [("1h", 5, 160, 160), ("1h", 5, 162, 165), ("1h", 5, 123, 120), ("5m", 60, 160, 180)],
+)
+def test_a_bucket_that_a_change_of_interval_splits_is_missing(
+    how, before, after, minute, first_whole
+):
+    rig = Rig(interval=before)
+    rig.feed(each_ten_seconds(0, minute))
+    rig.forecasts.clear()
+    how(rig, interval=f"{after}m")
+    rig.restart()
+    assert rig.feed(each_ten_seconds(minute, 301)) == []
+    assert rig.by_minute() == dict.fromkeys(range(first_whole, 300, after), 6 * after)
+
+
+def test_a_counters_rise_that_a_change_of_interval_splits_is_missing():
+    rig, readings = Rig(kind="counter", interval="1h"), minutes(range(0, 1800, 10))
+    rig.feed(readings[:161])
+    rig.forecasts.clear()
+    rig.restart(kind="counter", interval="5m")
+    rig.feed(readings[161:])
+    assert rig.by_minute() == {160: 50, 165: 50, 170: 50}
