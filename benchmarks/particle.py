@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds, run_peer
 from countcast.models.arrays import Floats
 from countcast.models.online import filters
-from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.hyperparameters import TUNED
+from countcast.models.online.messages import Batch, Predictive
 from countcast.models.online.numerics.likelihood import MIN_DISPERSION
 from countcast.models.online.spec import Spec
 

@@ -45,6 +45,7 @@ class _Unbuilt(codegen.JITCodeLibrary):  # type: ignore[misc]
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
 
     def add_ir_module(self, module: Any) -> None:
+        """Optimising parts for size nearly halves the time that a large kernel takes to compile."""
         for function in module.functions:
             if not (function.is_declaration or "alwaysinline" in function.attributes):
                 function.attributes.add("optsize")

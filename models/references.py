@@ -32,9 +32,11 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
         return kind.target[kind.target.fields.index(name)]
 
 
-@lower_getattr_generic(_Reference)
 def _load(context: Any, builder: Any, kind: Any, address: Any, name: str) -> Any:
     return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.target.fields.index(name)))
+
+
+lower_getattr_generic(_Reference)(_load)
 
 
 def _type_reference(typing_context: Any, target: Any) -> Any:

@@ -70,8 +70,7 @@ def _compile_the_rest(staffed: bool) -> None:
     state, nothing = stages.new_row(0), np.zeros((0, 0))
     for name, each in stages.filters.items():
         each.run(state[name], batch, pooled)
-    own, forecasts = state["ensemble"], Predictive.zeros(len(stages.filters), 0)
-    ensemble.run(own["calibration"], own["votes"], own["hedges"], Predictive.zeros(2), stages.tuned, *batch, forecasts, pooled)
+    ensemble.run(state["ensemble"], stages.tuned, batch, Predictive.zeros(len(stages.filters), 0))
     kept = state["history"]["state"], state["history"]["past"]
     publish(*kept, *batch, nothing, pooled, nothing, np.zeros(0, READING), 0)
     nbinom.quantiles(np.ones(1), np.ones(1))

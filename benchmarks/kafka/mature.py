@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from countcast.streamer.events.event import Event
-from countcast.streamer.state.format import Snapshot, decode, encode
+from countcast.streamer.state.format import Snapshot, decode, record
 from countcast.streamer.state.portable import export_state
 from tests.support.engine import Rig
 
@@ -37,7 +37,8 @@ def export(path: Path, series: int, end_s: int) -> None:
     with path.open("rb") as file:
         title, *pairs, (last, summary) = msgpack.Unpacker(file)
     stored = dict(pairs)
-    snapshots = [decode("", stored[f"model/s{n}"], Snapshot) for n in range(KINDS)]
+    snapshots = [decode(f"model/s{n}", stored[f"model/s{n}"], Snapshot) for n in range(KINDS)]
+    heads = [decode(f"series/s{n}", stored[f"series/s{n}"], object) for n in range(KINDS)]
     setups = [pair for pair in pairs if pair[0].startswith("setup/")]
     totals = decode(last, summary, dict) | {"series": series, "records": len(setups) + 2 * series}
     with path.open("wb") as file:
@@ -45,6 +46,6 @@ def export(path: Path, series: int, end_s: int) -> None:
         for n in range(series):
             snapshot = snapshots[n % KINDS]
             snapshot.latest = msgspec.structs.replace(snapshot.latest, series=f"s{n}")
-            file.write(msgpack.packb((f"series/s{n}", stored[f"series/s{n % KINDS}"])))
-            file.write(msgpack.packb((f"model/s{n}", encode(snapshot))))
-        file.write(msgpack.packb((last, encode(totals))))
+            file.write(msgpack.packb(record(f"series/s{n}", heads[n % KINDS])))
+            file.write(msgpack.packb(record(f"model/s{n}", snapshot)))
+        file.write(msgpack.packb(record(last, totals)))

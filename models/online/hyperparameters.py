@@ -10,6 +10,7 @@ from countcast.models.records import Record
 SPLIT = "searched on the choosing sets of docs/accuracy.md, and rounded"
 SEARCHED = "searched on the next bucket of all the sets of docs/accuracy.md, and rounded"
 SIMULATED = "set on simulated series whose right result is known"
+DERIVED = "follows from another constant"
 ASSUMED = "a round figure, chosen by reasoning"
 
 
@@ -19,18 +20,19 @@ class Tuned(Record):
 
     # The record, and its outliers.
     outlier: float = p(
-        3.5, "sd", "A slot or a day this far from those like it has half a say", SPLIT)
+        3.2, "sd", "A slot or a day this far from those like it has half a say", SPLIT)
     slot_outlier: float = p(3.5, "sd", "The same, for a slot's part in the size of its day", SPLIT)
-    day_outlier: float = p(3, "sd", "The same, for a day's part in the levels", SPLIT)
-    rare: float = p(0.06, "share of days", "Surprises that are commoner than this are data", SPLIT)
+    day_outlier: float = p(3.5, "sd", "The same, for a day's part in the levels", SPLIT)
+    rare: float = p(0.1, "share of days", "Surprises that are commoner than this are data", SPLIT)
     fence: float = p(1.4, "ratio", "By which an outlier passes those", SPLIT)
     neighbours: float = p(
         4, "weeks or buckets", "Either side of a day, that give its usual size", ASSUMED)
     first_visit: float = p(
-        3, "ratio", "The most that a weekday seen once is believed, over the days beside it", ASSUMED)
+        3, "ratio",
+        "The most that a weekday seen once is believed, over the days beside it", ASSUMED)
     lasting_days: float = p(7, "days", "After which a change is no outlier", SIMULATED)
     lasting_buckets: float = p(2, "buckets", "The same, where they are longer than a day", SPLIT)
-    young_days: float = p(16, "days", "Until then, every day is looked at again each day", ASSUMED)
+    young_days: float = p(22, "days", "Until then, every day is looked at again each day", ASSUMED)
     closed_after: float = p(
         2, "times", "A time that was absent this often, and never had a bucket, is closed", ASSUMED)
     closed_patience: float = p(6, "times", "At most, that are added for those when it had", ASSUMED)
@@ -39,6 +41,8 @@ class Tuned(Record):
     event_pace: float = p(
         0.3, "a day", "At which the usual exposure and a holiday's size are followed", ASSUMED)
     least_rate: float = p(0.3, "events", "Credited to a slot that has had none", ASSUMED)
+    most_of_peaks: float = p(
+        8, "ratio", "The most that a rate is taken as, over the third highest so far", SIMULATED)
     # Levels and seasons.
     level_memory: float = p(3, "days", "The shortest", SPLIT)
     memory_ratio: float = p(4.5, "ratio", "Of each memory to the one before", SPLIT)
@@ -56,29 +60,55 @@ class Tuned(Record):
     year_prior: float = p(3, "events", "In favour of this year's being as large as the last", SPLIT)
     trend_memory: float = p(30, "days", "Of the trend", SPLIT)
     trend_days: float = p(4, "days", "That a trend needs", ASSUMED)
-    slope_evidence: float = p(6, "variances", "A slope this clear is half believed", SPLIT)
+    slope_evidence: float = p(10, "variances", "A slope this clear is half believed", SPLIT)
     trend_life: float = p(100, "days", "In which a forecast's slope falls to 1 / e", SIMULATED)
     trend_reach: float = p(
         1, "share", "Of the series' age, that is the most for that life", ASSUMED)
     most_growth: float = p(2.3, "log", "That a trend may add", ASSUMED)
     headroom: float = p(
-        2, "ratio", "The most that any other candidate may be, over the highest day so far", ASSUMED)
+        2, "ratio",
+        "The most that any other candidate may be, over the highest day so far", ASSUMED)
+    smooth_worth: float = p(2.5, "sightings", "That one year of the smooth year is worth", SPLIT)
+    smooth_reach: float = p(
+        0.08, "years", "Either way, that it averages where buckets are longer than a day", SPLIT)
+    year_events: float = p(
+        1, "share", "Of counting noise, by which a year's index is shrunk", SPLIT)
+    year_noise: float = p(0.5, "share", "The same, of a day's dispersion", SPLIT)
+    year_prior_days: float = p(0.5, "mean days", "Added to `year_prior`", SIMULATED)
+    lone_peak: float = p(
+        5, "ratio", "The most that a yearly peak seen once is believed, over usual", SIMULATED)
+    repeated_peak: float = p(
+        2, "ratio", "The same, over that time in the year before or after", SIMULATED)
+    week_step: float = p(
+        30, "variances", "A week with this much of a step has half a say in the weekdays", SPLIT)
+    most_lag: float = p(
+        3, "ratio", "The most that a level is corrected by for lagging its trend", ASSUMED)
     # The mixture of sizes. Regrets and handicaps are in the log of a weight.
-    tails: float = p(6, "degrees of freedom", "Of the loss", SPLIT)
-    temper_days: float = p(0.25, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
+    tails: float = p(4, "degrees of freedom", "Of the loss", SPLIT)
+    temper_days: float = p(0.2, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
     temper_buckets: float = p(1, "power", "The same, where buckets are longer than a day", SPLIT)
-    overlap: float = p(0.2, "power", "Of the lead, by which that falls", SPLIT)
+    overlap: float = p(0.12, "power", "Of the lead, by which that falls", SPLIT)
     stacking: float = p(
         0.8, "share", "Of the way from the mixture to a candidate, at which it is charged", SPLIT)
     regret_days: float = p(200, "days", "Memory of the losses", SPLIT)
-    regret_buckets: float = p(60, "buckets", "The same, where they are longer than a day", SPLIT)
-    most_regret: float = p(15, "regret", "That a candidate can run up", SPLIT)
+    regret_buckets: float = p(40, "buckets", "The same, where they are longer than a day", SPLIT)
+    most_regret: float = p(12, "regret", "That a candidate can run up", SPLIT)
     memory_favour: float = p(0.1, "regret", "In favour of each longer memory", SPLIT)
-    recent_weeks_handicap: float = p(1, "regret", "Of the shorter week", SPLIT)
+    recent_weeks_handicap: float = p(0.5, "regret", "Of the shorter week", SPLIT)
     year_handicap: float = p(3, "regret", "Of a yearly season", SPLIT)
     coarse_year_handicap: float = p(
         1.5, "regret", "The same, where buckets are longer than a day", SPLIT)
-    trend_handicap: float = p(1, "regret", "Of the trend", SPLIT)
+    trend_handicap: float = p(0, "regret", "Of the trend", SPLIT)
+    growth_handicap: float = p(
+        0.8, "regret", "More, of those that take last year's growth to go on", SPLIT)
+    coarse_favour: float = p(
+        1, "regret", "As `memory_favour`, for tiny counts in buckets longer than a day", SPLIT)
+    favour_fall: float = p(0.2, "regret", "By which that falls with the log of the count", SPLIT)
+    lumps_favour: float = p(
+        1, "regret", "More in favour of each longer memory, for each unit of dispersion", SIMULATED)
+    trend_youth: float = p(60, "regret × days", "More against a trend, over the series' age", SPLIT)
+    lately_days: float = p(8, "days", "Memory of the misses that scale the losses", SIMULATED)
+    lately_room: float = p(3, "ratio", "Of the most for that scale, to those misses", SIMULATED)
     # The spread at each lead.
     first_noise: float = p(
         0.02, "log variance", "Of a slot or a day of one event, at first", SEARCHED)
@@ -89,52 +119,31 @@ class Tuned(Record):
     spread_memory: float = p(35, "days", "Of a day's dispersion", SPLIT)
     slot_spread_memory: float = p(30, "days", "Of a slot's", SPLIT)
     spread_youth: float = p(
-        2, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
+        2.5, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
     spread_prior: float = p(0.7, "precision", "Of the log of a first dispersion", SPLIT)
     spread_step: float = p(4, "ratio", "The most that a day changes it by", ASSUMED)
-    most_spread: float = p(2.4, "sd", "Of its score, that one count gives at most", SPLIT)
+    most_spread: float = p(2.4, "variances", "That one count gives at most", SPLIT)
     wandering: float = p(
         0.2, "power", "Of the lead, by which a day's dispersion grows past those scored", SPLIT)
-    lead_margin: float = p(1.1, "ratio", "Of a forecast's dispersion to that scored", SPLIT)
+    lead_margin: float = p(1.05, "ratio", "Of a forecast's dispersion to that scored", SPLIT)
     handover_days: float = p(
         1.7, "days", "After which a forecast has the dispersion that normal has scored", SPLIT)
     departure_days: float = p(
         7, "days", "In which normal takes over half of the filters' departure", SPLIT)
     departure_buckets: float = p(3, "buckets", "The same, where they are a day or longer", SPLIT)
-    most_doubt: float = p(0.05, "log variance", "Of normal, at which a count teaches no moments", ASSUMED)
-    scored_share: float = p(1, "ratio", "x", SPLIT)
-    scored_youth: float = p(0.5, "ratio", "x", SPLIT)
-    away_chance: float = p(2, "ratio", "x", SPLIT)
-    coarse_favour: float = p(1, "ratio", "x", SPLIT)
-    favour_fall: float = p(0.2, "ratio", "x", SPLIT)
-    smooth_reach: float = p(0.08, "ratio", "x", SPLIT)
-    growth_handicap: float = p(0.8, "ratio", "x", SPLIT)
-    smooth_worth: float = p(2.5, "ratio", "x", SPLIT)
-    year_events: float = p(1, "ratio", "x", SPLIT)
-    year_noise: float = p(0.5, "ratio", "x", SPLIT)
-    spread_skew: float = p(1.5, "ratio", "x", SPLIT)
-    spread_offset: float = p(0.2, "ratio", "x", SPLIT)
-    first_lumps: float = p(2, "ratio", "x", SPLIT)
-    hedge_memory: float = p(0.97, "ratio", "x", SPLIT)
-    hedge_temper: float = p(0.5, "ratio", "x", SPLIT)
-    calendar_doubt: float = p(1.2, "ratio", "x", SPLIT)
-    effect_doubt: float = p(0.05, "ratio", "x", SPLIT)
-    young_rounds: float = p(2, "ratio", "x", SPLIT)
-    year_prior_days: float = p(0.5, "ratio", "x", SPLIT)
-    first_quiet: float = p(0.28, "ratio", "x", SPLIT)
-    most_of_peaks: float = p(8, "ratio", "x", SPLIT)
-    quiet_day: float = p(0.5, "ratio", "x", SPLIT)
-    lone_peak: float = p(5, "ratio", "x", SPLIT)
-    repeated_peak: float = p(2, "ratio", "x", SPLIT)
-    lately_days: float = p(8, "ratio", "x", SPLIT)
-    lately_room: float = p(3, "ratio", "x", SPLIT)
-    week_step: float = p(20, "ratio", "x", SPLIT)
-    most_lag: float = p(3, "ratio", "x", SPLIT)
-    most_over_shown: float = p(1.3, "ratio", "x", SPLIT)
-    turn_scale: float = p(2, "ratio", "x", SPLIT)
-    most_turn: float = p(0.2, "ratio", "x", SPLIT)
-    far_departure: float = p(0.15, "ratio", "x", SPLIT)
-    away_memory: float = p(3, "ratio", "x", SPLIT)
+    far_departure: float = p(
+        0.2, "share", "Of the last counts' squared departure, that widens forecasts ahead", SPLIT)
+    away_chance: float = p(2, "variances", "Of a count, that are taken off that square", ASSUMED)
+    away_memory: float = p(4, "buckets", "Of that square", SPLIT)
+    spread_skew: float = p(
+        1.5, "ratio", "By which `most_spread` grows with a count's relative variance", SPLIT)
+    spread_offset: float = p(
+        0.2, "variances", "What that cap takes from a normal count on average", DERIVED)
+    first_lumps: float = p(2, "dispersion", "More, at first, for a day with no event", SPLIT)
+    rougher_slots: float = p(
+        1.5, "ratio", "Of a slot's first dispersion, to that of a day of as many events", SPLIT)
+    quiet_day: float = p(
+        0.5, "share", "Of the mean day, under which a day says less of the spread", SPLIT)
     # The calendar. Priors are log odds against an effect.
     like_days: float = p(13, "days", "The most that one kind of likeness goes by", ASSUMED)
     weekday_width: float = p(0.25, "log rate", "Weekdays this alike share their effects", SEARCHED)
@@ -153,28 +162,35 @@ class Tuned(Record):
     most_credit: float = p(3, "nats", "That a kind can earn", SPLIT)
     least_credit: float = p(10, "nats", "That it can lose", SIMULATED)
     other_weekend: float = p(
-        0.75, "share", "Of Saturday and Sunday, under which two other days are the weekend", ASSUMED)
+        0.75, "share",
+        "Of Saturday and Sunday, under which two other days are the weekend", ASSUMED)
     first_holiday: float = p(0.25, "log variance", "Of a holiday not seen before", ASSUMED)
+    calendar_doubt: float = p(
+        1.2, "ratio", "Of the doubt about a day, to the variance among the kinds' claims", SPLIT)
+    effect_doubt: float = p(0.05, "share", "Of the square of its effect, that is added", SPLIT)
     # The shape of a day.
     sharp: float = p(9, "variances", "A feature this far out of the noise is not smoothed", ASSUMED)
     shape_weeks: float = p(4, "weeks", "The age at which a visit has half its weight", SPLIT)
     deciding_visits: float = p(
-        6, "visits", "Whose median judges the rest; even, so alternate weeks do not flip it", ASSUMED)
+        6, "visits",
+        "Whose median judges the rest; even, so alternate weeks do not flip it", ASSUMED)
     few_visits: float = p(2.2, "visits", "Fewer cannot tell an odd one from the rule", SIMULATED)
     unlike: float = p(
-        3, "ratio", "Of the noise that two kinds of day's difference counts as, to its square", SPLIT)
+        3, "ratio",
+        "Of the noise that two kinds of day's difference counts as, to its square", SPLIT)
     most_unlike: float = p(27, "variances", "That one slot adds to that", ASSUMED)
     steepest: float = p(
         1.5, "share", "Of a slot's rate, by which it may slope across the slot", ASSUMED)
     echo_days: float = p(10, "days", "That the recent shapes go by", ASSUMED)
     fast_echo: float = p(
-        0.3, "share", "Of a day's weight that the one before has, for the week as of yesterday", SPLIT)
+        0.3, "share",
+        "Of a day's weight that the one before has, for the week as of yesterday", SPLIT)
     slow_echo: float = p(0.9, "share", "The same, for the week as of late", SPLIT)
     plain_echo: float = p(0.6, "share", "The same, for the last days alone", SPLIT)
     echo_reach: float = p(3, "sd", "Their slots are drawn in to this", SPLIT)
     echo_prior: float = p(1, "precision", "In favour of the week as it is", SPLIT)
     far_shape_days: float = p(
-        5, "days", "The longer of the two leads at which shapes are scored", ASSUMED)
+        3, "days", "The longer of the two leads at which shapes are scored", ASSUMED)
     temper_shapes: float = p(
         0.2, "power", "As `temper_days`, for a day, times the root of its slots", SPLIT)
     shape_stacking: float = p(1, "share", "As `stacking`", SPLIT)
@@ -196,7 +212,8 @@ class Tuned(Record):
     job_slack: float = p(3600, "seconds", "By which a daily job may be early or late", ASSUMED)
     job_rest: float = p(3, "ratio", "The least of a job's period to its length", ASSUMED)
     job_runs: float = p(
-        6, "periods", "Back, in which its bursts are looked for; twice as many for a daily one", ASSUMED)
+        6, "periods",
+        "Back, in which its bursts are looked for; twice as many for a daily one", ASSUMED)
     job_sightings: float = p(3, "bursts", "Before the latest, that a job needs", SIMULATED)
     job_reliability: float = p(
         0.7, "share", "Of its runs, that are taken to be seen as bursts", ASSUMED)
@@ -229,6 +246,8 @@ class Tuned(Record):
     moment_step: float = p(0.7, "share", "Of a Gauss-Newton step, that is taken", ASSUMED)
     refine_every: float = p(
         32, "buckets", "Between steps, once a series is that many times as old", ASSUMED)
+    most_doubt: float = p(
+        0.05, "log variance", "Of normal, at which a count teaches no moments", ASSUMED)
     refit_sd: float = p(
         0.25, "log", "Width of a refit's prior about the moment estimates", SEARCHED)
     refit_pace: float = p(0.5, "share", "Of the way to a refit's result, that is taken", SEARCHED)
@@ -248,11 +267,12 @@ class Tuned(Record):
     shift_sd: float = p(3, "sd", "A slow departure this far out is a shift", SIMULATED)
     least_shift: float = p(0.1, "log", "And this much more", SIMULATED)
     shift_reach: float = p(
-        1.5, "ratio", "Over the highest normal at which a rise was seen, up to which it holds", ASSUMED)
+        1.5, "ratio",
+        "Over the highest normal at which a rise was seen, up to which it holds", ASSUMED)
     shift_error: float = p(0.1, "share", "Of a shift's size, by which that is in doubt", ASSUMED)
     restart_variance: float = p(2, "log variance", "The most that a filter starts with", ASSUMED)
     handover: float = p(
-        0.35, "share", "Of a change in the level, that leaves the departure", SEARCHED)
+        0.35, "share", "Of a first day's change in normal, that leaves the departure", SEARCHED)
     # The gamma and particle filters.
     discount_prior: float = p(0.3, "nats", "In favour of each higher discount", SEARCHED)
     relaxation: float = p(
@@ -274,11 +294,17 @@ class Tuned(Record):
     most_evidence: float = p(2.7, "nats", "That one count can give against a filter", SEARCHED)
     sparse_buckets: float = p(50, "buckets and events", "That halve the sparse prior", SEARCHED)
     sparse_mean: float = p(0.3, "events", "The sparse prior's mean", SEARCHED)
-    sparse_dispersion: float = p(20, "1 / size", "The sparse prior's dispersion", SEARCHED)
+    sparse_dispersion: float = p(30, "1 / size", "The sparse prior's dispersion", SEARCHED)
+    hedge_memory: float = p(
+        0.97, "share", "As `vote_memory`, between the filters and normal alone", ASSUMED)
+    hedge_temper: float = p(0.5, "power", "As `temper`, between those two", SPLIT)
+    most_over_shown: float = p(
+        1.3, "ratio",
+        "The most for a forecast, over both normal and the third highest count", SIMULATED)
     # Calibration of the next bucket.
     centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
     width_sd: float = p(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED)
-    first_narrowing: float = p(0.35, "log", "Off the next bucket's dispersion, at first", SEARCHED)
+    first_narrowing: float = p(0.3, "log", "Off the next bucket's dispersion, at first", SEARCHED)
     first_unrest: float = p(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED)
     bias_scale: float = p(
         0.33, "ratio", "Of the prior width of a constant correction to that of the others", ASSUMED)
@@ -289,6 +315,10 @@ class Tuned(Record):
     calibration_memory: float = p(10000, "buckets", "Of both regressions", ASSUMED)
     fast_unrest_memory: float = p(2, "buckets", "Of the size of the last misses", ASSUMED)
     unrest_memory: float = p(30, "buckets", "Of the size of recent misses", SEARCHED)
+    first_quiet: float = p(0.28, "power", "By which quiet hours are rougher, at first", SEARCHED)
+    turn_scale: float = p(
+        2, "ratio", "As `bias_scale`, for how other shapes would rise into the bucket", SPLIT)
+    most_turn: float = p(0.2, "log", "That such a rise counts for", SPLIT)
 # fmt: on
 
 

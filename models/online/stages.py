@@ -47,12 +47,10 @@ class Stages:
         """The forecast for each request, made before its count is learned."""
         self.normal.run(state["normal"], batch, covariates)
         voters, length = self.spec.filters, len(batch.requests)
-        forecasts, pooled = Predictive.zeros(len(voters) + 1, length), Predictive.zeros(length)
+        forecasts = Predictive.zeros(len(voters) + 1, length)
         for name, each in self.filters.items():
             each.run(state[name], batch, forecasts[voters.index(name) if name in voters else -1])
-        own = state["ensemble"]
-        ensemble.run(own["calibration"], own["votes"], own["hedges"], Predictive.zeros(2), self.tuned, *batch, forecasts, pooled)
-        return pooled
+        return ensemble.run(state["ensemble"], self.tuned, batch, forecasts)
 
     def run_row(
         self, state: State, row: int, buckets: Buckets, counts: Floats
@@ -85,7 +83,10 @@ class Stages:
         requests, expected, guides = batch = Batch.blank(1)
         requests["row"], expected["normal"], expected["gap"] = row, 1, 1
         self.laplace.run(state["laplace"], batch, Predictive.zeros(1))
-        guides["level"], guides["level_variance"] = guides["slow"] + guides["fast"], guides["variance"]
+        guides["level"], guides["level_variance"] = (
+            guides["slow"] + guides["fast"],
+            guides["variance"],
+        )
         expected["first"], guides["restart"] = first, True
         for name in names:
             self.filters[name].run(state[name], batch, Predictive.zeros(1))

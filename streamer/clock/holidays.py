@@ -22,7 +22,9 @@ def public_holidays(code: str, observed: bool = True) -> Mapping[date, str]:
     try:
         # Their names are stored, so they must not follow the machine's locale.
         language = holidays.country_holidays(country).default_language
-        return holidays.country_holidays(country, subdiv=part or None, language=language, observed=observed)
+        return holidays.country_holidays(
+            country, subdiv=part or None, language=language, observed=observed
+        )
     except NotImplementedError:
         raise ValueError(
             f"no holidays are known for {code!r}; write an ISO 3166 code such as US or DE-NW"

@@ -11,6 +11,7 @@ from aiohttp import web
 from yarl import URL
 
 from countcast.streamer.service import Service
+from countcast.streamer.tls import default_trust
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS
 from countcast.streamer.web.listing import Page
 from countcast.streamer.web.query import NAME_IN_QUERY
@@ -98,7 +99,8 @@ def _session(service: Service, timeout_s: float) -> aiohttp.ClientSession:
     if token := service.settings.token:
         headers["Authorization"] = f"Bearer {token.get_secret_value()}"
     timeout = aiohttp.ClientTimeout(connect=TIMEOUT_S, sock_read=timeout_s)
-    return aiohttp.ClientSession(headers=headers, timeout=timeout)
+    connector = aiohttp.TCPConnector(ssl=default_trust())
+    return aiohttp.ClientSession(headers=headers, timeout=timeout, connector=connector)
 
 
 async def _get(

@@ -65,7 +65,9 @@ def draw(seed):
 
     counts = noise(rate)
     if has("typos", 0.3):
-        counts[[rng.integers(4), rng.integers(history)]] = np.ceil(rate.max() * 10 ** rng.uniform(2, 5))
+        counts[[rng.integers(4), rng.integers(history)]] = np.ceil(
+            rate.max() * 10 ** rng.uniform(2, 5)
+        )
     if has("holes", 0.2):
         counts[rng.random(len(t)) < 0.1] = np.nan
     if has("absence", 0.2):

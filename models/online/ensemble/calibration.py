@@ -47,14 +47,22 @@ def correct(
 ) -> None:
     """What the last count or two suggest holds for the next bucket alone."""
     near, most = 1.0 if expected.gap == 1 else 0.0, tuned.most_term
-    terms[_FAST], terms[_SLOW] = near * clip(guide.fast, -most, most), near * clip(guide.slow, -most, most)
+    terms[_FAST], terms[_SLOW] = (
+        near * clip(guide.fast, -most, most),
+        near * clip(guide.slow, -most, most),
+    )
     terms[_MISS], terms[_BIAS], terms[_WIDTH] = near * state.miss, near * tuned.bias_scale, 1.0
     for k in range(len(expected.turns)):
-        terms[_TURNS + k] = near * tuned.turn_scale * clip(expected.turns[k], -tuned.most_turn, tuned.most_turn)
+        terms[_TURNS + k] = (
+            near * tuned.turn_scale * clip(expected.turns[k], -tuned.most_turn, tuned.most_turn)
+        )
     terms[_HEIGHT] = clip(expected.height, -tuned.lowest_height, tuned.highest_height)
     terms[_HOUR] = tuned.unrest_scale * expected.unrest
     terms[_BURSTS] = min(math.log(expected.high / expected.normal), tuned.highest_height)
-    terms[_UNREST], terms[_SLOW_UNREST] = near * state.unrest, tuned.unrest_scale * state.slow_unrest
+    terms[_UNREST], terms[_SLOW_UNREST] = (
+        near * state.unrest,
+        tuned.unrest_scale * state.slow_unrest,
+    )
     terms[_RISE] = near * clip(guide.fast + guide.slow + guide.shift, -most, most)
     centring, widening = 0.0, -tuned.first_quiet * terms[_HEIGHT] - tuned.first_narrowing * near
     for k in range(_WIDTH):
@@ -101,7 +109,15 @@ def _step(
 
 
 @part
-def remember(state: Calibration, came: float, expected: Expected, guide: Guide, mean: float, dispersion: float, tuned: Tuned) -> None:
+def remember(
+    state: Calibration,
+    came: float,
+    expected: Expected,
+    guide: Guide,
+    mean: float,
+    dispersion: float,
+    tuned: Tuned,
+) -> None:
     """Note how the count fell beside the pooled forecast."""
     count = guide.winsorised
     state.miss = 0.0 if guide.restart else 2 * (count - mean) / (count + mean + 2)
@@ -112,7 +128,9 @@ def remember(state: Calibration, came: float, expected: Expected, guide: Guide, 
     state.slow_unrest += (unrest - state.slow_unrest) / tuned.unrest_memory
     normal = math.exp(guide.offset)
     middle = (came + normal + 1) / 2
-    away = max(((came - normal) / middle) ** 2 - tuned.away_chance * (1 / middle + guide.dispersion), 0.0)
+    away = max(
+        ((came - normal) / middle) ** 2 - tuned.away_chance * (1 / middle + guide.dispersion), 0.0
+    )
     state.away += (away - state.away) * math.exp(min(expected.height, 0.0)) / tuned.away_memory
     rate, highest = came / expected.inputs, state.highest
     for place in range(len(highest)):

@@ -14,7 +14,6 @@ class Vote(Record):
     weight: float
 
 
-
 @part
 def pool(votes: Table[Vote], forecasts: Table[Predictive]) -> tuple[float, float]:
     """The mean and the dispersion of the filters' forecasts."""
@@ -29,7 +28,14 @@ def pool(votes: Table[Vote], forecasts: Table[Predictive]) -> tuple[float, float
 
 
 @part
-def vote(votes: Table[Vote], forecasts: Table[Predictive], count: float, memory: float, temper: float, tuned: Tuned) -> None:
+def vote(
+    votes: Table[Vote],
+    forecasts: Table[Predictive],
+    count: float,
+    memory: float,
+    temper: float,
+    tuned: Tuned,
+) -> None:
     best, top, total = -math.inf, -math.inf, 0.0
     for k in range(len(votes)):
         votes[k].weight = log_score(count, forecasts[k].mean, forecasts[k].dispersion)

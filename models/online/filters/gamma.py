@@ -65,7 +65,15 @@ FILTER = Gamma
 
 
 @kernel
-def _run(states: Table[State], constants: Table[Tuned], grid: Floats, priors: Table[Prior], requests: Table[Request], guides: Table[Guide], forecasts: Table[Predictive]) -> None:
+def _run(
+    states: Table[State],
+    constants: Table[Tuned],
+    grid: Floats,
+    priors: Table[Prior],
+    requests: Table[Request],
+    guides: Table[Guide],
+    forecasts: Table[Predictive],
+) -> None:
     """The grid is an argument since a loop of known length is unrolled, and then gets no SIMD."""
     tuned, prior = constants[0], priors[0]
     for i in range(len(requests)):
@@ -102,7 +110,9 @@ def _mix(state: State, prior: Prior, noise: float) -> tuple[float, float]:
 
 
 @part
-def _update(state: State, prior: Prior, guide: Guide, noise: float, points: int, tuned: Tuned) -> None:
+def _update(
+    state: State, prior: Prior, guide: Guide, noise: float, points: int, tuned: Tuned
+) -> None:
     count, shift = guide.winsorised, guide.offset + guide.revision
     for k in range(points):
         shape, mean = prior.shape[k], prior.mean[k]

@@ -272,7 +272,9 @@ def _start(
 
 
 @part
-def _estimate(state: State, index: int, guide: Guide, days: float, tuned: Tuned, work: Floats) -> None:
+def _estimate(
+    state: State, index: int, guide: Guide, days: float, tuned: Tuned, work: Floats
+) -> None:
     count, mean = guide.winsorised, math.exp(guide.offset)
     moments.add(state.moments, state.last_index, index, count, mean, tuned)
     state.seen, state.last_index = state.seen + 1, index

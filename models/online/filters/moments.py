@@ -48,7 +48,9 @@ def set_prior(moments: Moments, count: float, days: float, tuned: Tuned) -> None
     prior[FAST_VARIANCE] = math.log(tuned.first_fast) + calm
     prior[SLOW_VARIANCE] = math.log(tuned.first_slow) + calm
     prior[FAST_LIFE] = math.log(tuned.first_fast_buckets)
-    prior[SLOW_LIFE] = math.log(clip(tuned.first_slow_days / days, tuned.shortest_slow, tuned.longest_slow))
+    prior[SLOW_LIFE] = math.log(
+        clip(tuned.first_slow_days / days, tuned.shortest_slow, tuned.longest_slow)
+    )
 
 
 @part
@@ -126,7 +128,12 @@ def refine(moments: Moments, tuned: Tuned, work: Floats) -> None:
             slopes[at + 1] = (longer - slopes[at]) / math.log(1.1)
         scale.fitted = fitted = slopes[DISPERSION] + slopes[FAST_VARIANCE] + slopes[SLOW_VARIANCE]
         # Counts steadier than Poisson give a negative variance, which says no more than zero.
-        miss = max(scale.variance / fitted, -tuned.moment_floor * math.sqrt(2 / (scale.weight + 1e-30))) - 1
+        miss = (
+            max(
+                scale.variance / fitted, -tuned.moment_floor * math.sqrt(2 / (scale.weight + 1e-30))
+            )
+            - 1
+        )
         for i in range(PARAMETERS):
             step[i] += scale.weight / 2 * slopes[i] / fitted * miss
             for k in range(PARAMETERS):
@@ -136,5 +143,7 @@ def refine(moments: Moments, tuned: Tuned, work: Floats) -> None:
     factorise(work, PARAMETERS)
     solve(work, step, PARAMETERS)
     for i in range(PARAMETERS):
-        estimate[i] = clip(estimate[i] + clip(tuned.moment_step * step[i], -1.0, 1.0), LEAST[i], MOST[i])
+        estimate[i] = clip(
+            estimate[i] + clip(tuned.moment_step * step[i], -1.0, 1.0), LEAST[i], MOST[i]
+        )
     estimate[SLOW_LIFE] = max(estimate[SLOW_LIFE], estimate[FAST_LIFE] + 1)

@@ -13,6 +13,7 @@ from statistics import NormalDist
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.jit import kernel
@@ -39,7 +40,7 @@ _MOST_VARIANCE, _MOST_VOLATILITY, _MOST_CYCLE = 3.0, 4.0, 9.0  # Against overflo
 
 
 class State(Record):
-    random: Annotated[int, "<u8"]
+    random: Annotated[Any, "<u8"]
     W: float
     level: float
     variance: float
@@ -67,7 +68,14 @@ class Particle:
         parents = np.empty(self._shape[1] + 1, np.uint32)
         model = self._tuned, self._first_cycle, self._angles
         _run(
-            arrays["state"], arrays["seed"], arrays["cloud"], *model, work, parents, *batch, forecasts
+            arrays["state"],
+            arrays["seed"],
+            arrays["cloud"],
+            *model,
+            work,
+            parents,
+            *batch,
+            forecasts,
         )
 
     def hyperparameters(self, arrays: Arrays, rows: Ints) -> dict[str, Floats]:
@@ -86,7 +94,7 @@ def _run(
     first_cycle: int,
     angles: Floats,
     work: Floats,
-    parents: Ints,
+    parents: NDArray[np.uint32],
     requests: Table[Request],
     expected: Table[Expected],
     guides: Table[Guide],
@@ -98,7 +106,9 @@ def _run(
         state, cloud = states[request.row], clouds[request.row]
         level, variance = state.level, state.variance
         if structured:
-            level, variance = _look_ahead(state, cloud, first_cycle, angles, guide, gap, tuned, work)
+            level, variance = _look_ahead(
+                state, cloud, first_cycle, angles, guide, gap, tuned, work
+            )
         else:
             level = guide.slow + guide.kept * (level - guide.slow)
             variance *= guide.kept**2
@@ -106,7 +116,9 @@ def _run(
         mean, noise = mean_of(guide.offset + level), guide.noise
         forecasts[i].mean, forecasts[i].dispersion = mean, combine(noise, variance)
         # A few particles can wander off in a long run of zeros, and could not jump back.
-        lost = request.observed and guide.level_variance > 0 and abs(level - guide.level) > tuned.lost
+        lost = (
+            request.observed and guide.level_variance > 0 and abs(level - guide.level) > tuned.lost
+        )
         if guide.restart or lost:
             if expected[i].first:
                 state.random, state.W = seeds[request.row], guide.step_variance
@@ -155,7 +167,9 @@ def _draw(state: State, work: Floats) -> None:
 
 
 @part
-def _scatter(state: State, cloud: Floats, first_cycle: int, guide: Guide, tuned: Tuned, work: Floats) -> None:
+def _scatter(
+    state: State, cloud: Floats, first_cycle: int, guide: Guide, tuned: Tuned, work: Floats
+) -> None:
     state.level, state.variance, state.step_variance = guide.level, guide.level_variance, state.W
     for axis in range(cloud.shape[0]):
         _draw(state, work)
@@ -170,7 +184,14 @@ def _scatter(state: State, cloud: Floats, first_cycle: int, guide: Guide, tuned:
 
 @part
 def _look_ahead(
-    state: State, cloud: Floats, first_cycle: int, angles: Floats, guide: Guide, gap: float, tuned: Tuned, work: Floats
+    state: State,
+    cloud: Floats,
+    first_cycle: int,
+    angles: Floats,
+    guide: Guide,
+    gap: float,
+    tuned: Tuned,
+    work: Floats,
 ) -> tuple[float, float]:
     """The level and its variance, once slopes and cycles have run on to the guide's bucket."""
     particles, sums, squares = cloud.shape[1], 0.0, 0.0
@@ -192,7 +213,14 @@ def _look_ahead(
 
 @part
 def _move_structure(
-    state: State, cloud: Floats, first_cycle: int, angles: Floats, guide: Guide, gap: float, tuned: Tuned, work: Floats
+    state: State,
+    cloud: Floats,
+    first_cycle: int,
+    angles: Floats,
+    guide: Guide,
+    gap: float,
+    tuned: Tuned,
+    work: Floats,
 ) -> None:
     """Move slopes and cycles by their prior, and leave the cycles' sum in the working space."""
     particles = cloud.shape[1]
@@ -201,7 +229,9 @@ def _move_structure(
     for p in range(particles):
         if first_cycle > _SLOPE:
             cloud[_TREND, p] += cloud[_SLOPE, p] * gap
-            cloud[_SLOPE, p] = clip(guide.kept * cloud[_SLOPE, p] + sd * work[_NORMAL, p], -1.0, 1.0)
+            cloud[_SLOPE, p] = clip(
+                guide.kept * cloud[_SLOPE, p] + sd * work[_NORMAL, p], -1.0, 1.0
+            )
     sd = min(math.sqrt(tuned.cycle_share * state.W * gap), tuned.cycle_sd)
     for cycle in range(len(angles)):
         axis, angle = first_cycle + 2 * cycle, angles[cycle] * gap
@@ -209,19 +239,27 @@ def _move_structure(
         _draw(state, work)
         for p in range(particles):
             x, y = cloud[axis, p], cloud[axis + 1, p]
-            cloud[axis, p] = clip(cos * x + sin * y + sd * work[_NORMAL, p], -_MOST_CYCLE, _MOST_CYCLE)
-            cloud[axis + 1, p] = clip(cos * y - sin * x + sd * work[_OTHER_NORMAL, p], -_MOST_CYCLE, _MOST_CYCLE)
+            cloud[axis, p] = clip(
+                cos * x + sin * y + sd * work[_NORMAL, p], -_MOST_CYCLE, _MOST_CYCLE
+            )
+            cloud[axis + 1, p] = clip(
+                cos * y - sin * x + sd * work[_OTHER_NORMAL, p], -_MOST_CYCLE, _MOST_CYCLE
+            )
             work[_REST, p] += cloud[axis, p]
 
 
 @part
-def _change_volatilities(state: State, cloud: Floats, guide: Guide, tuned: Tuned, work: Floats) -> None:
+def _change_volatilities(
+    state: State, cloud: Floats, guide: Guide, tuned: Tuned, work: Floats
+) -> None:
     """Leaves the variance of each trend's step in the working space."""
     volatilities, variances = cloud[_VOLATILITY], work[_VARIANCE]
     base, lost = state.W * guide.kept**2, guide.lost
     memory, sd = tuned.volatility_memory, tuned.volatility_sd
     for p in range(len(volatilities)):
-        volatility = clip(memory * volatilities[p] + sd * variances[p], -_MOST_VOLATILITY, _MOST_VOLATILITY)
+        volatility = clip(
+            memory * volatilities[p] + sd * variances[p], -_MOST_VOLATILITY, _MOST_VOLATILITY
+        )
         volatilities[p], variances[p] = (
             volatility,
             clip(base * simd.exp(2 * volatility) + lost, 1e-12, _MOST_VARIANCE),
@@ -290,7 +328,7 @@ def _summarise(state: State, cloud: Floats, tuned: Tuned, work: Floats) -> None:
 
 
 @part
-def _resample(state: State, cloud: Floats, work: Floats, parents: Ints) -> None:
+def _resample(state: State, cloud: Floats, work: Floats, parents: NDArray[np.uint32]) -> None:
     """Systematic resampling, with no branch that depends on the weights."""
     weights, spare, particles = work[_WEIGHT], work[_REST], cloud.shape[1]
     reached = (_mix_bits(_take_random(state, 1)) >> np.uint64(11)) * 2.0**-53

@@ -4,7 +4,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.messages import Batch
-from countcast.models.online.normal import mixture, record
+from countcast.models.online.normal import mixture
 from countcast.models.online.normal.stage import Normal
 from countcast.models.online.numerics.coding import encode_all
 from countcast.models.online.spec import DAY_S, UNNAMED_HOLIDAY, WEEK_S
@@ -23,9 +23,10 @@ def adopt_days(normal: Normal, arrays: Arrays, days: Ints, rates: Floats, holida
     # A week more than is kept of slots, so that all of those are there.
     many = 7 * (arrays["rates"].shape[2] + 1) if rates.shape[1] > 1 else _RELEARNED_DAYS
     first = max(len(days) - many, 0)
-    _teach(normal, arrays, *(each[first : first + 1] for each in (days, rates, holidays)))
+    start, rest = slice(first, first + 1), slice(first + 1, None)
+    _teach(normal, arrays, days[start], rates[start], holidays[start])
     _prepend(normal, arrays, days[:first], np.nanmean(rates[:first], axis=1), holidays[:first])
-    _teach(normal, arrays, *(each[first + 1 :] for each in (days, rates, holidays)))
+    _teach(normal, arrays, days[rest], rates[rest], holidays[rest])
     arrays["state"]["seen"], arrays["state"]["slot"] = 0, -1
 
 
@@ -46,8 +47,10 @@ def adopt_week(normal: Normal, arrays: Arrays, week: Floats, last_day: int, days
     adopt_days(normal, arrays, dates, slots.filled(np.nan).reshape(len(dates), -1), 0 * dates)
     # These counts had no noise, so they say nothing of it.
     state, tuned = arrays["state"][0], normal.tuned.view(np.recarray)[0]
-    day = mixture.first_dispersion(1 / state["event"] * slots.mean(), tuned)
-    slot = mixture.first_dispersion(slot_s / normal.spec.interval_s * slots.mean(), tuned)
+    day = mixture.first_dispersion(slots.mean() / state["event"], tuned)
+    slot = tuned.rougher_slots * mixture.first_dispersion(
+        slot_s / normal.spec.interval_s * slots.mean(), tuned
+    )
     state["shape_spread"], arrays["bands"]["day"] = (slot, 0), (day, 0)
     arrays["bands"]["slot"] = day + slot * (slot_s < DAY_S), 0
     if cells := arrays["detail"].shape[1]:
@@ -98,7 +101,6 @@ def _prepend(normal: Normal, arrays: Arrays, days: Ints, sizes: Floats, holidays
         places = days[kept] % len(years)
         years["size"][places], years["holiday"][places] = encode_all(sizes[kept]), holidays[kept]
         state["first_day"] = days[kept][0]
-        for size in np.sort(sizes[kept])[::-1][: len(state["peaks"])].tolist():
-            state["cap"] = np.inf
-            record.note_peak(state.view((np.record, state.dtype)), size, normal.tuned.view(np.recarray)[0])
+        state["peaks"] = np.sort(np.r_[state["peaks"], sizes[kept]])[::-1][: len(state["peaks"])]
+        state["cap"] = normal.tuned["most_of_peaks"][0] * state["peaks"][-1] or np.inf
         normal.review(arrays, 0)

@@ -105,7 +105,10 @@ def _shape(
     if decode(cell.visits) < tuned.few_visits and slot.seen and plan.as_holiday < 0.5:
         # So few visits cannot tell an odd one from the rule, so it may be like the other days.
         own = decode(cell.own) if cell.visits else share
-        least, most = min(share, own, decode(slot.least) / plan.weekday), max(share, decode(slot.most) / plan.weekday)
+        least, most = (
+            min(share, own, decode(slot.least) / plan.weekday),
+            max(share, decode(slot.most) / plan.weekday),
+        )
         if (share - least) ** 2 * plan.size < 2 * share * state.event * len(row.slots):
             least = share  # No lower than by chance.
     out.known = out.known and not (unseen and state.days > 1)  # The first day may have begun late.
@@ -121,7 +124,13 @@ def _shape(
 
 @part
 def _run_job(
-    row: Row, layout: Layout, request: Request, place: int, inputs: float, tuned: Tuned, out: Expected
+    row: Row,
+    layout: Layout,
+    request: Request,
+    place: int,
+    inputs: float,
+    tuned: Tuned,
+    out: Expected,
 ) -> float:
     """Returns what the bucket would have without the job."""
     job, jobless = row.jobs[place], out.normal

@@ -87,7 +87,9 @@ def _claim(found: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
     for i in range(found):
         effect, noise = work[_EFFECTS, i], work[_NOISES, i]
         wider = noise + tuned.effect_slack * mean * mean
-        gain = mixture.loss(effect**2 / noise, tuned) - mixture.loss((effect - mean) ** 2 / wider, tuned)
+        gain = mixture.loss(effect**2 / noise, tuned) - mixture.loss(
+            (effect - mean) ** 2 / wider, tuned
+        )
         gain = work[_WEIGHTS, i] * (gain - simd.log(wider / noise) / 2)
         total, most = total + gain, max(most, gain)
     # The day that gains most is taken to have been spent on choosing the effect.
@@ -148,7 +150,9 @@ def _by_fortnight(row: Row, day: int, tuned: Tuned, work: Floats) -> int:
 def _by_holiday(row: Row, layout: Layout, day: int, key: int, tuned: Tuned, work: Floats) -> int:
     """The latest days with this key, or with a key of 0, the latest holidays."""
     state, found, at = row.state, 0, row.state.last_day % len(row.years)
-    for like in range(state.last_day, max(state.last_day - len(row.years), state.first_day - 1), -1):
+    for like in range(
+        state.last_day, max(state.last_day - len(row.years), state.first_day - 1), -1
+    ):
         its, at = row.years[at].holiday, at - 1 if at else len(row.years) - 1
         if its == key if key else its > 0:
             apart = abs(((day - like) / max(layout.year, 1.0) + 0.5) % 1 - 0.5)
@@ -161,7 +165,7 @@ def _by_holiday(row: Row, layout: Layout, day: int, key: int, tuned: Tuned, work
 
 @part
 def ordinary(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
-    """An ordinary day's factor and the variance of its log. Leaves each kind's claim in the plan."""
+    """An ordinary day's factor and the variance of its log. Leaves the claims in the plan."""
     state, plan, monday = row.state, row.state.plan, _first_working_day(row.state, tuned)
     for kind in range(LIKENESSES):
         prior = tuned.calendar_prior
@@ -176,7 +180,11 @@ def ordinary(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> 
         prior += tuned.lone_day * (found == 1 and kind != _NEAR_HOLIDAY)
         plan.claims[kind], plan.evidence[kind] = _to_blend(effect), evidence - prior
     factor, variance = _blend(state, 0, state.credit[0])
-    return max(factor, 1e-6), min(tuned.calendar_doubt * variance + tuned.effect_doubt * min(math.log(factor + 1e-6) ** 2, 1.0), tuned.first_holiday)
+    return max(factor, 1e-6), min(
+        tuned.calendar_doubt * variance
+        + tuned.effect_doubt * min(math.log(factor + 1e-6) ** 2, 1.0),
+        tuned.first_holiday,
+    )
 
 
 @part

@@ -93,7 +93,9 @@ def finish(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
         _score(row, layout, size, worth, tuned, scratch)
     else:
         _start(row, size * worth, size / event, tuned)
-    state.event = 1 / (worth + (1 - tuned.event_pace) * (1 / state.event - worth) * (state.days > 0))
+    state.event = 1 / (
+        worth + (1 - tuned.event_pace) * (1 / state.event - worth) * (state.days > 0)
+    )
     levels.settle(row, layout, tuned, work)
     record.add(row, layout, day, state.holiday)
     _keep(row, row.recent[0], size, worth)
@@ -152,7 +154,9 @@ def _start(row: Row, count: float, slot_count: float, tuned: Tuned) -> None:
     state.event = plan.calendar = plan.weekday = state.holiday_size = 1.0
     for season in range(SEASONS):
         plan.seasons[season] = 1.0 if season == seasons.NONE else ABSENT
-    state.shape_spread.dispersion = mixture.first_dispersion(slot_count, tuned)
+    state.shape_spread.dispersion = tuned.rougher_slots * mixture.first_dispersion(
+        slot_count, tuned
+    )
     for band in row.bands:
         band.day.dispersion = band.slot.dispersion = mixture.first_dispersion(count, tuned)
         band.slot.dispersion += state.shape_spread.dispersion * (len(row.slots) > 1)
@@ -176,7 +180,9 @@ def _learn_holiday_size(row: Row, size: float, tuned: Tuned) -> None:
     state, plan = row.state, row.state.plan
     level = plan.size / (plan.calendar * plan.weekday) if state.days > 1 else size
     first = row.visited[HOLIDAY, 1].size == NOTHING
-    state.holiday_size *= (size / level / state.holiday_size) ** (1.0 if first else tuned.event_pace)
+    state.holiday_size *= (size / level / state.holiday_size) ** (
+        1.0 if first else tuned.event_pace
+    )
 
 
 @part
@@ -217,16 +223,15 @@ def _widen(
     step: int,
     tuned: Tuned,
 ) -> None:
-    state = row.state
-    # One step is enough only once the dispersion is nearly right.
-    for _ in range(int(tuned.young_rounds) if state.days <= tuned.young_days else 1):
-        score = information = 0.0
-        for at in range(first, len(row.slots), step):
-            slot = row.slots[at]
-            if slot.weight and (slot.seen or len(row.week) == 0):
-                rough = shapes.roughness(shares[at] * state.plan.weekday, slot.unrest, tuned)
-                mean = size * shares[at] * slot.weight
-                found = mixture.evidence(slot.count, mean, spread.dispersion * rough, doubt, tuned)
-                weight = sizes.importance(row, size, tuned)
-                score, information = score + weight * found[0], information + weight * found[1]
-        mixture.widen(spread, score, information, state.days, tuned.slot_spread_memory, tuned)
+    state, score, information = row.state, 0.0, 0.0
+    for at in range(first, len(row.slots), step):
+        slot = row.slots[at]
+        if slot.weight and (slot.seen or len(row.week) == 0):
+            rough = shapes.roughness(shares[at] * state.plan.weekday, slot.unrest, tuned)
+            mean = size * shares[at] * slot.weight
+            found = mixture.evidence(slot.count, mean, spread.dispersion * rough, doubt, tuned)
+            score, information = score + found[0], information + found[1]
+    weight = sizes.importance(row, size, tuned)
+    mixture.widen(
+        spread, weight * score, weight * information, state.days, tuned.slot_spread_memory, tuned
+    )

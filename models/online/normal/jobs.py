@@ -72,7 +72,13 @@ def heights(job: Job, normal: float, inputs: float) -> tuple[float, float]:
 
 @part
 def observe(
-    row: Row, layout: Layout, request: Request, normal: float, inputs: float, tuned: Tuned, work: Floats
+    row: Row,
+    layout: Layout,
+    request: Request,
+    normal: float,
+    inputs: float,
+    tuned: Tuned,
+    work: Floats,
 ) -> None:
     """`normal` is that of the bucket without any job."""
     burst, count = row.state.burst, request.count
@@ -84,7 +90,12 @@ def observe(
         burst.length = 0
     if high:
         if burst.length == 0:
-            burst.index, burst.local_s, burst.ratio, burst.excess = request.index, request.local_s, 0, 0
+            burst.index, burst.local_s, burst.ratio, burst.excess = (
+                request.index,
+                request.local_s,
+                0,
+                0,
+            )
         burst.serial += burst.length == 0
         burst.length += 1
         burst.ratio += (min(count / normal, 1e9) - burst.ratio) / burst.length

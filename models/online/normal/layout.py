@@ -272,7 +272,7 @@ def blank(spec: Spec) -> Arrays:
     interval_s, period_s, slot_s, cell_s, year, weekly = lay_out(spec)[0].item()
     slots, cells = -(-period_s // slot_s), slot_s // cell_s if weekly else 1
     if interval_s < 300:
-        weeks, years, recent = 5, 1, 32
+        weeks, years, recent = 5, 1.0, 32
     elif slots > 1:
         weeks, years, recent = (7, 1, 48) if slots > 24 else (10, 2, 48)
     else:

@@ -90,9 +90,11 @@ def _add(
             sums.sizes[memory, season] = (
                 share * sums.sizes[memory, season] + own[SEASONS + season] + 1e-30
             )
-            sums.seasons[memory, season] = share * sums.seasons[memory, season] + own[season] + 1e-30
-    season = decode(entry.calendar) * decode(entry.seasons[trend_season(layout)]) + 1e-30
-    y, weight = simd.log((size + row.state.event / 2) / season), weight * min(season, 1.0) ** 2
+            sums.seasons[memory, season] = (
+                share * sums.seasons[memory, season] + own[season] + 1e-30
+            )
+    factor = decode(entry.calendar) * decode(entry.seasons[trend_season(layout)]) + 1e-30
+    y, weight = simd.log((size + row.state.event / 2) / factor), weight * min(factor, 1.0) ** 2
     share = kept[MEMORIES] if gap == 1 else kept[MEMORIES] ** gap
     sums.tt = share * (sums.tt - 2 * gap * sums.t + gap * gap * sums.weight)
     sums.t, sums.ty = share * (sums.t - gap * sums.weight), share * (sums.ty - gap * sums.y)
@@ -101,7 +103,9 @@ def _add(
 
 
 @part
-def _solve(sums: Sums, state: State, season_of_trend: int, days: int, out: Fit, tuned: Tuned) -> None:
+def _solve(
+    sums: Sums, state: State, season_of_trend: int, days: int, out: Fit, tuned: Tuned
+) -> None:
     out.day = sums.day
     mean = sums.sizes[MEMORIES - 1, seasons.NONE] / sums.seasons[MEMORIES - 1, seasons.NONE]
     prior = tuned.year_prior * state.event + tuned.year_prior_days * mean

@@ -1,7 +1,7 @@
 """Weights and spreads from the losses of candidates, whatever those are.
 
 The weights are exponential in each candidate's regret: its discounted loss beyond the best one's
-(Cesa-Bianchi and Lugosi 2006). A regret is capped, so one that has long been wrong can soon take over.
+(Cesa-Bianchi and Lugosi 2006). A regret is capped, so one that was long wrong can soon lead.
 """
 
 import math
@@ -26,7 +26,7 @@ def loss(square: float, tuned: Tuned) -> float:
 
 @inline
 def variance(mean: float, dispersion: float, usual: float = 0.0) -> float:
-    """Where counts are lumpy it is never small beside `usual`, or forecasts of nothing would win."""
+    """Where counts are lumpy it is never small beside `usual`, or zero would always win."""
     mean = max(mean, min(dispersion, 1.0) * usual)
     return mean * (1 + dispersion * mean) + 0.25
 
@@ -63,7 +63,9 @@ def charge(regrets: Floats, losses: Floats, memory: float, tuned: Tuned) -> None
 @inline
 def first_dispersion(count: float, tuned: Tuned) -> float:
     """Larger counts are calmer, relative to their size, and the smallest are often lumpy."""
-    return float(tuned.first_noise * (count + 1) ** -tuned.calming + tuned.first_lumps / (count + 1) ** 3)
+    return float(
+        tuned.first_noise * (count + 1) ** -tuned.calming + tuned.first_lumps / (count + 1) ** 3
+    )
 
 
 @part
@@ -80,7 +82,9 @@ def evidence(
     # The cap spares skewed counts, and what it takes from normal ones on average is put back.
     skew = 1 + tuned.spread_skew * relative
     square = min((count / mean - 1) ** 2 / relative, tuned.most_spread * skew)
-    return share * (square + tuned.spread_offset / skew - 1) / 2, share * share / 2
+    score = (square + tuned.spread_offset / skew - 1) / 2
+    # The doubt is itself a guess, so where it is most of the variance a count says little.
+    return share * score * dispersion / whole, share * share / 2
 
 
 @part

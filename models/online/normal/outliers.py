@@ -43,7 +43,9 @@ def judge(row: Row, layout: Layout, depth: int, tuned: Tuned, work: Floats) -> N
         believed = entry.size != NOTHING and decode(entry.size) <= row.state.cap
         entry.say = believed / (1 + square * square * square) + 1e-30
         # A day counts for less if part of it is missing, or if the calendar makes it unusual.
-        share = min(decode(entry.worth) * row.state.event, 1.0) / max(decode(entry.calendar), 1.0) ** 2
+        share = (
+            min(decode(entry.worth) * row.state.event, 1.0) / max(decode(entry.calendar), 1.0) ** 2
+        )
         entry.weight = entry.say * share * (tuned.holiday_say if entry.holiday else 1.0)
 
 

@@ -64,7 +64,7 @@ def add(row: Row, layout: Layout, day: int, holiday: int) -> None:
 
 @part
 def note_peak(state: State, rate: float, tuned: Tuned) -> None:
-    """Set the cap from what has been seen several times. Nothing enters above it to raise it far."""
+    """Set the cap from what has been seen several times. No rate enters above it."""
     rate = min(rate, state.cap)
     for place in range(len(state.peaks)):
         state.peaks[place], rate = max(state.peaks[place], rate), min(state.peaks[place], rate)

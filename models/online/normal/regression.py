@@ -29,14 +29,18 @@ def _standard(fit: Regression, column: int, value: float, tuned: Tuned) -> float
 
 
 @part
-def forecast(fit: Regression, covariates: Floats, tuned: Tuned, work: Floats) -> tuple[float, float]:
+def forecast(
+    fit: Regression, covariates: Floats, tuned: Tuned, work: Floats
+) -> tuple[float, float]:
     """Their effect on the log rate, and its variance."""
     effect = 0.0
     for column in range(len(covariates)):
         value = _standard(fit, column, covariates[column], tuned)
         effect += fit.effect[column] * value
         work[column] = value - fit.lately[column]
-    return effect, min(whiten(fit.factor, work, len(covariates)), tuned.covariate_doubt) if fit.seen else 0.0
+    return effect, min(
+        whiten(fit.factor, work, len(covariates)), tuned.covariate_doubt
+    ) if fit.seen else 0.0
 
 
 @part
@@ -57,14 +61,20 @@ def learn(
     miss = math.log((count + 2) / (mean + 2)) * (mean + 2) / mean
     noise += 1 / mean
     weight = min(tuned.outlier**2 * (noise + variance) / (miss * miss + 1e-300), 1.0)
-    miss = clip(miss * math.sqrt(weight), -most * (1 + 1 / mean), most * (1 + 1 / mean)) if fit.seen else 0.0
+    miss = (
+        clip(miss * math.sqrt(weight), -most * (1 + 1 / mean), most * (1 + 1 / mean))
+        if fit.seen
+        else 0.0
+    )
     response, revision = miss, 0.0
     for i in range(size):
         _rescale(fit, i, covariates[i], size, tuned)
         work[i] = _standard(fit, i, covariates[i], tuned) - fit.lately[i]
         response += fit.effect[i] * work[i]
     for i in range(size):
-        fit.moment[i] += weight / noise * work[i] * response - fit.moment[i] / tuned.covariate_memory
+        fit.moment[i] += (
+            weight / noise * work[i] * response - fit.moment[i] / tuned.covariate_memory
+        )
         for j in range(size):
             gained = weight / noise * work[i] * work[j]
             fit.information[i, j] += gained - fit.information[i, j] / tuned.covariate_memory
@@ -75,7 +85,9 @@ def learn(
         miss -= fit.effect[i] * work[i]
         revision += fit.effect[i] * fit.lately[i]
         fit.lately[i] += tuned.covariate_pace * work[i]
-    fit.departure = clip(fit.departure + tuned.covariate_pace * clip(miss, -most, most) - revision, -30.0, 30.0)
+    fit.departure = clip(
+        fit.departure + tuned.covariate_pace * clip(miss, -most, most) - revision, -30.0, 30.0
+    )
     fit.seen += 1
     return revision
 

@@ -8,7 +8,7 @@ from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.normal import record
 from countcast.models.online.normal.dates import weekday_of
-from countcast.models.online.normal.layout import WEEK_MEMORIES, Layout, Recent, Row, State
+from countcast.models.online.normal.layout import WEEK_MEMORIES, Layout, Row, State
 from countcast.models.online.normal.record import ABSENT
 from countcast.models.online.numerics.coding import decode
 from countcast.models.online.numerics.small import median
@@ -38,13 +38,22 @@ def fill(row: Row, layout: Layout, day: int, tuned: Tuned, out: Floats, work: Fl
             smooth[found] = (_around(row, layout, like, tuned) + least) / mean
             first_mean, found = first_mean or mean, found + 1
     if found:
-        mean = _year_mean(row, layout, day + step * round((row.state.last_day - day) / step), tuned) + least
+        mean = (
+            _year_mean(row, layout, day + step * round((row.state.last_day - day) / step), tuned)
+            + least
+        )
         noise = row.state.event / first_mean, row.bands[0].day.dispersion, tuned
-        broad = _shrunk(_over_years(smooth, found, tuned, work[2]), 1.0, tuned.smooth_worth * found, *noise)
+        broad = _shrunk(
+            _over_years(smooth, found, tuned, work[2]), 1.0, tuned.smooth_worth * found, *noise
+        )
         shape = _shrunk(_over_years(sharp, found, tuned, work[2]), broad, found, *noise)
         # The first two take last year's growth to go on, and the others do not.
         out[LAST_YEAR] = _shrunk(sharp[0], shape, 1.0, *noise) * first_mean
-        out[USUAL_YEAR], out[YEAR_SHAPE], out[SMOOTH_YEAR] = shape * first_mean, shape * mean, broad * mean
+        out[USUAL_YEAR], out[YEAR_SHAPE], out[SMOOTH_YEAR] = (
+            shape * first_mean,
+            shape * mean,
+            broad * mean,
+        )
 
 
 @inline
@@ -52,7 +61,9 @@ def _shrunk(
     index: float, toward: float, seen: float, event: float, dispersion: float, tuned: Tuned
 ) -> float:
     """As far as the difference could be the noise of so many sightings."""
-    noise = (tuned.year_events * event * (index + event) + tuned.year_noise * dispersion * index * index) / seen
+    noise = (
+        tuned.year_events * event * (index + event) + tuned.year_noise * dispersion * index * index
+    ) / seen
     apart = index - toward
     return toward + apart**3 / (apart * apart + noise + 1e-300)
 
@@ -84,11 +95,15 @@ def _year_mean(row: Row, layout: Layout, day: int, tuned: Tuned) -> float:
     stride = step * max(round(layout.year / _SAMPLES / step), 1)
     points, total, found = round(layout.year / stride), 0.0, 1e-300
     earliest = max(state.first_day, state.last_day - len(row.years) + 1)
-    latest = max(day + points // 2 * stride, day + ((earliest - day - 1) // stride + points) * stride)
+    latest = max(
+        day + points // 2 * stride, day + ((earliest - day - 1) // stride + points) * stride
+    )
     latest = min(latest, day + (state.last_day - day) // stride * stride)
     for other in range(latest, latest - points * stride, -stride):
         if record.holds(row, other):
-            total += record.usual_of(row, other) if stride > 1 else _plain(row, layout, other, tuned)
+            total += (
+                record.usual_of(row, other) if stride > 1 else _plain(row, layout, other, tuned)
+            )
             found += 1
     return total / found
 
@@ -96,7 +111,10 @@ def _year_mean(row: Row, layout: Layout, day: int, tuned: Tuned) -> float:
 @part
 def _around(row: Row, layout: Layout, day: int, tuned: Tuned) -> float:
     """The mean of a whole week of days, or of a month either way, on this day's weekday."""
-    reach, week = 3 if layout.weekly else max(round(layout.year * tuned.smooth_reach), 1), row.state.weekdays[0]
+    reach, week = (
+        3 if layout.weekly else max(round(layout.year * tuned.smooth_reach), 1),
+        row.state.weekdays[0],
+    )
     total = weights = 0.0
     for near in range(day - reach, day + reach + 1):
         if record.holds(row, near):
@@ -139,11 +157,16 @@ def learn_weekdays(row: Row, tuned: Tuned, work: Floats) -> None:
         noise = state.event + row.bands[0].lately * level
         # Quasi-likelihood weights. A week that is empty, or has a step in it, says little.
         trust = 1 / (1 + step / (tuned.week_step * (noise * level + 1e-300)))
-        worth, say = 1 / (state.event + row.bands[0].day.dispersion * level), min(level / state.event, 1.0)
+        worth, say = (
+            1 / (state.event + row.bands[0].day.dispersion * level),
+            min(level / state.event, 1.0),
+        )
         weekday = weekday_of(row.recent[back].day)
         for memory in range(WEEK_MEMORIES):
             heed = 1.0 if memory else trust
-            kept = 1 - heed * say * min(weights[back], 1.0) / (tuned.recent_weeks if memory else tuned.weeks)
+            kept = 1 - heed * say * min(weights[back], 1.0) / (
+                tuned.recent_weeks if memory else tuned.weeks
+            )
             at = 21 * memory + 3 * weekday
             sums[at] = kept * sums[at] + heed * worth * sizes[back] + 1e-30
             sums[at + 1] = kept * sums[at + 1] + heed * worth * level * weights[back] + 1e-30

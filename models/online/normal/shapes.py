@@ -76,7 +76,9 @@ def plan(row: Row, tuned: Tuned) -> None:
     far = min(math.log(max(plan.day - state.last_day, 1)) / math.log(tuned.far_shape_days), 1.0)
     for k in range(SHAPES):
         near = state.shape_regrets[0, k]
-        plan.shape_weights[k] = near + far * (state.shape_regrets[1, k] - near) + _handicap(k, tuned)
+        plan.shape_weights[k] = (
+            near + far * (state.shape_regrets[1, k] - near) + _handicap(k, tuned)
+        )
     mixture.weigh(plan.shape_weights, SHAPES)
     plan.as_holiday = 0.0
     if plan.holiday > 0 and row.visited[HOLIDAY, 0].size != NOTHING:
@@ -93,7 +95,7 @@ def _handicap(k: int, tuned: Tuned) -> float:
 
 @part
 def _echoes(row: Row, first: int, tuned: Tuned, work: Floats) -> None:
-    """From the days before the `first` most recent ones: how they stood to the week, and their mean."""
+    """How the days before the `first` latest stood to the week, and their own mean."""
     slots, noise = len(row.slots), row.state.shape_spread.dispersion
     for echo in range(2 * ECHOES):
         for at in range(slots):
@@ -135,7 +137,7 @@ def learn_echoes(row: Row, tuned: Tuned, work: Floats) -> None:
 
 @part
 def score(row: Row, size: float, mixed: Floats, tuned: Tuned, work: Floats) -> None:
-    """Charge the candidates for the open day, and leave each band's shares in its row of `mixed`."""
+    """Charge the candidates for the open day, and leave each band's shares in `mixed`."""
     state, weights, losses = row.state, work[_WEIGHTS], work[_LOSSES]
     noise = state.shape_spread.dispersion + state.plan.doubt * tuned.shape_doubt
     for band in range(SHAPE_BANDS):

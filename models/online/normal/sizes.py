@@ -7,16 +7,14 @@ from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.normal import levels, mixture, seasons
 from countcast.models.online.normal.layout import (
     BAND_RATIO,
-    Row,
     CANDIDATES,
     SEASONS,
     Band,
     Fit,
     Layout,
-    State,
+    Row,
 )
 from countcast.models.online.normal.record import ABSENT
-from countcast.models.online.numerics.simd import clip
 from countcast.models.parts import inline, part
 
 _SIZES, _WEIGHTS, _LOSSES = range(3)
@@ -31,17 +29,19 @@ def forecast(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> 
     near, far = row.bands[lower].regrets, row.bands[lower + 1].regrets
     for k in range(CANDIDATES):
         work[_WEIGHTS, k] = near[k] + share * (far[k] - near[k])
-    return _mix(row.state, layout, row.bands[0].fit, day, tuned, work)
+    return _mix(row, layout, row.bands[0].fit, day, tuned, work)
 
 
 @part
-def _mix(state: State, layout: Layout, fit: Fit, day: int, tuned: Tuned, work: Floats) -> float:
+def _mix(row: Row, layout: Layout, fit: Fit, day: int, tuned: Tuned, work: Floats) -> float:
     """Takes regrets in the working space, and leaves there each candidate's size and weight."""
+    state = row.state
     plan, sizes, weights = state.plan, work[_SIZES], work[_WEIGHTS]
-    # The smaller its counts, the less of a series' movement is that of its level.
-    favour = tuned.memory_favour
+    # The noisier its counts, the less of a series' movement is that of its level.
+    counting = state.event / (fit.levels[levels.LONG_RUN] + state.event)
+    favour = tuned.memory_favour + tuned.lumps_favour * min(row.bands[0].day.dispersion, 2.0)
     if not layout.weekly:
-        favour = tuned.coarse_favour - tuned.favour_fall * math.log1p(fit.levels[levels.LONG_RUN] / state.event)
+        favour = tuned.coarse_favour + tuned.favour_fall * math.log(counting)
     ceiling = tuned.headroom * min(state.highest, state.cap) + state.event
     for k in range(CANDIDATES):
         season = levels.trend_season(layout) if k == levels.TREND else k % SEASONS
@@ -53,6 +53,7 @@ def _mix(state: State, layout: Layout, fit: Fit, day: int, tuned: Tuned, work: F
     life = min(tuned.trend_life, (fit.day - state.first_day + 1) * tuned.trend_reach)
     growth = -fit.slope * life * math.expm1(min(fit.day - day, 0) / life)
     sizes[levels.TREND] *= math.exp(min(growth, tuned.most_growth))
+    weights[levels.TREND] += tuned.trend_youth / state.days * layout.weekly
     mixture.weigh(weights, CANDIDATES)
     total = 0.0
     for k in range(CANDIDATES):
@@ -84,7 +85,7 @@ def score(
     sizes, losses, lead = work[_SIZES], work[_LOSSES], state.day - band.fit.day
     for k in range(CANDIDATES):
         work[_WEIGHTS, k] = band.regrets[k]
-    mixed = _mix(state, layout, band.fit, state.day, tuned, work)
+    mixed = _mix(row, layout, band.fit, state.day, tuned, work)
     doubt = state.plan.doubt
     # Or a stretch of large misses would hide the smaller ones that follow, and slow the cure.
     missed = min((size - mixed) ** 2 / (mixed * mixed + 1e-300), band.day.dispersion)
@@ -102,9 +103,11 @@ def score(
     memory = tuned.regret_days if layout.weekly else tuned.regret_buckets
     mixture.charge(band.regrets, losses, memory, tuned)
     found = mixture.evidence(size * worth, mixed * worth, band.day.dispersion, doubt, tuned)
-    mixture.widen(band.day, weight * found[0], weight * found[1], state.days, tuned.spread_memory, tuned)
+    mixture.widen(
+        band.day, weight * found[0], weight * found[1], state.days, tuned.spread_memory, tuned
+    )
     pace = (tuned.spread_youth + 1) / (min(state.days, tuned.spread_memory) + tuned.spread_youth)
-    band.lead += pace * (min(lead, BAND_RATIO** len(row.bands)) - band.lead)
+    band.lead += pace * (min(lead, BAND_RATIO ** len(row.bands)) - band.lead)
     return mixed
 
 

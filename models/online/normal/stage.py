@@ -33,9 +33,14 @@ class Normal:
         self.run_as(self.layout, arrays, batch, covariates)
 
     def run_as(
-        self, plan: np.ndarray, arrays: Arrays, batch: Batch, covariates: Floats, review: tuple[int, bool] = (-1, False)
+        self,
+        plan: np.ndarray,
+        arrays: Arrays,
+        batch: Batch,
+        covariates: Floats,
+        review: tuple[int, bool] = (-1, False),
     ) -> None:
-        """With another layout. `review` has the arguments of that method, if it is to come first."""
+        """With any layout. `review` has that method's arguments, if it is to come first."""
         # A plain tuple, since numba is slow to recognise a named one.
         bank = tuple(arrays[name] for name in Row._fields)
         model = plan, self.tuned, Sums.zeros(1), review
@@ -72,7 +77,9 @@ class Normal:
         came, usual = (decode_all(holidays[name]) for name in ("size", "usual"))
         half = arrays["state"]["event"][row] / 2
         holiday = float(np.median(np.log((came + half) / (usual + half)))) if len(came) else 0.0
-        return holiday, regression.effects(arrays["regression"][row, 0], size) if size else np.empty(0)
+        return holiday, regression.effects(
+            arrays["regression"][row, 0], size
+        ) if size else np.empty(0)
 
 
 @kernel
@@ -103,12 +110,28 @@ def _loop(
     covariates: Floats,
     out: Table[Expected],
 ) -> None:
-    state, years, recent, visited, rates, week, slots, detail, tallies, bursts, jobs, bands, fits = bank
+    (
+        state,
+        years,
+        recent,
+        visited,
+        rates,
+        week,
+        slots,
+        detail,
+        tallies,
+        bursts,
+        jobs,
+        bands,
+        fits,
+    ) = bank
     scratch = reference(working)
     for i in range(-(review[0] >= 0), len(requests)):
         at = review[0] if i < 0 else requests[i].row
         days = state[at], years[at], recent[at], visited[at], rates[at], week[at], slots[at]
-        row = reference(Row(*days, detail[at], tallies[at], bursts[at], jobs[at], bands[at], fits[at]))
+        row = reference(
+            Row(*days, detail[at], tallies[at], bursts[at], jobs[at], bands[at], fits[at])
+        )
         if i < 0:
             if not review[1]:
                 _review(row, plan, tuned, scratch)
@@ -126,7 +149,9 @@ def _review(row: Row, plan: Layout, tuned: Tuned, scratch: Scratch) -> None:
     state = row.state
     state.plan.filled, state.highest = False, 0.0
     if state.days:
-        for earlier in range(max(state.first_day, state.last_day - len(row.years)), state.last_day + 1):
+        for earlier in range(
+            max(state.first_day, state.last_day - len(row.years)), state.last_day + 1
+        ):
             record.set_usual(row, plan, earlier, tuned, scratch.work[0])
             state.highest = max(state.highest, record.size_of(row, earlier))
         day.review(row, plan, True, True, tuned, scratch)

@@ -44,7 +44,9 @@ def measure(
         for at in range(len(row.slots)):
             if rates[at] >= 0:
                 share = decode(row.week[kind, at].share) if shaped else 1.0
-                weight = 1 / (1 + (root_score(rates[at], size * share, event, noise) / tuned.outlier) ** 2)
+                weight = 1 / (
+                    1 + (root_score(rates[at], size * share, event, noise) / tuned.outlier) ** 2
+                )
                 came, expected = came + weight * rates[at], expected + weight * share
         size = came / expected
     found, observed, whole = 0, 0.0, 0.0
@@ -81,7 +83,10 @@ def measure_again(row: Row, entry: Recent, tuned: Tuned, work: Floats) -> None:
     visit, rates, observed = row.visited[kind, age], work[0], False
     for at in range(len(row.slots)):
         code = row.rates[kind, age, at]
-        rates[at], observed = ABSENT if code == NOTHING else decode(code), observed or code != NOTHING
+        rates[at], observed = (
+            ABSENT if code == NOTHING else decode(code),
+            observed or code != NOTHING,
+        )
     event = decode(visit.event)
     if observed:
         size, slots = measure(row, kind, rates, event, decode(visit.size), tuned, work[1])
@@ -91,7 +96,9 @@ def measure_again(row: Row, entry: Recent, tuned: Tuned, work: Floats) -> None:
 
 
 @part
-def follow_changes(row: Row, kind: int, rates: Floats, event: float, size: float, tuned: Tuned) -> bool:
+def follow_changes(
+    row: Row, kind: int, rates: Floats, event: float, size: float, tuned: Tuned
+) -> bool:
     """A time of day that is an outlier day after day has changed, so its older visits go."""
     changed = False
     for at in range(len(row.slots)):

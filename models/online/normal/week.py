@@ -98,7 +98,9 @@ def _unpack(row: Row, kinds: int, tuned: Tuned, work: Floats) -> None:
             noises[kind * slots + slot] = decode(cell.visits)
             if cell.own != NOTHING:
                 work[_SPARE, found] = share
-                work[_KEPT, found] = share * (state.weekdays[0, kind] if kind < 7 else state.holiday_size)
+                work[_KEPT, found] = share * (
+                    state.weekdays[0, kind] if kind < 7 else state.holiday_size
+                )
                 found, mean = found + 1, mean + share
         own.seen, work[_SMOOTH, slot] = found > 0, mean / max(found, 1)
         if found:
@@ -111,14 +113,21 @@ def _unpack(row: Row, kinds: int, tuned: Tuned, work: Floats) -> None:
     for kind in range(kinds):
         sizes = events = 0.0
         for visit in row.visited[kind]:
-            sizes, events = sizes + decode(visit.size), events + decode(visit.event) * (visit.size > 1)
+            sizes, events = (
+                sizes + decode(visit.size),
+                events + decode(visit.event) * (visit.size > 1),
+            )
         work[_EVENTS, kind] = event = events / sizes if sizes else 0.0
         fallback, visits, seen = max(fallback, event), 0.0, 0
         for slot in range(kind * slots, (kind + 1) * slots):
-            usual = (shapes[slot] + work[_SMOOTH, slot - kind * slots]) / 2 + tuned.least_rate * event
+            usual = (
+                shapes[slot] + work[_SMOOTH, slot - kind * slots]
+            ) / 2 + tuned.least_rate * event
             visits, seen = visits + noises[slot], seen + (noises[slot] > 0)
             if noises[slot]:
-                noises[slot] = usual * (event + state.shape_spread.dispersion * usual) / noises[slot]
+                noises[slot] = (
+                    usual * (event + state.shape_spread.dispersion * usual) / noises[slot]
+                )
         work[_VISITS, kind] = visits / max(seen, 1)
     for kind in range(kinds):
         work[_EVENTS, kind] = work[_EVENTS, kind] or fallback or 1.0

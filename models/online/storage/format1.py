@@ -92,7 +92,9 @@ class OldModel:
             last_day = int(past.local_s[0]) // DAY_S - 1
             week = self._week(last_day, int(stages.normal.layout[0]["cell_s"])) * math.exp(level)
             state["normal"]["state"]["unit"] = exposure
-            adoption.adopt_week(stages.normal, state["normal"], week * exposure, last_day, earlier_days)
+            adoption.adopt_week(
+                stages.normal, state["normal"], week * exposure, last_day, earlier_days
+            )
         self._carry_effects(state["normal"])
         return state, past
 

@@ -62,7 +62,10 @@ class _OldNormal:
         for name in ("seen", "last_index", "day", "holiday", "slot", "awake", "detail_trust"):
             own[name] = old[name]
         own["last_s"] = max(own["last_s"], max(old["day"], 0) * self._layout["period_s"])
-        new["slots"]["count"], new["slots"]["weight"] = self._slots["count"], self._slots["weight"] / unit
+        new["slots"]["count"], new["slots"]["weight"] = (
+            self._slots["count"],
+            self._slots["weight"] / unit,
+        )
         kept = table.unpack(self._stored, {name: new[name] for name in _UNCHANGED})
         new |= table.copy_row(kept, 0)
         new["tallies"]["weight"] /= unit
@@ -87,7 +90,9 @@ class _OldNormal:
         if not self._layout["weekly"]:  # There were no residuals, so the level stands for the days.
             residuals[np.isnan(residuals) & (days > last - _LEVEL_DAYS)] = -old["usual_residual"]
         rates = level * week * np.exp(residuals + old["usual_residual"])[:, None]
-        visits = decode_all(table.as_stored(self._stored, "visits")).reshape(-1, 7, len(self._slots))
+        visits = decode_all(table.as_stored(self._stored, "visits")).reshape(
+            -1, 7, len(self._slots)
+        )
         if len(visits):
             late = np.flatnonzero((days > last - 7 * len(visits)) & (holidays <= 0))
             weeks, weekdays = divmod(days[late] + 3, 7)
@@ -113,9 +118,11 @@ class _OldNormal:
         past = history.read(kept, 0)
         places = past.index - old["last_index"] + len(days) - 1
         # A late day that taught the level nothing was excluded.
-        taught = table.as_stored(self._stored, "levels").reshape(-1, 2).any(axis=1)
+        taught = np.abs(table.as_stored(self._stored, "levels").reshape(-1, 2)).sum(axis=1) > 0
         day = days[0] + places
-        excluded = (day > max(days[-1] - len(taught), old["first_day"])) & ~taught[day % len(taught)]
+        excluded = (day > max(days[-1] - len(taught), old["first_day"])) & ~taught[
+            day % len(taught)
+        ]
         # The history may end on buckets that were excluded, and so have no day.
         wanted = (places >= 0) & (places < len(days)) & ~excluded
         counts = past.count

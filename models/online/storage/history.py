@@ -159,7 +159,9 @@ def publish(
         if closed.observed:
             _calibrate(state, 1 - upper, lower)
         _take_reading(readings[at], closed, normals[i], guides[i])
-        _keep(state, pasts[closed.row], closed, normals[i], guides[i], published.mean, published.size)
+        _keep(
+            state, pasts[closed.row], closed, normals[i], guides[i], published.mean, published.size
+        )
         made = forecasts[i + 1]
         published.index, published.exposure = following.index, following.exposure
         published.mean, published.size = made.mean, 1 / made.dispersion
