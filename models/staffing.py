@@ -6,6 +6,7 @@ size-biased law, which is a gamma whose shape is greater by one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ _KNOWN_RATE_SIZE = 1e15
 # The variance of one call's length over that of the hours' means: calls vary by about their mean,
 # and hours are assumed to differ by a fifth.
 _CREDIBLE_CALLS = 25.0
+_FOR_EVER = 1000.0  # In mean patiences.
 _MAX_AGENTS = 2.0**52  # The search counts in floats, which are exact below this.
 
 
@@ -35,33 +37,109 @@ def agents_needed(
     answer_within_s: float,
     service_level: float,
     patience_s: float | None = None,
+    concurrency: float = 1,
+    max_occupancy: float | None = None,
 ) -> Ints:
     """The fewest agents who answer a share `service_level` of calls within `answer_within_s`.
 
     `mean` is the number of calls expected in each bucket of `interval_s`. `rate_size` is the
     gamma shape of the uncertainty in that rate, `math.inf` if there is none. With `patience_s`,
-    callers hang up after that long on average, and count as not answered.
+    callers hang up after that long on average, and count as not answered. Each agent holds up to
+    `concurrency` chats at once, and is to be busy for at most a share `max_occupancy` of the time.
 
     >>> agents_needed([100, 100], [math.inf, 25], interval_s=1800, handling_s=180,
     ...               answer_within_s=20, service_level=0.8)
     array([14, 15])
     """
-    patience = math.inf if patience_s is None else patience_s
-    _require(0 < interval_s < math.inf, "interval_s", interval_s, "above 0")
-    _require(0 < handling_s < math.inf, "handling_s", handling_s, "above 0")
-    _require(0 <= answer_within_s < math.inf, "answer_within_s", answer_within_s, "0 or more")
-    _require(0 < service_level < 1, "service_level", service_level, "between 0 and 1, such as 0.8")
-    _require(patience > 0, "patience_s", patience, "above 0, or None")
-    means, sizes = np.broadcast_arrays(np.asarray(mean, float), np.asarray(rate_size, float))
-    for bad in means[~(np.isfinite(means) & (means >= 0))][:1]:
-        _require(False, "mean", bad, "finite, and 0 or more")
-    for bad in sizes[~(sizes > 0)][:1]:
-        _require(False, "rate_size", bad, "above 0")
-    loads = means.flatten() * (handling_s / interval_s)
-    queue = Queue(answer_within_s / handling_s, patience / handling_s)
-    agents = np.empty(loads.size, np.int64)
-    _staff(loads, sizes.flatten(), queue, float(service_level), agents)
-    return agents.reshape(means.shape)
+    workload = Workload.of(
+        mean,
+        rate_size,
+        interval_s=interval_s,
+        handling_s=handling_s,
+        answer_within_s=answer_within_s,
+        patience_s=patience_s,
+        concurrency=concurrency,
+    )
+    shape = np.broadcast_shapes(np.shape(mean), np.shape(rate_size))
+    return workload.agents(service_level, max_occupancy).reshape(shape)
+
+
+class Workload(NamedTuple):
+    """Queues, one to an element, with time in mean handling times.
+
+    An agent who holds several chats is as many servers.
+    """
+
+    load: Floats
+    size: Floats
+    answer_within: Floats
+    patience: Floats
+    concurrency: float
+
+    @classmethod
+    def of(
+        cls,
+        mean: ArrayLike,
+        rate_size: ArrayLike,
+        *,
+        interval_s: float,
+        handling_s: ArrayLike,
+        answer_within_s: float,
+        patience_s: float | None = None,
+        concurrency: float = 1,
+    ) -> "Workload":
+        """The arguments are those of `agents_needed`."""
+        patience, within_s = math.inf if patience_s is None else patience_s, answer_within_s
+        _require(0 < interval_s < math.inf, "interval_s", interval_s, "above 0")
+        for bad in np.extract(~(np.isfinite(handling_s) & np.greater(handling_s, 0)), handling_s):
+            _require(False, "handling_s", bad, "above 0")
+        _require(0 <= within_s < math.inf, "answer_within_s", within_s, "0 or more")
+        _require(patience > 0, "patience_s", patience, "above 0, or None")
+        _require(1 <= concurrency < math.inf, "concurrency", concurrency, "1 or more")
+        given = (np.asarray(each, float) for each in (mean, rate_size, handling_s))
+        means, sizes, lengths_s = (each.flatten() for each in np.broadcast_arrays(*given))
+        for bad in means[~(np.isfinite(means) & (means >= 0))]:
+            _require(False, "mean", bad, "finite, and 0 or more")
+        for bad in sizes[~(sizes > 0)]:
+            _require(False, "rate_size", bad, "above 0")
+        loads = means * (lengths_s / interval_s)
+        return cls(loads, sizes, within_s / lengths_s, patience / lengths_s, float(concurrency))
+
+    def agents(self, service_level: float, max_occupancy: float | None = None) -> Ints:
+        """The fewest who reach the service level, and are no busier than the cap."""
+        cure = "between 0 and 1, such as 0.8"
+        _require(0 < service_level < 1, "service_level", service_level, cure)
+        servers = np.empty(self.load.size)
+        _staff(*self[:4], float(service_level), servers)
+        agents = _whole(servers / self.concurrency)
+        if max_occupancy is None:
+            return agents
+        _require(0 < max_occupancy <= 1, "max_occupancy", max_occupancy, "above 0, and up to 1")
+        # That many would do if nobody hung up. Those who do leave less work, so bisect below it.
+        enough = np.maximum(agents, _whole(self.load / (max_occupancy * self.concurrency)))
+        while (agents < enough).any():
+            middle = (agents + enough) // 2
+            will_do = (middle == enough) | (self.occupancy(middle) <= max_occupancy)
+            agents, enough = np.where(will_do, (agents, middle), (middle + 1, enough))
+        return agents
+
+    def service_level(self, agents: Ints) -> Floats:
+        """The share of calls that are answered in time."""
+        shares = np.empty(self.load.size)
+        _serve(*self[:4], agents.astype(float) * self.concurrency, shares)
+        return np.clip(shares, 0, 1)
+
+    def abandoned(self, agents: Ints) -> Floats:
+        """The share of callers who hang up, which are those not answered however late."""
+        if np.isinf(self.patience).all():
+            return np.zeros(self.load.size)
+        return 1 - self._replace(answer_within=_FOR_EVER * self.patience).service_level(agents)
+
+    def occupancy(self, agents: Ints) -> Floats:
+        """The share of the agents' capacity that goes on calls."""
+        carried = self.load * (1 - self.abandoned(agents))
+        shares: Floats = np.minimum(carried / (np.maximum(agents, 1) * self.concurrency), 1)
+        return shares
 
 
 def scheduled_agents(agents: Ints, shrinkage: float) -> Ints:
@@ -71,10 +149,7 @@ def scheduled_agents(agents: Ints, shrinkage: float) -> Ints:
     array([20, 30])
     """
     _require(0 <= shrinkage < 1, "shrinkage", shrinkage, "from 0 to below 1, such as 0.3")
-    # In floats 21 / 0.7 is a little over 30.
-    people = np.ceil(np.round(agents / (1 - shrinkage), 6))
-    scheduled: Ints = np.minimum(people, _MAX_AGENTS).astype(np.int64)
-    return scheduled
+    return _whole(agents / (1 - shrinkage))
 
 
 def handling_by_hour(hour: Ints, handling_s: Floats, calls: Floats) -> Floats:
@@ -93,11 +168,33 @@ def _require(holds: bool, name: str, value: float, cure: str) -> None:
         raise ValueError(f"{name} is {value}; it must be {cure}")
 
 
+def _whole(people: Floats) -> Ints:
+    """Rounded up, though in floats 21 / 0.7 is a little over 30."""
+    rounded: Ints = np.minimum(np.ceil(np.round(people, 6)), _MAX_AGENTS).astype(np.int64)
+    return rounded
+
+
 @kernel
-def _staff(loads: Floats, sizes: Floats, queue: Queue, target: float, agents: Ints) -> None:
+def _staff(
+    loads: Floats, sizes: Floats, within: Floats, patience: Floats, target: float, servers: Floats
+) -> None:
     edges = np.empty(_EDGES)
     for i in range(loads.size):
-        agents[i] = _fewest_agents(loads[i], sizes[i], queue, target, edges) if loads[i] else 0
+        queue = Queue(within[i], patience[i])
+        servers[i] = _fewest_agents(loads[i], sizes[i], queue, target, edges) if loads[i] else 0
+
+
+@kernel
+def _serve(
+    loads: Floats, sizes: Floats, within: Floats, patience: Floats, servers: Floats, shares: Floats
+) -> None:
+    edges = np.empty(_EDGES)
+    for i in range(loads.size):
+        if loads[i] and servers[i]:
+            queue = Queue(within[i], patience[i])
+            shares[i] = _mean_service(servers[i], loads[i], sizes[i], queue, edges)
+        else:
+            shares[i] = 0.0 if loads[i] else 1.0
 
 
 @part

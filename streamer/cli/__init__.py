@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from countcast.streamer.cli import check, demo, fit, forecast, replay, run, send, state
+from countcast.streamer.cli import check, compare, demo, fit, forecast, replay, run, send, state
 from countcast.streamer.errors import UserError
 
 app = typer.Typer(
@@ -19,7 +19,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = demo.demo, forecast.forecast, run.run, replay.replay, send.send, fit.fit, check.check
+_COMMANDS = (
+    demo.demo,
+    forecast.forecast,
+    compare.compare,
+    run.run,
+    replay.replay,
+    send.send,
+    fit.fit,
+    check.check,
+)
 for _command in _COMMANDS:
     app.command()(_command)
 app.add_typer(state.app, name="state")

@@ -27,7 +27,7 @@ def forecast(
     ] = None,
     series: Annotated[str | None, _flag("GLOB", "Only the series that match.")] = None,
     ahead: Annotated[str | None, _flag("LENGTH", "How far to forecast; 7d by default.")] = None,
-    every: Annotated[str | None, _flag("LENGTH", "A total for each 1h, 1d or 1w.")] = None,
+    every: Annotated[str | None, _flag("LENGTH", "A total for each 1h, 1d or 1w; or all.")] = None,
     out: Annotated[Path | None, _flag("F.csv|F.xlsx", "Write the rows, not print them.")] = None,
     report: Annotated[Path | None, _flag("F.html", "Write charts and rows as one page.")] = None,
     handling_time: Annotated[
@@ -44,6 +44,13 @@ def forecast(
     shrinkage: Annotated[
         str | None, _flag("SHARE", "Scheduled time not spent on calls, such as 30%.")
     ] = None,
+    concurrency: Annotated[
+        str | None, _flag("N", "The chats that an agent holds at once; 1 by default.")
+    ] = None,
+    max_occupancy: Annotated[
+        str | None, _flag("SHARE", "Add agents until they are no busier, such as 85%.")
+    ] = None,
+    fte_hours: Annotated[str | None, _flag("HOURS", "A full-time week; 40 by default.")] = None,
     config: Config = None,
     interval: Interval = None,
     kind: Kind = None,
@@ -71,6 +78,9 @@ def forecast(
         "service_level": service_level,
         "patience": patience,
         "shrinkage": shrinkage,
+        "concurrency": concurrency,
+        "max_occupancy": max_occupancy,
+        "fte_hours": fte_hours,
     }
     given = {key: value for key, value in staffing.items() if value is not None}
     question = Question(ahead, every, given, as_flags=True)

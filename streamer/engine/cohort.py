@@ -62,7 +62,7 @@ class Cohort:
     def agents(self, mean: Floats, size: Floats) -> Sequence[int | None]:
         """The agents that each forecast calls for, if staffing is set."""
         staffing = self.setup.settings.staffing
-        if staffing is None:
+        if staffing is None or staffing.handling_time is None:
             return [None] * len(mean)
         from countcast.models.staffing import agents_needed
 
@@ -74,6 +74,8 @@ class Cohort:
             answer_within_s=staffing.answer_within,
             service_level=staffing.service_level,
             patience_s=staffing.patience,
+            concurrency=staffing.concurrency,
+            max_occupancy=staffing.max_occupancy,
         ).tolist()
         return needed
 

@@ -27,6 +27,12 @@ class Ahead(msgspec.Struct, gc=False, omit_defaults=True):
     agents: int | None = None
     scheduled: int | None = None
     """The agents after shrinkage, if there is any."""
+    handling_seconds: float | None = None
+    occupancy: float | None = None
+    service_level: float | None = None
+    abandoned: float | None = None
+    hours: float | None = None
+    fte: float | None = None
 
 
 def check_horizon(horizon: int, calendar: Calendar) -> None:

@@ -26,6 +26,8 @@ class FileOptions:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    usual_sheet: str | None = None
+    """The one to read if a workbook has it, and `sheet` names no other."""
     keep_stray_times: bool = False
     known_covariates: tuple[str, ...] = ()
     """Those that the settings name. Unlike `covariates`, a file need not have them."""

@@ -26,12 +26,20 @@ def in_time_order(table: Table, settings: Settings) -> Table:
     for name, rows in rows_by_series(table):
         chosen, wall = settings.for_series(name), rows[table.naive[rows]]
         if chosen.timezone != "UTC" and len(wall):
-            time_s[wall] = _instants(time_s[wall], Calendar(chosen), chosen.kind == "arrivals")
+            time_s[wall] = instants(time_s[wall], Calendar(chosen), chosen.kind == "arrivals")
     placed = dataclasses.replace(table, time_s=time_s, naive=np.zeros(len(table), np.bool_))
     return placed.take(np.argsort(time_s, kind="stable"))
 
 
-def _instants(wall_s: Floats, calendar: Calendar, are_arrivals: bool) -> Floats:
+def wall_times(time_s: Floats, calendar: Calendar) -> Ints:
+    """Instants on the calendar's clock, in whole seconds."""
+    blocks, block = np.unique(time_s // _BLOCK_S * _BLOCK_S, return_inverse=True)
+    offsets_s = np.array([calendar.local(start) - start for start in blocks.tolist()])
+    wall_s: Ints = np.floor(time_s + offsets_s[block]).astype(np.int64)
+    return wall_s
+
+
+def instants(wall_s: Floats, calendar: Calendar, are_arrivals: bool) -> Floats:
     blocks, block = np.unique(wall_s // _BLOCK_S * _BLOCK_S, return_inverse=True)
     first, second = (
         np.array([calendar.utc(start, again) - start for start in blocks.tolist()])[block]

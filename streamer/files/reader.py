@@ -24,7 +24,7 @@ def read_sheet(path: Path, options: FileOptions, tell: Progress) -> Sheet:
     if data.startswith(b"PK\x03\x04"):
         from countcast.streamer.files.workbook import workbook_rows
 
-        fill_sheet(workbook_rows(data, sheet, options.sheet, tell), sheet, options.time_columns)
+        fill_sheet(workbook_rows(data, sheet, options, tell), sheet, options.time_columns)
     else:
         _read_text(data, sheet, options, tell)
     if not sheet.lines:

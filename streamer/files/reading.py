@@ -15,6 +15,7 @@ from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import in_time_order, rows_by_series
 from countcast.streamer.files.rhythm import Given, infer_settings, nests, steady_step
 from countcast.streamer.files.sheet import label
+from countcast.streamer.files.switches import with_endings
 from countcast.streamer.files.table import Table, read_table
 from countcast.streamer.files.totals import one_row_a_bucket
 from countcast.streamer.settings.schema import Settings
@@ -66,9 +67,20 @@ def in_buckets(
     misfit = next(_misfits(table, settings), None)
     if misfit and strict:
         raise UserError(misfit)
+    in_utc = [] if given else _taken_as_utc(table, settings)
     table = one_row_a_bucket(in_time_order(table, settings), settings)
     doubts = [misfit or next(_omitted_zeros(table, settings), None)]
-    return Reading(table, settings, list(filter(None, doubts)))
+    table, endings = with_endings(table, settings)
+    return Reading(table, settings, [*filter(None, doubts), *in_utc, *endings])
+
+
+def _taken_as_utc(table: Table, settings: Settings) -> list[str]:
+    if table.naive.all() or all("timezone" in settings.chosen_for(name) for name in table.names):
+        return []
+    return [
+        f"{table.source}: its times are instants and no timezone is set, so days and results are "
+        'in UTC; to follow a local clock, put timezone = "Europe/London" or the like in --config'
+    ]
 
 
 def _misfits(table: Table, settings: Settings) -> Iterator[str]:

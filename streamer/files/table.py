@@ -53,6 +53,8 @@ class Table:
     views: dict[str, str] = field(default_factory=dict)
     """If rows were put through views or `mapping.where`, each series' view, or else ""."""
     shares: frozenset[str] = frozenset()
+    switches: tuple[str, ...] = ()
+    """The covariates that are 0 or 1, in a table. JSON has events, whose values carry forward."""
 
     def __len__(self) -> int:
         return len(self.series)
@@ -186,6 +188,9 @@ def _assemble(sheet: Sheet, roles: Roles, options: FileOptions) -> Table:
         labels=labels,
         history=values.read_switch(sheet, roles.history) if roles.history else None,
     )
+    if not sheet.is_json:
+        switches = (name for name, each in by_row.covariates.items() if values.is_switch(each))
+        by_row = replace(by_row, switches=tuple(switches))
     if roles.handling:
         asked = options.handling_column is not None
         handling_s = read_handling(sheet, roles.handling, options.decimal, asked)

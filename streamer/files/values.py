@@ -5,7 +5,7 @@ import numpy as np
 from countcast.models.arrays import Bools, Floats
 from countcast.streamer import limits
 from countcast.streamer.files.numbers import read_numbers
-from countcast.streamer.files.sheet import Column, Sheet, listed
+from countcast.streamer.files.sheet import Column, Sheet, label, listed
 
 
 def read_counts(sheet: Sheet, column: Column, decimal: str) -> Floats:
@@ -34,7 +34,18 @@ def read_covariate(sheet: Sheet, column: Column, decimal: str) -> Floats:
     values = read_numbers(sheet, column, decimal, switches=True)
     too_large = np.abs(values) > limits.MAX_COVARIATE
     _refuse(sheet, column, too_large, f"the limit is {limits.MAX_COVARIATE:g}, so rescale it")
+    empty = np.isnan(values)
+    if sheet.is_json or empty.all():
+        return values
+    if (values[~empty] == 1).all():
+        note_rows(sheet, empty, f"an empty {label(column.name)}, which is read as 0")
+        return np.where(empty, 0.0, values)
+    note_rows(sheet, empty, f"an empty {label(column.name)}, so the last one carries forward")
     return values
+
+
+def is_switch(values: Floats) -> bool:
+    return np.array_equal(np.unique(values[~np.isnan(values)]), [0, 1])
 
 
 def read_switch(sheet: Sheet, column: Column) -> Bools:

@@ -13,17 +13,20 @@ import openpyxl
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.dates import looks_like_a_date
+from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import Progress, Row, Sheet, label, listed
 from countcast.streamer.files.source import too_large_unpacked, unpacked_limit
 
 _MAX_ROWS = 1 << 20  # Excel's own limit.
 
 
-def workbook_rows(data: bytes, sheet: Sheet, title: str | None, tell: Progress) -> Iterator[Row]:
+def workbook_rows(data: bytes, sheet: Sheet, options: FileOptions, tell: Progress) -> Iterator[Row]:
     try:
         _check_archive(data, sheet)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            usual = options.usual_sheet if options.usual_sheet in book.sheetnames else None
+            title = options.sheet or usual
             page = _named(book, title, sheet) if title else _first_table(book, sheet)
             expected = page.max_row or _MAX_ROWS
             spanned, most_cells = 0, unpacked_limit(len(data)) // 8

@@ -59,7 +59,7 @@ def forecast(
     elif to.table.suffix.lower() == ".xlsx":
         from countcast.streamer.forecast.workbook import write_workbook
 
-        _write(to.table, lambda path: write_workbook(path, outcomes, notes))
+        _write(to.table, lambda path: write_workbook(path, outcomes, notes, title))
     else:
         _write(to.table, lambda path: _write_csv(path, outcomes))
     if to.report:

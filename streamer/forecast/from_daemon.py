@@ -32,6 +32,7 @@ class _Page(msgspec.Struct):
 class _Detail(msgspec.Struct):
     interval: str
     timezone: str
+    opening_hours: list[str]
     staffing: dict[str, float | None] | None
 
 
@@ -76,9 +77,7 @@ async def _names(client: Client) -> list[str]:
 
 
 async def _outcome(client: Client, name: str, detail: _Detail, question: Question) -> Outcome:
-    settings = SeriesSettings.model_validate(
-        {"interval": detail.interval, "timezone": detail.timezone, "staffing": detail.staffing}
-    )
+    settings = SeriesSettings.model_validate(msgspec.structs.asdict(detail))
     staffing, interval = question.staffed(settings.staffing), Interval.parse(detail.interval)
     query = {"horizon": question.horizon(interval), **question.staffing}
     query |= {"every": question.every} if question.every else {}
@@ -92,6 +91,7 @@ async def _outcome(client: Client, name: str, detail: _Detail, question: Questio
         answer.notes,
         np.array(past.start_s, np.int64),
         np.array(past.count, np.float64),
+        question.in_one_row,
     )
 
 

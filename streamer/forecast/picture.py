@@ -1,71 +1,41 @@
 """A forecast after the counts that led up to it, as SVG."""
 
 import io
+from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib import dates
-from matplotlib.figure import Figure
 
+from countcast.streamer.forecast.drawing import ACCENT, INK, QUIET, Span, Timeline, chart
 from countcast.streamer.planning.outcome import Outcome, wall_time
 from countcast.streamer.planning.schedule import periods_of
 
-_INK, _ACCENT, _QUIET = "#172033", "#2563eb", "#5f6b7e"
 _FEWEST_PAST = 21
-_STYLE = {
-    "svg.fonttype": "none",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": _QUIET,
-    "axes.grid": True,
-    "grid.color": "#edeff3",
-    "axes.axisbelow": True,
-    "legend.frameon": False,
-    "legend.handlelength": 1.4,
-    "legend.columnspacing": 1.0,
-}
-_Span = tuple[datetime, datetime]
 
 
 def picture(outcome: Outcome, narrow: bool = False) -> str:
     """It holds none of the user's text. A `narrow` one is for a phone, where it need not shrink."""
-    rows, staffed = outcome.rows, outcome.settings.staffing is not None
-    spans = [(wall_time(row.timestamp), wall_time(row.end)) for row in rows]
-    width, height = (3.6, 3.8 if staffed else 2.6) if narrow else (11, 4.8 if staffed else 3.2)
-    # The two must share no id, since one of them is always hidden.
-    with matplotlib.rc_context(_STYLE | {"svg.hashsalt": f"countcast {width}"}):  # type: ignore[arg-type]
-        figure = Figure(figsize=(width, height), layout="constrained")
-        panes: Any = figure.subplots(
-            1 + staffed, sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + staffed]
-        )[:, 0]
-        times, low = _steps(spans, [row.quantiles.low for row in rows])
-        _, high = _steps(spans, [row.quantiles.high for row in rows])
-        panes[0].plot(*_steps(*_past(outcome)), color=_INK, linewidth=0.9, label="Counted")
-        panes[0].plot(*_steps(spans, [row.mean for row in rows]), color=_ACCENT, label="Expected")
-        panes[0].fill_between(times, low, high, color=_ACCENT, alpha=0.17, lw=0, label="90% range")
+    rows, staffed, svg = outcome.rows, outcome.settings.staffing is not None, io.StringIO()
+    past, counts = _past(outcome)
+    line = Timeline([*past, *((wall_time(row.timestamp), wall_time(row.end)) for row in rows)])
+
+    def ahead(values: Iterable[float]) -> tuple[list[float], list[float]]:
+        return line.steps(list(values), len(past))
+
+    with chart(line, 1 + staffed, narrow, svg) as panes:
+        places, low = ahead(row.quantiles.low for row in rows)
+        _, high = ahead(row.quantiles.high for row in rows)
+        panes[0].plot(*line.steps(counts), color=INK, linewidth=0.9, label="Counted")
+        panes[0].plot(*ahead(row.mean for row in rows), color=ACCENT, label="Expected")
+        panes[0].fill_between(places, low, high, color=ACCENT, alpha=0.17, lw=0, label="90% range")
         if staffed:
-            people = [row.scheduled or row.agents or 0 for row in rows]
-            panes[1].plot(*_steps(spans, people), color=_QUIET, linewidth=0.9, label="Scheduled")
-            agents = [row.agents or 0 for row in rows]
-            panes[1].plot(*_steps(spans, agents), color=_ACCENT, label="Agents")
-        for pane in panes:
-            pane.set_ylim(bottom=0)
-            pane.yaxis.set_major_formatter("{x:,.10g}")
-            pane.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
-        ticks = {"minticks": 2, "maxticks": 4} if narrow else {}
-        locator = dates.AutoDateLocator(**ticks)  # type: ignore[no-untyped-call]
-        labels = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
-        labels.formats[2] = labels.zero_formats[2] = labels.zero_formats[3] = "%a %d %b"
-        panes[-1].xaxis.set(major_locator=locator, major_formatter=labels)
-        text = io.StringIO()
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return "<svg" + text.getvalue().partition("<svg")[2]
+            people = ahead(row.scheduled or row.agents or 0 for row in rows)
+            panes[1].plot(*people, color=QUIET, linewidth=0.9, label="Scheduled")
+            panes[1].plot(*ahead(row.agents or 0 for row in rows), color=ACCENT, label="Agents")
+    return svg.getvalue()
 
 
-def _past(outcome: Outcome) -> tuple[list[_Span], list[float]]:
+def _past(outcome: Outcome) -> tuple[list[Span], list[float]]:
     """In rows like the forecast's, and about as many."""
     periods = periods_of(outcome.settings, outcome.every)
     start_s, end_s = (
@@ -84,16 +54,3 @@ def _past(outcome: Outcome) -> tuple[list[_Span], list[float]]:
     forecast_from = wall_time(outcome.rows[0].timestamp)
     spans = [(wall_time(b.stamp), min(wall_time(b.end_stamp), forecast_from)) for b in buckets]
     return spans, counts.tolist()[cut:]
-
-
-def _steps(spans: list[_Span], values: list[Any]) -> tuple[list[datetime], list[float]]:
-    """A level line over each span, broken where they do not meet."""
-    times: list[datetime] = []
-    levels: list[float] = []
-    for (start, end), value in zip(spans, values, strict=True):
-        if times and times[-1] < start:
-            times.append(start)
-            levels.append(np.nan)
-        times += (start, end)
-        levels += (value, value)
-    return times, levels

@@ -1,5 +1,6 @@
 """A forecast as a table for people."""
 
+from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 from countcast.streamer.files.sheet import label
 from countcast.streamer.planning.outcome import Outcome
 
@@ -7,25 +8,37 @@ from countcast.streamer.planning.outcome import Outcome
 def for_reading(outcome: Outcome) -> list[list[str]]:
     """A header, then the rows."""
     staffed = outcome.settings.staffing is not None
-    table = [["from", "expected", "90% range", *["agents", "scheduled"] * staffed]]
+    spans = {"hours": DAY_S, "FTE": WEEK_S}
+    longer = [title for title, seconds in spans.items() if outcome.every.seconds >= seconds]
+    table = [["from", "expected", "90% range", *["agents", "scheduled", *longer] * staffed]]
     for row in outcome.rows:
-        mean = f"{row.mean:,.{0 if row.mean >= 100 else 1 if row.mean >= 1 else 2}f}"
-        people = [f"{row.agents:,}", f"{row.scheduled or row.agents:,}"] if staffed else []
         spread = f"{row.quantiles.low:,} to {row.quantiles.high:,}"
-        table.append([outcome.when(row), mean, spread, *people])
+        table.append([outcome.when(row), expectation(row.mean), spread])
+        if staffed:
+            table[-1] += (f"{row.agents:,}", f"{row.scheduled or row.agents:,}")
+            table[-1] += (f"{row.hours:,.1f}", f"{row.fte:,.1f}")[: len(longer)]
     return table
 
 
+def expectation(mean: float) -> str:
+    return f"{mean:,.{0 if mean >= 100 else 1 if mean >= 1 else 2}f}"
+
+
 def caption(outcome: Outcome) -> str:
-    summed = str(outcome.every) != outcome.settings.interval
-    peak = f", with agents for the busiest {outcome.settings.interval}"
-    return f"totals of {outcome.every}" + peak * bool(summed and outcome.settings.staffing)
+    interval = Interval.parse(outcome.settings.interval)
+    busiest = f"busiest {interval}" if interval.seconds <= HOUR_S else "busiest time"
+    summed = outcome.every != interval or interval.seconds > HOUR_S
+    peak = f", with agents for the {busiest}" * bool(summed and outcome.settings.staffing)
+    return f"totals of {outcome.every}{peak}"
 
 
 def print_table(outcomes: list[Outcome]) -> None:
     for number, outcome in enumerate(outcomes):
         print("\n" * bool(number) + f"{label(outcome.name)}: {caption(outcome)}")
-        table = for_reading(outcome)
-        first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-        for start, *cells in table:
-            print(start.ljust(first), *map(str.rjust, cells, widths), sep="   ")
+        print_aligned(for_reading(outcome))
+
+
+def print_aligned(table: list[list[str]]) -> None:
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    for start, *cells in table:
+        print(start.ljust(first), *map(str.rjust, cells, widths), sep="   ")

@@ -1,4 +1,4 @@
-"""A forecast as an Excel workbook: its rows, a chart of each series, and its notes."""
+"""A forecast as an Excel workbook: a summary, its rows, charts, assumptions and notes."""
 
 import contextlib
 import io
@@ -7,32 +7,48 @@ from pathlib import Path
 from typing import Any
 
 from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.chart import LineChart, Reference, Series
-from openpyxl.styles import Alignment, Font
+from openpyxl.chart.shapes import GraphicalProperties
+from openpyxl.drawing.line import LineProperties
+from openpyxl.styles import Alignment
+from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.forecast import cells
+from countcast.streamer.forecast.assumptions_sheet import fill_assumptions
 from countcast.streamer.forecast.printing import caption
+from countcast.streamer.forecast.summary_sheet import fill_summary
 from countcast.streamer.planning import columns
 from countcast.streamer.planning.outcome import Outcome, any_staffed, wall_time
 
 MAX_CHARTS = 20
 _CHART_ROWS = 20
+_NOTE_WIDTH = 120
 _LINES = {"upper": "93B4F5", "mean": "2563EB", "lower": "93B4F5"}
-_FIRST_DATE = datetime(1900, 3, 1)  # Excel has none earlier that are right.
+_FORMATS = {
+    **dict.fromkeys(("mean", "size"), "#,##0.00"),
+    "handling_seconds": "#,##0",
+    **dict.fromkeys(("occupancy", "service_level", "abandoned"), "0.0%"),
+    **dict.fromkeys(("hours", "fte"), "#,##0.0"),
+}
 _KEY = (
     "Times are on each series' own clock.",
     "mean is the expected count. Nine counts in ten should fall from lower to upper.",
     "size is that of the negative binomial: the variance is mean + mean² / size.",
 )
+_STAFFING_KEY = (
+    "agents must be taking calls, and scheduled adds shrinkage. Both are at the row's peak.",
+    "hours are those scheduled. fte is hours over the full-time hours of a row that long.",
+    "In the summary a week's FTE is its hours over a full-time week, however few its Days.",
+    "occupancy, service_level and abandoned are what to expect with those agents.",
+)
 
 
-def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str]) -> None:
+def write_workbook(path: Path, outcomes: list[Outcome], notes: list[str], source: str) -> None:
     book, packed = Workbook(write_only=True), io.BytesIO()
     try:
-        _fill(book, outcomes, notes)
+        _fill(book, outcomes, notes, source)
         book.save(packed)
     except OSError:
         _abandon(book)
@@ -48,22 +64,32 @@ def _abandon(book: Any) -> None:
                 sheet.close()
 
 
-def _fill(book: Workbook, outcomes: list[Outcome], notes: list[str]) -> None:
-    table, charts, remarks = map(book.create_sheet, ("Forecast", "Charts", "Notes"))
-    for sheet in (table, charts, remarks):
+def _fill(book: Workbook, outcomes: list[Outcome], notes: list[str], source: str) -> None:
+    titles = ("Summary", "Forecast", "Charts", "Assumptions", "Notes")
+    overview, table, charts, assumed, remarks = map(book.create_sheet, titles)
+    for sheet in book.worksheets:
         _print_one_page_wide(sheet)
+    fill_summary(overview, outcomes, source)
     staffed = any_staffed(outcomes)
-    _start(table, columns.header(staffed), sum(len(outcome.rows) for outcome in outcomes))
+    _start(table, columns.header(staffed), outcomes)
     first = 2
     for number, outcome in enumerate(outcomes):
         _add_rows(table, outcome, staffed)
         if number < MAX_CHARTS:
             charts.add_chart(_chart(table, outcome, first), f"A{1 + number * _CHART_ROWS}")
         first += len(outcome.rows)
+    fill_assumptions(assumed, outcomes)
     uncharted = [f"Only the first {MAX_CHARTS} series have charts."] * (len(outcomes) > MAX_CHARTS)
-    remarks.column_dimensions["A"].width = 150
-    for note in (*_KEY, *notes, *uncharted):
-        remarks.append([_text(remarks, note)])
+    _add_notes(remarks, [*_KEY, *_STAFFING_KEY * staffed, *notes, *uncharted])
+
+
+def _add_notes(sheet: Any, notes: list[str]) -> None:
+    cells.set_widths(sheet, [_NOTE_WIDTH])
+    for line, note in enumerate(notes, 1):
+        sheet.row_dimensions[line].height = 3 + 15 * (1 + len(note) // _NOTE_WIDTH)
+        cell = cells.text(sheet, note)
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+        sheet.append([cell])
 
 
 def _print_one_page_wide(sheet: Any) -> None:
@@ -71,30 +97,28 @@ def _print_one_page_wide(sheet: Any) -> None:
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
 
 
-def _start(sheet: Any, header: tuple[str, ...], rows: int) -> None:
-    letters = "ABCDEFGHIJ"[: len(header)]
-    for letter in letters:
-        sheet.column_dimensions[letter].width = 22 if letter <= "C" else 14
-    sheet.freeze_panes = "A2"
-    sheet.auto_filter.ref = f"A1:{letters[-1]}{rows + 1}"
-    cells = [_text(sheet, title) for title in header]
-    for cell in cells:
-        cell.font = Font(name="Calibri", size=11, bold=True)
-    for cell in cells[1:]:  # The indent leaves room for the filter's button.
-        cell.alignment = Alignment(horizontal="right", indent=2)
-    sheet.append(cells)
+def _start(sheet: Any, header: tuple[str, ...], outcomes: list[Outcome]) -> None:
+    names, rows = [each.name for each in outcomes], sum(len(each.rows) for each in outcomes)
+    widths = [max(len(title) + 6, 12) for title in header[3:]]
+    cells.set_widths(sheet, [cells.name_width(names), 22, 22, *widths])
+    sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(header))}{rows + 1}"
+    # The indent leaves room for the filter's button.
+    sheet.append(cells.header(sheet, list(header), left=1, indent=2))
 
 
 def _add_rows(sheet: Any, outcome: Outcome, staffed: bool) -> None:
-    times = _time_format(outcome)
+    times, forms = _time_format(outcome), [_FORMATS.get(n) for n in columns.header(staffed)[3:]]
     for row in outcome.rows:
-        mean, size, *whole = columns.figures(row, staffed)
+        figures = zip(columns.figures(row, staffed), forms, strict=True)
         sheet.append(
             [
-                _text(sheet, outcome.name),
-                *(_formatted(sheet, _date(stamp), times) for stamp in (row.timestamp, row.end)),
-                *(_formatted(sheet, value, "#,##0.00") for value in (mean, size)),
-                *whole,
+                cells.text(sheet, outcome.name),
+                *(cells.formatted(sheet, wall_time(t), times) for t in (row.timestamp, row.end)),
+                *(
+                    cells.formatted(sheet, value, form) if form else value
+                    for value, form in figures
+                ),
             ]
         )
 
@@ -106,36 +130,13 @@ def _time_format(outcome: Outcome) -> str:
     return "ddd yyyy-mm-dd hh:mm" + ":ss" * bool(outcome.every.seconds % 60 or first.second)
 
 
-def _date(stamp: str) -> datetime | str:
-    moment = wall_time(stamp)
-    return moment if moment >= _FIRST_DATE else stamp
-
-
-def _formatted(sheet: Any, value: Any, number_format: str) -> Any:
-    cell = WriteOnlyCell(sheet, value)
-    cell.number_format = number_format
-    return cell
-
-
-def _text(sheet: Any, text: str) -> Any:
-    """Text even if it starts with `=`, and still text once someone has edited it."""
-    cell = _formatted(sheet, _legal(text), "@")
-    cell.data_type = "s"
-    return cell
-
-
-def _legal(text: str) -> str:
-    """XML cannot hold most control characters, nor the last two of Unicode's first plane."""
-    return ILLEGAL_CHARACTERS_RE.sub("\ufffd", text).translate({0xFFFE: 0xFFFD, 0xFFFF: 0xFFFD})
-
-
 def _chart(sheet: Any, outcome: Outcome, first: int) -> LineChart:
     def column(title: str) -> Reference:
         number = columns.header(False).index(title) + 1
         return Reference(sheet, number, first, number, first + len(outcome.rows) - 1)
 
     chart: Any = LineChart()
-    chart.title = _legal(f"{outcome.name}: {caption(outcome).partition(',')[0]}")
+    chart.title = cells.legal(f"{outcome.name}: {caption(outcome).partition(',')[0]}")
     chart.title.overlay = False
     chart.width, chart.height = 30, 9.5
     for title, colour in _LINES.items():
@@ -148,6 +149,7 @@ def _chart(sheet: Any, outcome: Outcome, first: int) -> LineChart:
     chart.x_axis.number_format = _time_format(outcome)
     chart.x_axis.tickLblSkip = chart.x_axis.tickMarkSkip = max(len(outcome.rows) // 7, 1)
     chart.x_axis.delete = chart.y_axis.delete = False
+    chart.y_axis.majorGridlines.spPr = GraphicalProperties(ln=LineProperties(solidFill="E2E5EA"))
     chart.y_axis.scaling.min = 0
     drawn: LineChart = chart
     return drawn

@@ -25,6 +25,8 @@ class Outcome(NamedTuple):
     notes: list[str]
     past_start_s: Ints
     past_count: Floats
+    in_one_row: bool = False
+    """Its row is all the time ahead, and no period of the calendar."""
 
     def when(self, row: Ahead) -> str:
         """A row's start for a reader, no finer than it needs to be."""
@@ -56,7 +58,12 @@ def target(staffing: StaffingSettings) -> str:
     if staffing.patience:
         words += f", of callers who wait {staffing.patience:g} s on average"
     words += f", at {staffing.handling_time:.0f} s a call"
-    return words + f"; scheduled allows for {staffing.shrinkage:.0%} shrinkage"
+    if staffing.concurrency > 1:
+        words += f" and {staffing.concurrency:g} at once"
+    if staffing.max_occupancy:
+        words += f", and are at most {staffing.max_occupancy:.0%} occupied"
+    words += f"; scheduled allows for {staffing.shrinkage:.0%} shrinkage"
+    return words + f", and full time is {staffing.fte_hours:g} hours a week"
 
 
 def matching(names: Sequence[str], glob: str | None, source: str) -> list[str]:

@@ -14,6 +14,7 @@ from countcast.streamer.settings.series import StaffingSettings
 
 STAFFING_KEYS = tuple(StaffingSettings.model_fields)
 MAX_BUCKETS_IN_A_ROW = 100_000
+_SHARES = ("service_level", "shrinkage", "max_occupancy")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Question:
     as_flags: bool = False
     """It comes from the command line, so errors name flags rather than query parameters."""
 
+    @property
+    def in_one_row(self) -> bool:
+        return (self.every or "").strip().lower() == "all"
+
     def horizon(self, interval: Interval) -> str:
         usual = "12" if interval.seconds > DAY_S else "7d"
         return usual if self.ahead is None else self.ahead.strip()
@@ -39,10 +44,14 @@ class Question:
             return int(text), None
         if 0 < (seconds := _duration_s(text)) < (most + 1) * interval.seconds:
             return None, seconds
+        daily = Interval(DAY_S)
+        further = self.as_flags and interval.seconds < DAY_S and seconds > 0
         raise UserError(
             f"{'--ahead' if self.as_flags else 'horizon'} is {text[:40]!r}; at an interval of "
             f"{interval}, give a duration up to {Interval(most * interval.seconds)} or a number "
             f"of buckets from 1 to {most}"
+            + f". From a file, --interval 1d reaches {Interval(daily.horizon * DAY_S)}"
+            * further
         )
 
     def period(self, interval: Interval) -> Interval:
@@ -50,7 +59,8 @@ class Question:
         if self.every is None:
             return interval
         try:
-            every = Interval.parse(self.every[:40])
+            whole = Interval(self.buckets(interval) * interval.seconds) if self.in_one_row else None
+            every = whole or Interval.parse(self.every[:40])
         except ValueError as error:
             raise UserError(f"{self._named('every')}: {error}") from None
         if not nests(interval, every):
@@ -81,15 +91,23 @@ class Question:
         keys |= {} if learned_s is None else {"handling_time": learned_s}
         keys |= {key: _from_per_cent(text) for key, text in self.staffing.items()}
         try:
-            return StaffingSettings.model_validate(keys) if keys else None
+            staffing = StaffingSettings.model_validate(keys)
         except ValidationError as error:
             finding = error.errors()[0]
-        name = self._named(str(finding["loc"][0]))
-        if finding["type"] == "missing":
-            raise UserError(f"staffing needs the length of a call; give {name}, such as 3m")
-        cause = finding["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        is_share = finding["loc"][0] in ("service_level", "shrinkage")
-        raise UserError(f"{name}: {cause[:200]}{'; write a share, as in 0.3 or 30%' * is_share}")
+            key = str(finding["loc"][0])
+            cause = (
+                finding["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            )
+            cure = "; write a share, as in 0.3 or 30%" * (key in _SHARES)
+            raise UserError(f"{self._named(key)}: {cause[:200]}{cure}") from None
+        if staffing.handling_time is None and self.staffing:
+            raise UserError(self.needs_handling_time)
+        return staffing if staffing.handling_time else None
+
+    @property
+    def needs_handling_time(self) -> str:
+        name = self._named("handling_time")
+        return f"staffing needs the length of a call; give {name}, such as 3m"
 
     def _named(self, key: str) -> str:
         return "--" + key.replace("_", "-") if self.as_flags else key

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countcast.models.arrays import Floats, Ints
-from countcast.models.online.bank import Fan
-from countcast.models.staffing import agents_needed, scheduled_agents
+from countcast.models.arrays import Ints
 from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
+from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.outlook import Ahead, Snapshot, as_records
 from countcast.streamer.engine.series import Series
+from countcast.streamer.planning.capacity import Capacity
 from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.planning.question import Question
-from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
+from countcast.streamer.planning.shape import Shape, even_shape
+from countcast.streamer.settings.series import SeriesSettings
 
 _BUCKETS_AT_ONCE = 4096
 
@@ -41,36 +42,50 @@ class Schedule:
         series: Series,
         question: Question,
         observed: Ints,
-        handling_s: Floats | None = None,
+        handling: Handling | None = None,
+        shape: Shape | None = None,
         skip_closed: bool = False,
     ) -> None:
         """`observed` numbers its past buckets.
 
-        `handling_s` is for each hour of the local day, in place of what the series has learned.
-        With `skip_closed`, a number of buckets counts none of the hours that never have a count.
+        `handling` takes the place of what the series has learned, and `shape` that of an even load
+        through a long bucket. With `skip_closed`, a number of buckets counts none of the hours that
+        never have a count.
         """
-        if handling_s is None and series.handling:
-            handling_s = series.handling.by_hour()
+        handling = handling or series.handling
         self._interval = interval = series.calendar.interval
         self._count, self._ahead_s = question.reach(interval)
-        every = question.period(interval)
-        self._periods = None if every == interval else periods_of(series.settings, every)
-        learned_s = None if handling_s is None else float(handling_s.mean())
+        every, self._in_one_row = question.period(interval), question.in_one_row
+        self._summed = every != interval or self._in_one_row
+        by_calendar = self._summed and not self._in_one_row
+        self._periods = periods_of(series.settings, every) if by_calendar else None
+        learned_s = handling.mean_s() if handling else None
         self.staffing = question.staffed(series.settings.staffing, learned_s)
-        self._handling_s = None if "handling_time" in question.staffing else handling_s
+        self._capacity = None
+        if self.staffing:
+            handling_s = np.full((7, 24), self.staffing.handling_time)
+            if handling and "handling_time" not in question.staffing:
+                handling_s = handling.by_weekday_and_hour()
+            shape = (shape or even_shape(series.settings)) if interval.seconds > HOUR_S else None
+            self._capacity = Capacity(self.staffing, handling_s, shape)
+        lacking = series.settings.staffing and not self.staffing
+        self._lacks = [question.needs_handling_time] if lacking else []
+        self._all = "--every all" if question.as_flags else "every=all"
         self._snapshot = Snapshot(series)
         self._out_of = series.plan.carried.exposure if series.share and series.plan else None
         self._skip_closed = skip_closed
-        as_published = self._count and not self._periods and not skip_closed
+        as_published = self._count and not self._summed and not skip_closed
         self._hours = None if as_published else usual_hours(observed, series.calendar)
 
     @property
     def notes(self) -> list[str]:
-        notes, interval_s = [self._hours.note] if self._hours else [], self._interval.seconds
-        if self.staffing and interval_s > HOUR_S:
-            notes.append("agents assume an even load through a bucket, so these miss its peaks")
-        elif self.staffing and interval_s < self.staffing.handling_time:
+        notes = [*([self._hours.note] if self._hours else []), *self._lacks]
+        if self._capacity and self._capacity.shape:
+            notes.append(self._capacity.shape.note(self._interval))
+        elif self.staffing and self._interval.seconds < (self.staffing.handling_time or 0):
             notes.append("calls outlast a bucket, so agents are unsteady; use an interval of 30m")
+        if self._periods and self._periods.interval.months > 1:
+            notes.append(f"these rows follow the calendar; {self._all} totals just the time ahead")
         if self._out_of:
             notes.append(f"it is a share: counts are out of {self._out_of:,.6g} in each bucket")
         return notes
@@ -95,6 +110,10 @@ class Schedule:
             return
         now = self._snapshot.calendar.bucket(self._snapshot.closed + 1)
         buckets, periods = self._coming_buckets(now), self._periods
+        if self._in_one_row:
+            if whole := list(buckets):
+                yield _Period((whole[0].stamp, whole[-1].end_stamp), whole)
+            return
         if periods is None:
             yield from (_Period((each.stamp, each.end_stamp), [each]) for each in buckets)
             return
@@ -128,34 +147,11 @@ class Schedule:
 
     def _forecast(self, periods: Sequence[_Period]) -> list[Ahead]:
         bank, row = self._snapshot.model
-        ahead = self._snapshot.arrays([each for period in periods for each in period.buckets])
-        starts = np.cumsum([0, *(len(period.buckets) for period in periods[:-1])])
+        buckets = [each for period in periods for each in period.buckets]
+        ahead, lengths = self._snapshot.arrays(buckets), [len(each.buckets) for each in periods]
         by_bucket = bank.forecast(row, ahead)
-        fan = bank.totals(row, ahead, starts) if self._periods else by_bucket
-        stamps = [period.stamps for period in periods]
-        if self.staffing is None:
-            return as_records(stamps, fan, [None] * len(periods))
-        peaks = np.maximum.reduceat(self._agents(by_bucket, ahead.local_s, self.staffing), starts)
-        rows = as_records(stamps, fan, peaks.tolist())
-        if shrinkage := self.staffing.shrinkage:
-            for each, people in zip(rows, scheduled_agents(peaks, shrinkage).tolist(), strict=True):
-                each.scheduled = people
+        fan = bank.totals(row, ahead, np.cumsum([0, *lengths[:-1]])) if self._summed else by_bucket
+        rows = as_records([period.stamps for period in periods], fan, [None] * len(periods))
+        if self._capacity:
+            self._capacity.fill(rows, np.repeat(np.arange(len(rows)), lengths), buckets, by_bucket)
         return rows
-
-    def _agents(self, fan: Fan, local_s: Ints, staffing: StaffingSettings) -> Ints:
-        handling_s = np.full(len(local_s), staffing.handling_time)
-        if self._handling_s is not None:
-            handling_s = self._handling_s[local_s % DAY_S // HOUR_S]
-        agents = np.empty(len(local_s), np.int64)
-        for length_s in np.unique(handling_s).tolist():
-            alike = handling_s == length_s
-            agents[alike] = agents_needed(
-                fan.mean[alike],
-                fan.size[alike],
-                interval_s=self._interval.seconds,
-                handling_s=length_s,
-                answer_within_s=staffing.answer_within,
-                service_level=staffing.service_level,
-                patience_s=staffing.patience,
-            )
-        return agents

@@ -27,11 +27,14 @@ class AlertSettings(Section):
 
 
 class StaffingSettings(Section):
-    handling_time: PositiveSeconds
+    handling_time: PositiveSeconds | None = None
     answer_within: Seconds = 20
     service_level: float = Field(0.8, gt=0, lt=1)
     patience: PositiveSeconds | None = None
     shrinkage: float = Field(0.0, ge=0, lt=1)
+    concurrency: float = Field(1.0, ge=1, le=100)
+    max_occupancy: float | None = Field(None, gt=0, le=1)
+    fte_hours: float = Field(40.0, ge=1, le=168)
 
 
 class ModelSettings(Section):

@@ -75,8 +75,8 @@ def _waiting(series: Series) -> Document:
 
 
 def _staffing(series: Series) -> Document | None:
-    """The settings, with the day's mean handling time if events have given one."""
-    learned_s = max(round(series.handling.by_hour().mean()), 1) if series.handling else None
+    """The settings, with the week's mean handling time if events have given one."""
+    learned_s = max(round(series.handling.mean_s()), 1) if series.handling else None
     staffing = Question().staffed(series.settings.staffing, learned_s)
     return staffing.model_dump() if staffing else None
 

@@ -22,6 +22,7 @@ from tests.support.workers import AWKWARD_NAMES, serving
 NAMES = ["=1+1", "007", 'a"b\n<script>alert(1)</script>', "bell\x07"]
 COLUMNS = ["series", "timestamp", "end", "mean", "size", "lower", "median", "upper"]
 STAFFED = [*COLUMNS, "agents", "scheduled"]
+STAFFED += ["handling_seconds", "occupancy", "service_level", "abandoned", "hours", "fte"]
 HOURS = times(datetime(2026, 1, 5), 72, hours=1)
 COUNTS = [20 + n % 7 for n in range(72)]
 DAILY = Question("2d", "1d", {"handling_time": "3m", "shrinkage": "0.25"})
@@ -89,7 +90,7 @@ def test_the_table_escapes_what_a_terminal_would_obey(source, capsys):
     run(source, glob="bell*")
     title, header, first, _ = capsys.readouterr().out.splitlines()
     assert title.startswith("'bell\\x07': totals of 1d")
-    assert header.split() == ["from", "expected", "90%", "range", "agents", "scheduled"]
+    assert header.split() == ["from", "expected", "90%", "range", "agents", "scheduled", "hours"]
     assert first.startswith("Thu 2026-01-08 ")
 
 

@@ -1,0 +1,52 @@
+"""A comparison's rows as CSV, and its scores as a table."""
+
+import csv
+import math
+from pathlib import Path
+
+import numpy as np
+
+from countcast.streamer.compare.comparison import Comparison
+from countcast.streamer.files.sheet import label
+from countcast.streamer.files.spreadsheet import as_text
+
+KEY = (
+    "Bias is what came less what was planned, as a share of what came: above 0, the plan was low.",
+    "Error is the sum of the rows' misses, high or low, as a share of what came (WAPE).",
+    "Coverage is the share of rows within the plan's range, which should hold nine in ten.",
+)
+
+
+def write_rows(path: Path, comparisons: list[Comparison]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(("series", "timestamp", "planned", "came", "error", "inside"))
+        for each in comparisons:
+            columns = (c.tolist() for c in (each.plan.mean, each.came, each.error, each.inside))
+            for start, planned, came, error, inside in zip(each.starts(), *columns, strict=True):
+                held = "" if math.isnan(inside) else int(inside)
+                name = as_text(each.name)
+                writer.writerow((name, start.isoformat(), planned, int(came), error, held))
+
+
+def scores(comparisons: list[Comparison]) -> list[list[str]]:
+    """A header, a row for each series, and one for all of their rows."""
+    table = [["series", "rows", "planned", "came", "bias", "error", "coverage"]]
+    table += (_scored(label(each.name), [each]) for each in comparisons)
+    if len(comparisons) > 1:
+        table.append(_scored(f"all {len(comparisons):,}", comparisons))
+    return table
+
+
+def _scored(name: str, comparisons: list[Comparison]) -> list[str]:
+    came, error, inside = np.hstack([(c.came, c.error, c.inside) for c in comparisons])
+    total, judged = came.sum(), inside[~np.isnan(inside)]
+    return [
+        name,
+        f"{len(came):,}",
+        f"{abs(total - error.sum()):,.0f}",
+        f"{total:,.0f}",
+        f"{error.sum() / total:+z.1%}" if total else "-",
+        f"{np.abs(error).sum() / total:.1%}" if total else "-",
+        f"{judged.mean():.0%}" if len(judged) else "-",
+    ]
