@@ -75,7 +75,10 @@ async def test_the_forecast_starts_at_the_published_one_and_has_agents(worker, m
     published = await worker.get("/v1/series/calls")
     ahead = (await worker.get("/v1/series/calls/forecast", horizon=30))["forecasts"]
     assert len(ahead) == 30
-    assert published.items() >= ahead[0].items()
+    differing = {key for key, value in ahead[0].items() if published.get(key) != value}
+    capacity = {"handling_seconds", "occupancy", "service_level", "abandoned", "hours", "fte"}
+    assert differing == capacity
+    assert not capacity & published.keys()
     assert [bucket["timestamp"] for bucket in ahead[1:]] == [bucket["end"] for bucket in ahead[:-1]]
     # Twenty calls a minute, of three minutes each, keep sixty agents busy.
     assert all(60 < bucket["agents"] < 100 for bucket in ahead)
