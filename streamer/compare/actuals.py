@@ -28,6 +28,7 @@ class Actuals(NamedTuple):
     edges_s: Floats | None
     """Where a span may start and end. None if anywhere, as between single calls."""
     interval: Interval
+    are_totals: bool
 
     def came(self, start_s: Ints, end_s: Ints) -> Floats:
         running = np.concatenate([[0], np.cumsum(self.counts)])
@@ -44,6 +45,8 @@ class Actuals(NamedTuple):
     def cover(self, start_s: Ints, end_s: Ints) -> Bools:
         first, last = np.searchsorted(self.missing_s, [start_s, end_s])
         whole: Bools = first == last
+        if self.are_totals:  # No total at all is not a total of zero.
+            whole &= np.less(*np.searchsorted(self.time_s, [start_s, end_s]))
         return whole
 
 
@@ -90,7 +93,7 @@ def actuals_of(reading: Reading, name: str, rows: Ints, plan: Plan, on_a_wall: b
         missing_s = np.sort(skipped[~np.isin(skipped, placed_s) | are_calls])
         start_s = plan.instants(np.repeat(start_s, 2))
     edges_s = None if are_calls else start_s
-    return Actuals(placed_s[order], counts[order], missing_s, edges_s, own.interval)
+    return Actuals(placed_s[order], counts[order], missing_s, edges_s, own.interval, are_totals)
 
 
 def _reach(plan: Plan, grain: Interval) -> tuple[int, int]:

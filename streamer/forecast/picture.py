@@ -42,7 +42,7 @@ def _past(outcome: Outcome) -> tuple[list[Span], list[float]]:
         datetime.fromisoformat(stamp).timestamp()
         for stamp in (outcome.rows[0].timestamp, outcome.rows[-1].end)
     )
-    last = periods.index(outcome.past_start_s[-1])
+    last = periods.index(int(outcome.past_start_s[-1]))
     first = last - max(round((end_s - start_s) / outcome.every.seconds), _FEWEST_PAST)
     recent = outcome.past_start_s >= periods.start_s(first)
     index = [periods.index(time_s) for time_s in outcome.past_start_s[recent].tolist()]

@@ -54,7 +54,7 @@ def _totals(outcome: Outcome, period: summary.Period) -> list[list[str]]:
     titles = ["peak agents", "scheduled", "hours", *["FTE"] * (period == "week")] * staffed
     table = [[period, "expected", f"busiest {outcome.every}", *titles]]
     for total in summary.totals(outcome, period):
-        table.append([f"{total.start:%a %Y-%m-%d}", *map(expectation, (total.mean, total.peak))])
+        table.append([f"{total.start:%a %d %b}", *map(expectation, (total.mean, total.peak))])
         if staffed:
             table[-1] += (f"{total.agents:,}", f"{total.scheduled:,}", f"{total.hours:,.1f}")
             table[-1] += [f"{total.fte:,.1f}"] if period == "week" else []

@@ -24,7 +24,7 @@ from countcast.streamer.planning.outcome import Outcome, any_staffed, wall_time
 
 MAX_CHARTS = 20
 _CHART_ROWS = 20
-_NOTE_WIDTH = 120
+_NOTE_WIDTH = 95
 _LINES = {"upper": "93B4F5", "mean": "2563EB", "lower": "93B4F5"}
 _FORMATS = {
     **dict.fromkeys(("mean", "size"), "#,##0.00"),

@@ -75,6 +75,11 @@ def test_a_day_with_a_missing_hour_or_still_under_way_is_left_out(compare, caplo
     assert "a: left out 3 of 5 rows" in caplog.text
 
 
+def test_an_hour_that_the_export_never_has_is_not_a_zero(compare):
+    rows = compare(planned(office(3)), counted(t for t in office(3) if t.hour != 11))
+    assert [row["came"] for row in rows] == ["110"] * 6
+
+
 def test_a_plan_that_starts_at_ten_is_not_held_to_the_calls_before(compare):
     rows = compare(planned(office(2)[1:]), counted(office(2)), "1d")
     assert came(rows) == [("03-02T10", 220), ("03-03T00", 330)]

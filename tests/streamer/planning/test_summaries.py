@@ -106,8 +106,16 @@ def test_the_report_opens_with_each_days_total_and_peak(run, tmp_path):
     peak = max(row["mean"] for row in records(book["Forecast"].values)[:8])
     cells = re.findall("<td>(.*?)</td>", opening)
     assert len(cells) == 5 * 6
-    assert cells[:3] == ["Mon 2026-01-26", f"{monday['Expected']:,.0f}", f"{peak:.0f}"]
+    assert cells[:3] == ["Mon 26 Jan", f"{monday['Expected']:,.0f}", f"{peak:.0f}"]
     assert cells[3] == str(monday["Peak agents"])
+
+
+def test_a_report_of_months_has_their_charts(tmp_path):
+    months = [(datetime(2024 + n // 12, n % 12 + 1, 1), 900) for n in range(25)]
+    source = written(tmp_path / "months.csv", "timestamp,count", months)
+    to = Destinations(tmp_path / "plan.csv", tmp_path / "plan.html")
+    forecast(source, FileOptions(), without_refits(), Question(), None, to)
+    assert to.report.read_text().count("<svg") == 2
 
 
 def test_closed_hours_take_little_room_and_each_day_is_named_under_its_middle():
