@@ -141,7 +141,7 @@ class Tuned(Record):
         0.2, "variances", "What that cap takes from a normal count on average", DERIVED)
     first_lumps: float = p(2, "dispersion", "More, at first, for a day with no event", SPLIT)
     rougher_slots: float = p(
-        1.5, "ratio", "Of a slot's first dispersion, to that of a day of as many events", SPLIT)
+        2.5, "ratio", "Of a slot's first dispersion, to that of a day of as many events", SPLIT)
     quiet_day: float = p(
         0.5, "share", "Of the mean day, under which a day says less of the spread", SPLIT)
     # The calendar. Priors are log odds against an effect.
@@ -196,6 +196,7 @@ class Tuned(Record):
     shape_stacking: float = p(1, "share", "As `stacking`", SPLIT)
     shape_regret_days: float = p(40, "days", "Memory of the losses", SPLIT)
     shape_handicap: float = p(1, "regret", "Of every shape but the week's", SPLIT)
+    flatter: float = p(2, "ratio", "The most that the flatter shape differs from the week's", SIMULATED)
     shape_doubt: float = p(0.3, "share", "Of the doubt about a day, that its shape has", ASSUMED)
     quiet_hours: float = p(0.8, "power", "By which quiet hours are rougher", SPLIT)
     unrest_widening: float = p(
@@ -230,8 +231,8 @@ class Tuned(Record):
     covariate_doubt: float = p(2, "log variance", "The most that they add", ASSUMED)
     # Priors of the departure. Variances are shares of 1 / (count + 1) + large_calm.
     large_calm: float = p(0.06, "log variance", "What even the largest counts vary by", SEARCHED)
-    first_dispersion: float = p(0.13, "share", "Overdispersion", SEARCHED)
-    first_fast: float = p(0.2, "share", "Variance of the fast departure", SEARCHED)
+    first_dispersion: float = p(0.18, "share", "Overdispersion", SEARCHED)
+    first_fast: float = p(0.23, "share", "Variance of the fast departure", SEARCHED)
     first_slow: float = p(0.4, "share", "Variance of the slow departure", SEARCHED)
     first_fast_buckets: float = p(3.5, "buckets", "Life of the fast departure", SEARCHED)
     first_slow_days: float = p(3, "days", "Life of the slow departure", SEARCHED)
@@ -247,7 +248,8 @@ class Tuned(Record):
     refine_every: float = p(
         32, "buckets", "Between steps, once a series is that many times as old", ASSUMED)
     most_doubt: float = p(
-        0.05, "log variance", "Of normal, at which a count teaches no moments", ASSUMED)
+        0.05, "log variance", "Of normal, at which its misses are no departure", ASSUMED)
+    unseen_block: float = p(0.025, "days", "The longest blocks that such a day teaches", SPLIT)
     refit_sd: float = p(
         0.25, "log", "Width of a refit's prior about the moment estimates", SEARCHED)
     refit_pace: float = p(0.5, "share", "Of the way to a refit's result, that is taken", SEARCHED)
@@ -304,7 +306,7 @@ class Tuned(Record):
     # Calibration of the next bucket.
     centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
     width_sd: float = p(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED)
-    first_narrowing: float = p(0.3, "log", "Off the next bucket's dispersion, at first", SEARCHED)
+    first_narrowing: float = p(0.27, "log", "Off the next bucket's dispersion, at first", SEARCHED)
     first_unrest: float = p(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED)
     bias_scale: float = p(
         0.33, "ratio", "Of the prior width of a constant correction to that of the others", ASSUMED)

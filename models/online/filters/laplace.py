@@ -150,8 +150,10 @@ def _run(
             before = gaver.Before(state.fast, *regression, state.fast_variance, state.covariance)
             _update(state, guide, belief, made.mean)
             if estimator == gaver.MOMENTS:
-                if expected.doubt * expected.scored < tuned.most_doubt:
-                    _estimate(state, request.index, guide, days, tuned, work)
+                # The level that normal misses on a kind of day not seen before is no departure.
+                unseen = expected.scored and expected.doubt >= tuned.most_doubt
+                longest = tuned.unseen_block / days if unseen else math.inf
+                _estimate(state, request.index, guide, longest, days, tuned, work)
             elif estimator == gaver.FREEMAN_TUKEY and expected.gap == 1:
                 state.alpha, state.W = gaver.search(heights[request.row], before, guide.winsorised)
             elif estimator != gaver.FIXED and expected.gap == 1:
@@ -273,10 +275,11 @@ def _start(
 
 @part
 def _estimate(
-    state: State, index: int, guide: Guide, days: float, tuned: Tuned, work: Floats
+    state: State, index: int, guide: Guide, longest: float, days: float, tuned: Tuned, work: Floats
 ) -> None:
     count, mean = guide.winsorised, math.exp(guide.offset)
-    moments.add(state.moments, state.last_index, index, count, mean, tuned)
+    if longest >= 1:
+        moments.add(state.moments, state.last_index, index, count, mean, longest, tuned)
     state.seen, state.last_index = state.seen + 1, index
     state.usual_count += (count - state.usual_count) / (state.seen + 1)
     if state.seen % min(state.seen // tuned.refine_every + 1, tuned.refine_every) == 0:

@@ -64,10 +64,14 @@ def forget(moments: Moments) -> None:
 
 
 @part
-def add(moments: Moments, last: int, index: int, count: float, mean: float, tuned: Tuned) -> None:
-    """Take in the bucket `index`, whose forerunner was `last`."""
+def add(
+    moments: Moments, last: int, index: int, count: float, mean: float, longest: float, tuned: Tuned
+) -> None:
+    """Take in the bucket `index`, whose forerunner was `last`, for blocks up to the `longest`."""
     scales, carried_count, carried_mean = moments.scales, 0.0, 0.0
     for j in range(SCALES):
+        if 1 << j > longest:
+            break
         scale, side = scales[j], (last >> j) & 1
         scale.counts[side] += carried_count
         scale.means[side] += carried_mean

@@ -90,13 +90,17 @@ def _shape(
     """Spread the day's size over its slots and minutes. Returns two of the `Factors`."""
     state, plan = row.state, row.state.plan
     at, within_s = divmod(time_s, layout.slot_s)
-    slot, cell, share = row.slots[at], row.week[weekday_of(plan.day), at], shapes.share(row, at)
+    slot, cell, share = (
+        row.slots[at],
+        row.week[weekday_of(plan.day), at],
+        shapes.share(row, at, tuned),
+    )
     sloped, unseen = inputs, not slot.seen
     if layout.slot_s > layout.interval_s:
         across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
         sloped *= 1 + across * shapes.ramp(row, at, share, tuned)
     else:
-        shapes.turns(row, at, out.turns)
+        shapes.turns(row, at, tuned, out.turns)
     detailed = sloped
     if len(row.detail):
         detailed *= detail.factor(row, time_s // layout.cell_s, tuned)
@@ -141,8 +145,8 @@ def _run_job(
     # The week has learned some of it, so look to either side of that.
     at, before, after = request.local_s % DAY_S // layout.slot_s, math.inf, math.inf
     for step in range(2 * int(tuned.job_slack) // layout.slot_s + 1):
-        before = min(before, shapes.share(row, (at - step) % len(row.slots)))
-        after = min(after, shapes.share(row, (at + step) % len(row.slots)))
+        before = min(before, shapes.share(row, (at - step) % len(row.slots), tuned))
+        after = min(after, shapes.share(row, (at + step) % len(row.slots), tuned))
     jobless = clip(row.state.plan.size * inputs * max(before, after), LEAST_NORMAL, jobless)
     out.low, out.bursty = min(out.low, jobless), True
     out.high = max(out.high, *jobs.heights(job, jobless, inputs))

@@ -17,7 +17,7 @@ SHAPES, SHAPE_BANDS, ECHOES = 5, 2, 3
 HOLIDAY, KINDS_OF_DAY = 7, 8  # After the weekdays.
 LIKENESSES = 12
 NO_DAY = -(2**31)
-_BURSTS, _JOBS = 16, 3
+_BURSTS, _JOBS = 14, 3
 
 Date = Annotated[int, "<i4"]
 
@@ -272,11 +272,11 @@ def blank(spec: Spec) -> Arrays:
     interval_s, period_s, slot_s, cell_s, year, weekly = lay_out(spec)[0].item()
     slots, cells = -(-period_s // slot_s), slot_s // cell_s if weekly else 1
     if interval_s < 300:
-        weeks, years, recent = 5, 1.0, 32
+        weeks, years, recent = 4, 1, 32
     elif slots > 1:
         weeks, years, recent = (7, 1, 48) if slots > 24 else (10, 2, 48)
     else:
-        weeks, years, recent = 0, 5.2 if weekly else 10, 48
+        weeks, years, recent = 0, 5 if weekly else 10, 48
     bands = 3 if interval_s < HOUR_S // 4 else 5  # Short buckets are forecast for a week at most.
     kinds = KINDS_OF_DAY * (weekly and slots > 1)
     state = State.zeros(1)
@@ -286,7 +286,7 @@ def blank(spec: Spec) -> Arrays:
     week["share"] = encode(1.0)
     return {
         "state": state,
-        "years": Day.zeros(1, max(int(years * year) + 42, recent)),
+        "years": Day.zeros(1, max(int(years * year) + 14, recent)),
         "recent": Recent.zeros(1, recent),
         "visited": Visit.zeros(1, kinds, weeks),
         "rates": np.zeros((1, kinds, weeks, slots), CODE),

@@ -12,15 +12,18 @@ from countcast.models.online.numerics.likelihood import root_score
 from countcast.models.online.numerics.simd import clip
 from countcast.models.parts import inline, part
 
-NAMES = ("week", "none", "week as of yesterday", "week as of late", "last days")
+NAMES = ("week", "flatter week", "week as of yesterday", "week as of late", "last days")
 Shares = tuple[float, float, float, float, float]
 _ECHOES, _SUMS, _WEIGHTS, _LOSSES = 0, ECHOES, 2 * ECHOES, 2 * ECHOES + 1  # Working rows.
 
 
 @inline
-def _candidates(week: float, yesterday: float, lately: float, last_days: float) -> Shares:
+def _candidates(
+    week: float, yesterday: float, lately: float, last_days: float, tuned: Tuned
+) -> Shares:
     """In the order of `NAMES`, from the week's share and the slot's echoes."""
-    return week, 1.0, week * yesterday, week * lately, last_days
+    flatter = clip(1.0, week / tuned.flatter, week * tuned.flatter)
+    return week, flatter, week * yesterday, week * lately, last_days
 
 
 @inline
@@ -32,16 +35,18 @@ def week_share(row: Row, at: int) -> float:
 
 
 @inline
-def share(row: Row, at: int) -> float:
+def share(row: Row, at: int, tuned: Tuned) -> float:
     echoes, total = row.slots[at].echoes, 0.0
-    said = _candidates(week_share(row, at), decode(echoes[0]), decode(echoes[1]), decode(echoes[2]))
+    said = _candidates(
+        week_share(row, at), decode(echoes[0]), decode(echoes[1]), decode(echoes[2]), tuned
+    )
     for k in range(SHAPES):
         total += row.state.plan.shape_weights[k] * said[k]
     return total
 
 
 @part
-def turns(row: Row, at: int, out: Floats) -> None:
+def turns(row: Row, at: int, tuned: Tuned, out: Floats) -> None:
     """How much more than the mixture some shapes rise into a slot, as logs.
 
     The filters take out an error that lasts, so the best shape for the next bucket is another one.
@@ -49,7 +54,7 @@ def turns(row: Row, at: int, out: Floats) -> None:
     for k in range(len(out)):
         out[k] = 0.0
     for slot, sign in ((at, 1.0), ((at - 1) % len(row.slots), -1.0)):
-        week, mixed, echoes = week_share(row, slot), share(row, slot), row.slots[slot].echoes
+        week, mixed, echoes = week_share(row, slot), share(row, slot, tuned), row.slots[slot].echoes
         said = week, week * decode(echoes[0]), week * decode(echoes[1])
         for k in range(len(out)):
             out[k] += sign * 2 * (said[k] - mixed) / (said[k] + mixed)
@@ -61,8 +66,8 @@ def ramp(row: Row, at: int, middle: float, tuned: Tuned) -> float:
 
     The limiter of van Albada, van Leer and Roberts (1982) takes no slope from a step or a peak.
     """
-    rise = middle - share(row, (at - 1) % len(row.slots))
-    later = share(row, (at + 1) % len(row.slots)) - middle
+    rise = middle - share(row, (at - 1) % len(row.slots), tuned)
+    later = share(row, (at + 1) % len(row.slots), tuned) - middle
     if rise * later <= 0:
         return 0.0
     slope = rise * later * (rise + later) / (rise * rise + later * later)
@@ -150,7 +155,7 @@ def score(row: Row, size: float, mixed: Floats, tuned: Tuned, work: Floats) -> N
             slot, total = row.slots[at], 0.0
             for echo in range(ECHOES * (band == 0)):
                 work[echo, at] = decode(slot.echoes[echo])
-            said = _candidates(week_share(row, at), work[0, at], work[1, at], work[2, at])
+            said = _candidates(week_share(row, at), work[0, at], work[1, at], work[2, at], tuned)
             for k in range(SHAPES):
                 total += weights[k] * said[k]
             mixed[band, at], scale = total, size * slot.weight
