@@ -36,15 +36,14 @@ def replay_file(
     if horizon > 1:
         forecasts = all_at_horizon(replay, forecasts, horizon)
 
-    shown = {name: observed.with_forecasts() for name, observed in forecasts.items()}
     if to.forecasts:
-        outputs.write_forecasts(to.forecasts, replay.engine, shown)
+        outputs.write_forecasts(to.forecasts, replay.engine, forecasts)
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.alerts)
     if to.report:
         title, scored = Path(reading.table.source).name, functools.partial(track_record, replay)
         write_report(
-            to.report, replay.engine, shown, replay.alerts, title, scored, replay.exposures
+            to.report, replay.engine, forecasts, replay.alerts, title, scored, replay.exposures
         )
     print(*outputs.score_lines(replay.engine, forecasts, horizon), sep="\n")
     print(f"Incidents: {sum(alert.state == 'firing' for alert in replay.alerts):,}")

@@ -1,21 +1,16 @@
 """What a replayed series would have been forecast some buckets ahead."""
 
-import logging
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.errors import UserError
-from countcast.streamer.files.sheet import listed
 from countcast.streamer.precompile import cores
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.rerun import rerun
 from countcast.streamer.terminal import progress_bar
-
-_log = logging.getLogger("countcast.replay")
 
 
 def all_at_horizon(
@@ -29,16 +24,10 @@ def all_at_horizon(
         for name, observed in pool.map(ahead, forecasts):
             found[name] = observed
             progress(len(found) / len(forecasts))
-    if short := [name for name, observed in found.items() if np.isnan(observed.mean[-1])]:
-        cause = f"no bucket of {listed(short)} comes {horizon} or more after its first"
-        if len(short) == len(found):
-            raise UserError(f"{cause}; give a shorter --horizon, or more counts")
-        _log.warning("Left out, since %s.", cause)
-    return {name: observed for name, observed in found.items() if name not in short}
+    return found
 
 
 def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> Observed:
-    """The first buckets came too soon to be forecast so far ahead, and have a mean of NaN."""
     indices = [close.index for close in replay.closes[name]]
     places = np.array(_places(indices, replay.engine.series[name].calendar))
     in_time = np.searchsorted(places, places - horizon, "right")
@@ -46,7 +35,6 @@ def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> O
     lower, upper = np.empty((2, len(places)))
     nbinom.fill_tails(observed.count, mean, size, lower, upper)
     p_value = np.minimum(2 * np.minimum(lower, upper), 1.0)
-    mean[in_time == 0] = np.nan
     return observed._replace(mean=mean, size=size, p_value=p_value)
 
 

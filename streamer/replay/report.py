@@ -63,9 +63,7 @@ def write_report(
             leads = [_described(lead) for lead in track_record(name, most_days)]
             series = _pictured(engine.series[name], forecasts[name], by_series[name])
             if engine.series[name].share:
-                series["history"]["exposure"] = exposures(name)[
-                    -min(len(forecasts[name].mean), MAX_BUCKETS) :
-                ]
+                series["history"]["exposure"] = exposures(name)[-MAX_BUCKETS:]
             pictured.append(series | {"track_record": leads})
             progress(len(pictured) / len(shown))
     report = {"title": title, "notes": _omissions(shown, forecasts), "series": pictured}

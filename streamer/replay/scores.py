@@ -25,7 +25,7 @@ class Score(NamedTuple):
 
 def score(observed: Observed, calendar: Calendar, horizon: int) -> tuple[Score, Score]:
     """Ours and the baseline's, over the last three quarters of the series."""
-    kept = slice(max(len(observed.count) // 4, observed.unforecast), None)
+    kept = slice(len(observed.count) // 4, None)
     count, naive = observed.count[kept], _seasonal_naive(observed, calendar, horizon)[kept]
     mean = np.maximum(naive, _NAIVE_FLOOR * max(count.mean(), 0.1))
     size = min(_SIZES, key=lambda size: _log_score(count, mean, np.asarray(size)))

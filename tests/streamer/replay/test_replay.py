@@ -71,7 +71,7 @@ def test_calendar_months_are_inferred(replay, months):
         for n in range(20)
     ]
     out = replay(rows, horizon=2)
-    assert buckets(out) == rows[2:]
+    assert buckets(out) == rows
 
 
 def test_each_series_of_a_file_keeps_its_own_interval(replay):
@@ -135,7 +135,7 @@ def test_a_changed_count_reaches_no_forecast_made_before_it(replay, horizon):
     same = [
         (a["mean"], a["size"]) == (b["mean"], b["size"]) for a, b in zip(before, after, strict=True)
     ]
-    assert before[same.index(False)]["timestamp"][:19] == regular(counts)[100 + horizon][1]
+    assert same.index(False) == 100 + horizon
 
 
 def test_refits_keep_a_replay_repeatable_and_apart_from_its_neighbours(replay):
@@ -215,13 +215,3 @@ def test_the_gap_between_two_calls_is_not_taken_for_their_interval(replay):
     rows = [("a", (START + timedelta(seconds=s)).isoformat()) for s in (3, 200)]
     out = replay(rows, header="series,timestamp")
     assert buckets(out) == regular([1, 0, 0, 1], timedelta(minutes=1))
-
-
-def test_a_bucket_that_had_no_forecast_so_far_ahead_has_no_row(replay, caplog):
-    rows = regular([7] * 160)
-    out = replay(rows + regular([7] * 20, name="young"), horizon=140)
-    assert buckets(out) == rows[140:]
-    assert max(float(row["mean"]) for row in out) < 70
-    assert "no bucket of young comes 140 or more after its first" in caplog.text
-    with pytest.raises(UserError, match="give a shorter --horizon"):
-        replay(rows[:140], horizon=140)
