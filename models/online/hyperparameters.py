@@ -305,7 +305,7 @@ class Tuned(Record):
         "The most for a forecast, over both normal and the third highest count", SIMULATED)
     # Calibration of the next bucket.
     centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
-    width_sd: float = p(0.57, "log", "Prior width of a correction to the dispersion", SEARCHED)
+    width_sd: float = p(0.5, "log", "Prior width of a correction to the dispersion", SEARCHED)
     first_narrowing: float = p(0.27, "log", "Off the next bucket's dispersion, at first", SEARCHED)
     first_unrest: float = p(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED)
     bias_scale: float = p(
@@ -314,13 +314,19 @@ class Tuned(Record):
     most_term: float = p(
         2, "log", "That a departure counts for, and that the mean is moved by", ASSUMED)
     most_width_score: float = p(50, "sd", "That one count gives at most", ASSUMED)
-    calibration_memory: float = p(10000, "buckets", "Of both regressions", ASSUMED)
+    calibration_memory: float = p(1800, "buckets", "Of both regressions", ASSUMED)
     fast_unrest_memory: float = p(2, "buckets", "Of the size of the last misses", ASSUMED)
     unrest_memory: float = p(30, "buckets", "Of the size of recent misses", SEARCHED)
     first_quiet: float = p(0.28, "power", "By which quiet hours are rougher, at first", SEARCHED)
     turn_scale: float = p(
         2, "ratio", "As `bias_scale`, for how other shapes would rise into the bucket", SPLIT)
     most_turn: float = p(0.2, "log", "That such a rise counts for", SPLIT)
+    shock_chance: float = p(9, "variances", "Of a count, beyond which a miss is a shock", SPLIT)
+    shock_memory: float = p(2, "buckets", "Of shocks", SPLIT)
+    first_shock: float = p(0.7, "power", "Of a shock, by which it widens, at first", SPLIT)
+    shock_scale: float = p(0.5, "ratio", "As `bias_scale`, for a shock", ASSUMED)
+    most_widening: float = p(14, "log", "That the next bucket's dispersion is moved by", ASSUMED)
+    least_share: float = p(0.8, "share", "Of the variance, that it is taken to be in learning", SPLIT)
 # fmt: on
 
 

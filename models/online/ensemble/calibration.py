@@ -19,14 +19,15 @@ from countcast.models.records import Record
 
 # The terms that move the log of the mean, and then those that move the log of the dispersion.
 _FAST, _SLOW, _MISS, _BIAS, _TURNS = range(5)
-_WIDTH, _HEIGHT, _HOUR, _BURSTS, _UNREST, _SLOW_UNREST, _RISE, TERMS = range(7, 15)
+_WIDTH, _HEIGHT, _HOUR, _BURSTS, _UNREST, _SLOW_UNREST, _RISE, _SHOCK, TERMS = range(7, 16)
 
 
 class Calibration(Record):
     miss: float
     unrest: float
     slow_unrest: float
-    away: float  # The square of how far the last counts were from normal, beyond chance.
+    shock: float  # The square of how far the last counts missed their forecasts, beyond chance.
+    away: float  # The same, from normal.
     highest: Annotated[Floats, "<f8", 3]  # The highest counts, for one unit of inputs.
     seen: float
     events: float
@@ -64,13 +65,19 @@ def correct(
         tuned.unrest_scale * state.slow_unrest,
     )
     terms[_RISE] = near * clip(guide.fast + guide.slow + guide.shift, -most, most)
+    terms[_SHOCK] = (
+        near * math.log1p(state.shock / (dispersion + 1 / (mean + 1))) * tuned.shock_scale
+    )
     centring, widening = 0.0, -tuned.first_quiet * terms[_HEIGHT] - tuned.first_narrowing * near
+    widening += tuned.first_shock * terms[_SHOCK] / tuned.shock_scale
     for k in range(_WIDTH):
         centring += state.slope[k] * terms[k]
     for k in range(_WIDTH, TERMS):  # Until it has learned better, each sign of unrest widens alike.
         widening += (state.slope[k] + tuned.first_unrest * (_HOUR <= k < _RISE)) * terms[k]
     out.mean = mean_of(math.log(mean) + clip(centring, -most, most))
-    widened = dispersion * math.exp(clip(widening, -2 * most, 2 * most))
+    # The regression cannot learn through a limit, so the next bucket's is far off.
+    reach = tuned.most_widening if near else most
+    widened = dispersion * math.exp(clip(widening, -reach, reach))
     out.dispersion = clip(widened, MIN_DISPERSION, MAX_DISPERSION)
 
 
@@ -82,6 +89,9 @@ def learn(state: Calibration, count: float, made: Predictive, tuned: Tuned, term
     score = clip((count - made.mean) * share, -limit, limit)
     _step(state, 0, _WIDTH, score, made.mean * share, tuned.centre_sd, tuned, terms)
     score, information = dispersion_score(count, made.mean, made.dispersion)
+    # Near Poisson the slope in the log vanishes, and a width that had sunk there would stay.
+    lift = max(tuned.least_share / (1 - share), 1.0)
+    score, information = score * lift, information * lift * lift
     score = min(score, tuned.most_width_score * math.sqrt(information))
     _step(state, _WIDTH, TERMS, score, information, tuned.width_sd, tuned, terms)
 
@@ -109,6 +119,13 @@ def _step(
 
 
 @part
+def _beyond_chance(count: float, mean: float, dispersion: float, variances: float) -> float:
+    """The square of a relative miss, less so many times its variance."""
+    middle = (count + mean + 1) / 2
+    return max(((count - mean) / middle) ** 2 - variances * (1 / middle + dispersion), 0.0)
+
+
+@part
 def remember(
     state: Calibration,
     came: float,
@@ -126,12 +143,12 @@ def remember(
     unrest *= dispersion * mean / (1 + dispersion * mean)
     state.unrest += (unrest - state.unrest) / tuned.fast_unrest_memory
     state.slow_unrest += (unrest - state.slow_unrest) / tuned.unrest_memory
-    normal = math.exp(guide.offset)
-    middle = (came + normal + 1) / 2
-    away = max(
-        ((came - normal) / middle) ** 2 - tuned.away_chance * (1 / middle + guide.dispersion), 0.0
+    shock = _beyond_chance(came, mean, dispersion, tuned.shock_chance)
+    state.shock += (shock + 1e-30 - state.shock) / tuned.shock_memory
+    away = _beyond_chance(came, math.exp(guide.offset), guide.dispersion, tuned.away_chance)
+    state.away += (
+        (away + 1e-30 - state.away) * math.exp(min(expected.height, 0.0)) / tuned.away_memory
     )
-    state.away += (away - state.away) * math.exp(min(expected.height, 0.0)) / tuned.away_memory
     rate, highest = came / expected.inputs, state.highest
     for place in range(len(highest)):
         highest[place], rate = max(highest[place], rate), min(highest[place], rate)

@@ -95,7 +95,7 @@ def _shape(
         row.week[weekday_of(plan.day), at],
         shapes.share(row, at, tuned),
     )
-    sloped, unseen = inputs, not slot.seen
+    sloped, unseen = inputs, not slot.heard
     if layout.slot_s > layout.interval_s:
         across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
         sloped *= 1 + across * shapes.ramp(row, at, share, tuned)

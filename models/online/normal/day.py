@@ -73,6 +73,7 @@ def finish(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
     for at in range(len(row.slots)):
         slot = row.slots[at]
         rates[at] = slot.count / slot.weight if slot.weight else ABSENT
+        slot.heard |= slot.weight > 0
         weights, observed = weights + slot.weight, observed + (slot.weight > 0)
     if observed == 0:  # All of it has been excluded.
         state.day = state.last_day

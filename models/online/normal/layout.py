@@ -204,7 +204,8 @@ class Slot(Record):
     most: Code
     echoes: Annotated[Ints, CODE, ECHOES]
     run: Annotated[int, "i1"]  # Outliers in a row: positive if high.
-    seen: bool
+    seen: bool  # It has a visit,
+    heard: bool  # or at least has had a bucket, on a day of nothing.
 
 
 class Detail(Record):

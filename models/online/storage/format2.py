@@ -34,8 +34,8 @@ def convert(stored: Any, stages: Stages) -> State:
     try:
         next_bucket = table.as_stored(parts["ensemble"], "calibration")["bands"][0, 0]
         for name in ("slope", "information"):
-            # The terms for the turns are new, and come after the first four.
-            state["ensemble"]["calibration"][name] = np.insert(next_bucket[name], [4] * 3, 0)
+            # The terms for the turns and for a shock are new.
+            state["ensemble"]["calibration"][name] = np.insert(next_bucket[name], [4, 4, 4, 11], 0)
         past = history.read(state["history"], 0)
         state["ensemble"]["calibration"]["highest"] = past.count.max(initial=0)
         _OldNormal(field(parts, "normal"), stages).convert(state)
