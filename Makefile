@@ -7,7 +7,7 @@ export OPENBLAS_NUM_THREADS := 1
 # Many images set this, and every process would then take three times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint faults upgrade kafka bench reproduce
+.PHONY: demo install test lint shapes faults upgrade kafka bench reproduce
 
 demo: $(LINKED)
 	$(BIN)/countcast demo
@@ -24,6 +24,10 @@ lint: $(LINKED) .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p countcast.models -p countcast.streamer
+
+shapes: SHAPES ?= 700
+shapes: $(LINKED) .venv/dev
+	SHAPES=$(SHAPES) $(BIN)/pytest --capture=no tests/models/online/test_many_shapes.py $(ARGS)
 
 faults: FAULTS ?= 200
 faults: $(LINKED) .venv/dev

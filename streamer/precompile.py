@@ -76,9 +76,12 @@ def _compile_the_rest(staffed: bool) -> None:
     nbinom.quantiles(np.ones(1), np.ones(1))
     Detector(Policy(_INTERVAL_S)).step(np.zeros(0, READING))
     if staffed:
-        from countcast.models.staffing import agents_needed
+        from countcast.models.staffing import Workload, agents_needed
 
         agents_needed(1, 1, interval_s=60.0, handling_s=60.0, answer_within_s=1, service_level=0.5)
+        Workload.of(1, 1, interval_s=60.0, handling_s=60.0, answer_within_s=1).service_level(
+            np.ones(1, np.int64)
+        )
 
 
 def _end_with_the_parent() -> None:

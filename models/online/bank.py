@@ -148,11 +148,11 @@ class Bank:
 
     def unlearn(self, row: int, span: Ints, local_s: Ints) -> None:
         """Take out the buckets from the first to the last of two, with these numbers and starts."""
-        moved = history.withhold(self._state["history"], row, *span.tolist())
+        withheld = history.withhold(self._state["history"], row, *span.tolist())
         if self.seen(row):
             recent = span[1] + _RECENT >= self._state["normal"]["state"]["last_index"][row]
             normal = self._stages.normal, self._state["normal"], row
-            if (unlearning.unlearn(*normal, span, local_s) or moved) and recent:
+            if unlearning.unlearn(*normal, span, local_s) or (withheld and recent):
                 self._stages.forget_departure(self._state, row)
 
     def dump(self, row: int) -> dict[str, Any]:

@@ -51,6 +51,7 @@ class Tuned(Record):
         0.1, "share", "Of an ordinary day's, in the levels and the week", ASSUMED)
     weeks: float = p(20, "weeks", "Memory of the weekdays' sizes", SPLIT)
     recent_weeks: float = p(2.5, "weeks", "The shorter one", SPLIT)
+    least_weekday: float = p(0.002, "events", "Credited to a weekday that has had none", ASSUMED)
     weekdays_apart: float = p(
         1.5, "ratio", "Of the noise that two weekdays' difference counts as, to its square", SPLIT)
     years: float = p(10, "years", "The most that make a usual year", ASSUMED)
@@ -68,7 +69,7 @@ class Tuned(Record):
     headroom: float = p(
         2, "ratio",
         "The most that any other candidate may be, over the highest day so far", ASSUMED)
-    smooth_worth: float = p(2.5, "sightings", "That one year of the smooth year is worth", SPLIT)
+    smooth_worth: float = p(1.8, "sightings", "That one year of the smooth year is worth", SPLIT)
     smooth_reach: float = p(
         0.08, "years", "Either way, that it averages where buckets are longer than a day", SPLIT)
     year_events: float = p(
@@ -155,6 +156,9 @@ class Tuned(Record):
         8, "sd", "Like days are drawn in to this, about their median", ASSUMED)
     calendar_prior: float = p(2.5, "nats", "Against an effect", SPLIT)
     near_holiday_prior: float = p(1, "nats", "The same, near a holiday", SPLIT)
+    unlike_day: float = p(0.6, "share", "Of a say, for an effect seen on an unlike weekday", SIMULATED)
+    counterexample: float = p(1.5, "ratio", "Of the evidence of a like day without it", SIMULATED)
+    plain_effect: float = p(5, "nats", "At which an effect explains its days to other kinds", ASSUMED)
     lone_day: float = p(3, "nats", "More against one that has been seen once", SIMULATED)
     most_calendar_evidence: float = p(12, "nats", "That like days can give", SIMULATED)
     calendar_pace: float = p(
@@ -239,7 +243,7 @@ class Tuned(Record):
     shortest_slow: float = p(20, "buckets", "The least for that life", ASSUMED)
     longest_slow: float = p(2000, "buckets", "The most", ASSUMED)
     variance_sd: float = p(2, "log", "Width of the prior of the faster two variances", SEARCHED)
-    life_sd: float = p(0.8, "log", "Width of the prior of the rest", SEARCHED)
+    life_sd: float = p(0.5, "log", "Width of the prior of the rest", SEARCHED)
     moment_memory: float = p(150, "pairs", "Of the moment at each scale", SEARCHED)
     moment_clip: float = p(15, "variances", "The most that one pair counts for", SEARCHED)
     moment_floor: float = p(

@@ -39,8 +39,7 @@ class Expected(Record):
     unrest: float  # How much rougher than the rest this time of day is.
     turns: Annotated[Floats, "<f8", 3]  # How other shapes would rise from the last bucket to this.
     doubt: float  # The variance of the log of normal, where its like has seldom been seen.
-    spread: float  # The dispersion of counts about normal, as found at this lead,
-    shared: float  # and the part of it that a whole day has in common.
+    spread: float  # The dispersion of counts about normal, as found at this lead.
     slot_buckets: float  # How many buckets were added up to find that.
     revision: float  # After the count: how far it moved the log of normal.
     relearned: bool  # After the count: normal changed so much that departures mean nothing now.

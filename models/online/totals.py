@@ -1,7 +1,8 @@
 """The total of some buckets, which are high or low together.
 
-Each bucket keeps the variance of its own forecast. The buckets of a day share the part of it that
-whole days have been found to vary by, and days share what that gains from the first lead to theirs.
+Each bucket keeps the variance of its own forecast. The departure's parts say how much of that it
+shares with another: none of the overdispersion, some of the fast departure, and all of the slow one
+and of the doubt about normal.
 """
 
 import math

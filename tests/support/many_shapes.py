@@ -29,6 +29,7 @@ class Drawn(NamedTuple):
     counts: np.ndarray  # As the model gets them, with NaN for gaps.
     rate: np.ndarray  # The truth, which has no typos.
     noise: object  # Draws other counts from that.
+    highest: float  # Of the counts, before any typo.
     origins: np.ndarray
 
 
@@ -64,6 +65,7 @@ def draw(seed):
         return rng.poisson(rate * lumps * rng.gamma(size, 1 / size, rate.shape)).astype(float)
 
     counts = noise(rate)
+    highest = max(counts.max(), 1)
     if has("typos", 0.3):
         counts[[rng.integers(4), rng.integers(history)]] = np.ceil(
             rate.max() * 10 ** rng.uniform(2, 5)
@@ -73,7 +75,9 @@ def draw(seed):
     if has("absence", 0.2):
         start = rng.integers(history // 3, history // 2)
         counts[start : start + history // 3] = np.nan
-    return Drawn(interval_s, traits, counts, rate, noise, history + horizon * np.arange(ORIGINS))
+    return Drawn(
+        interval_s, traits, counts, rate, noise, highest, history + horizon * np.arange(ORIGINS)
+    )
 
 
 def pinball(quantiles, counts):
@@ -97,7 +101,7 @@ def plain_rules(past, horizon, periods):
 
 
 def judged(drawn):
-    """Our loss over the best rule's, and our highest mean over the highest true rate.
+    """Our loss over the best rule's, and our highest mean over the highest true count.
 
     The rule and its dispersion are chosen in hindsight. Losses are over twenty draws of the future.
     """
@@ -115,7 +119,7 @@ def judged(drawn):
         highest = max(highest, ahead.mean.max())
     # Where nothing comes, every loss is near zero and their ratio says nothing.
     least = 0.01 * ORIGINS * drawn.rate.mean()
-    return (ours + least) / (theirs.min() + least), highest / max(drawn.rate.max(), 1)
+    return (ours + least) / (theirs.min() + least), highest / drawn.highest
 
 
 def _rough(mean, size):

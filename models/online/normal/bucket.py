@@ -63,13 +63,13 @@ def forecast(
     if state.days == 0:  # The level is the mean of a few counts, and the day's shape is unknown.
         out.normal = out.low = out.high = clip(state.opening * inputs, LEAST_NORMAL, 1e13)
         out.doubt += tuned.unseen / (state.seen + 1)
-        out.spread = out.shared = min(tuned.first_day_drift * out.lead, 1.0)
+        out.spread = min(tuned.first_day_drift * out.lead, 1.0)
         return Factors(inputs, inputs, inputs, out.normal)
     today = day_of(layout, request.index, request.local_s)
     if not (plan.filled and plan.day == today and plan.holiday == request.holiday):
         day.plan(row, layout, today, request.holiday, tuned, work)
     out.doubt, out.known, out.closed = out.doubt + plan.doubt, out.known and plan.known, plan.closed
-    out.spread, out.shared, out.height = plan.spread, plan.shared, math.log(plan.weekday)
+    out.spread, out.height = plan.spread, math.log(plan.weekday)
     out.normal = out.low = out.high = plan.size * inputs
     sloped = detailed = inputs
     if len(row.week):
@@ -142,12 +142,12 @@ def _run_job(
         likely, other = jobs.heights(job, jobless, inputs)
         out.normal, out.low, out.high = min(likely, 1e13), min(likely, other), max(likely, other)
         return jobless
-    # The week has learned some of it, so look to either side of that.
-    at, before, after = request.local_s % DAY_S // layout.slot_s, math.inf, math.inf
-    for step in range(2 * int(tuned.job_slack) // layout.slot_s + 1):
-        before = min(before, shapes.share(row, (at - step) % len(row.slots), tuned))
-        after = min(after, shapes.share(row, (at + step) % len(row.slots), tuned))
-    jobless = clip(row.state.plan.size * inputs * max(before, after), LEAST_NORMAL, jobless)
+    if len(row.week):  # The week has learned some of it, so look to either side of that.
+        at, before, after = request.local_s % DAY_S // layout.slot_s, math.inf, math.inf
+        for step in range(2 * int(tuned.job_slack) // layout.slot_s + 1):
+            before = min(before, shapes.share(row, (at - step) % len(row.slots), tuned))
+            after = min(after, shapes.share(row, (at + step) % len(row.slots), tuned))
+        jobless = clip(row.state.plan.size * inputs * max(before, after), LEAST_NORMAL, jobless)
     out.low, out.bursty = min(out.low, jobless), True
     out.high = max(out.high, *jobs.heights(job, jobless, inputs))
     return jobless

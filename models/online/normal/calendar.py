@@ -90,7 +90,10 @@ def _claim(found: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
         gain = mixture.loss(effect**2 / noise, tuned) - mixture.loss(
             (effect - mean) ** 2 / wider, tuned
         )
-        gain = work[_WEIGHTS, i] * (gain - simd.log(wider / noise) / 2)
+        gain -= simd.log(wider / noise) / 2
+        # A day that shows the effect bears it out on any weekday. One that lacks it counts for more.
+        weight = work[_WEIGHTS, i]
+        gain *= max(weight, tuned.unlike_day) if gain > 0 else weight * tuned.counterexample
         total, most = total + gain, max(most, gain)
     # The day that gains most is taken to have been spent on choosing the effect.
     return mean**3 / (mean * mean + variance), min(total - most, tuned.most_calendar_evidence)
@@ -119,6 +122,25 @@ def _first_working_day(state: State, tuned: Tuned) -> int:
 
 
 @part
+def _mark(rule: int, day: int, monday: int) -> int:
+    """The bit for a day's place by a monthly or quarterly rule, or zero if it has none."""
+    (months, way, furthest), month = RULES[rule], dates.month_of(day)
+    place = dates.place_of(day, month, way, monday)
+    return 1 << place + (furthest + 1) * (month % months) if 0 <= place <= furthest else 0
+
+
+@part
+def _explained(state: State, day: int, like: int, rule: int, monday: int) -> bool:
+    """Whether a rule with more credit makes the like day special, and not this one."""
+    for other in range(len(state.special)):
+        if state.special[other] and state.credit[other] > max(state.credit[rule], 0.0):
+            mark = _mark(other, like, monday)
+            if state.special[other] & mark and mark != _mark(other, day, monday):
+                return True
+    return False
+
+
+@part
 def _by_rule(row: Row, day: int, rule: int, monday: int, tuned: Tuned, work: Floats) -> int:
     state, (months, way, furthest), month = row.state, RULES[rule], dates.month_of(day)
     place, found = dates.place_of(day, month, way, monday), 0
@@ -130,7 +152,10 @@ def _by_rule(row: Row, day: int, rule: int, monday: int, tuned: Tuned, work: Flo
         like = dates.day_at(place, earlier, way, weekday_of(day), monday)
         holiday = record.holiday_of(row, like)
         # What a moving holiday did to a date does not come back on that date.
-        if like != NO_DAY and holiday <= 0 and (months < 12 or holiday in (0, state.plan.holiday)):
+        usable = (
+            like != NO_DAY and holiday <= 0 and (months < 12 or holiday in (0, state.plan.holiday))
+        )
+        if usable and not _explained(state, day, like, rule, monday):
             found = _add(row, day, like, months < 12, found, tuned, work)
         if found >= tuned.like_days:
             break
@@ -204,7 +229,11 @@ def _blend(state: State, one: int, its_credit: float) -> tuple[float, float]:
 def learn(row: Row, count: float, mean: float, tuned: Tuned) -> None:
     """Credit each kind with what the open day's forecast gains by heeding it."""
     state, plan = row.state, row.state.plan
-    noise = row.bands[0].day.dispersion
+    noise, monday = row.bands[0].day.dispersion, _first_working_day(state, tuned)
+    for rule in range(len(state.special) * (plan.holiday <= 0)):
+        mark = _mark(rule, plan.day, monday)
+        plain = plan.claims[rule] != 0 and plan.evidence[rule] > tuned.plain_effect
+        state.special[rule] = state.special[rule] & ~mark | mark * plain
     for kind in range(LIKENESSES):
         if plan.claims[kind]:
             heeded = mean / plan.calendar * _blend(state, kind, max(state.credit[kind], 0.0))[0]

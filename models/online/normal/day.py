@@ -60,7 +60,7 @@ def plan(row: Row, layout: Layout, day: int, holiday: int, tuned: Tuned, work: F
         plan.doubt += tuned.unseen * (state.visits[weekday_of(day)] <= 0.5)
     seasons.fill(row, layout, day, tuned, plan.seasons, work)
     plan.size = sizes.forecast(row, layout, day, tuned, work)
-    plan.shared, plan.spread = sizes.spreads(row, max(day - state.last_day, 1), tuned)
+    plan.spread = sizes.spread(row, max(day - state.last_day, 1), tuned)
     if len(row.week):
         shapes.plan(row, tuned)
 

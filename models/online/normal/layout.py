@@ -15,7 +15,7 @@ CANDIDATES = MEMORIES * SEASONS + 1  # The last has a trend.
 BAND_RATIO = 3  # Leads of 1, 3, 9, … days are scored.
 SHAPES, SHAPE_BANDS, ECHOES = 5, 2, 3
 HOLIDAY, KINDS_OF_DAY = 7, 8  # After the weekdays.
-LIKENESSES = 12
+LIKENESSES, SHORT_RULES = 12, 7  # The first are those of the month and the quarter.
 NO_DAY = -(2**31)
 _BURSTS, _JOBS = 14, 3
 
@@ -115,7 +115,6 @@ class Plan(Record):
     weekday: float  # Its size over the week's mean.
     doubt: float
     spread: float
-    shared: float
     as_holiday: float  # The share of its shape that is a holiday's.
     seasons: Annotated[Floats, "<f8", SEASONS]
     shape_weights: Annotated[Floats, "<f8", SHAPES]
@@ -172,6 +171,7 @@ class State(Record):
     visits: Annotated[Floats, "<f4", 7]
     missed: Annotated[Ints, "u1", 7]  # Times in a row that a weekday had no bucket.
     credit: Annotated[Floats, "<f4", LIKENESSES]
+    special: Annotated[Ints, "<i4", SHORT_RULES]  # A bit for each place that has an effect.
     shape_regrets: Annotated[Floats, "<f4", (SHAPE_BANDS, SHAPES)]
     shape_spread: Spread  # Of a slot, given the size of its day.
     detail_trust: Annotated[Floats, "<f8", 2]  # Sums of products, for a regression's slope.
@@ -277,7 +277,7 @@ def blank(spec: Spec) -> Arrays:
     elif slots > 1:
         weeks, years, recent = (7, 1, 48) if slots > 24 else (10, 2, 48)
     else:
-        weeks, years, recent = 0, 5 if weekly else 10, 48
+        weeks, years, recent = 0, 5 if weekly else 10, 47
     bands = 3 if interval_s < HOUR_S // 4 else 5  # Short buckets are forecast for a week at most.
     kinds = KINDS_OF_DAY * (weekly and slots > 1)
     state = State.zeros(1)

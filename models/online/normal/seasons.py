@@ -199,7 +199,7 @@ def _pool_weekdays(
     """Average the weekdays by inverse variance, counting as noise how each differs from this."""
     for weekday in range(7):
         size, level, visits = sums[3 * weekday], sums[3 * weekday + 1], sums[3 * weekday + 2]
-        own[weekday] = (size + tuned.least_rate / len(own)) / (level + tuned.least_rate / len(own))
+        own[weekday] = (size + tuned.least_weekday) / (level + tuned.least_weekday)
         noise[weekday] = (own[weekday] + 1 / (level + 1)) / (level + 1e-300)
         if memory == 0:
             state.visits[weekday] = visits

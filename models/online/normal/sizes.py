@@ -118,8 +118,8 @@ def importance(row: Row, size: float, tuned: Tuned) -> float:
 
 
 @part
-def spreads(row: Row, lead: float, tuned: Tuned) -> tuple[float, float]:
-    """The dispersions of a day and of a slot at a lead, between those that have been scored."""
+def spread(row: Row, lead: float, tuned: Tuned) -> float:
+    """The dispersion of a slot at a lead, between those that have been scored."""
     day, slot = row.bands[0].day.dispersion, row.bands[0].slot.dispersion
     reached = max(row.bands[0].lead, 1.0)
     for band in row.bands:
@@ -129,4 +129,4 @@ def spreads(row: Row, lead: float, tuned: Tuned) -> tuple[float, float]:
             slot += share * max(band.slot.dispersion - slot, 0.0)
             reached = band.lead
     beyond = min(day, 1.0) * (max(lead / reached, 1.0) ** tuned.wandering - 1)
-    return day + beyond, slot + beyond
+    return slot + beyond
