@@ -90,16 +90,19 @@ def ordinary(row, t):
 
 
 def credited(row, count, mean, t):
-    """Each kind's credit, after what the forecast of a count gains by heeding it."""
+    """Each kind's credit, after what the forecast of a count gains by heeding it.
+
+    They are credited in turn, so each is judged beside the new credits of those before it.
+    """
     plan, credit = row.state.plan, row.state.credit
-    factors = [
-        [_blend(plan, np.where(kind, its, credit))[0] for kind in np.eye(len(credit), dtype=bool)]
-        for its in (np.maximum(credit, 0), NO_CLAIM)
-    ]
-    means = mean / plan.calendar * np.array(factors)
-    variance = mixture.variance(means.max(axis=0), row.bands[0].day.dispersion)
-    heeded, unheeded = mixture.loss((count - means) ** 2 / variance, t)
-    return np.clip(credit + t.calendar_pace * (unheeded - heeded), -t.least_credit, t.most_credit)
+    for kind in np.eye(len(credit), dtype=bool)[plan.claims != 0]:
+        tried = (np.where(kind, its, credit) for its in (np.maximum(credit, 0), NO_CLAIM))
+        means = mean / plan.calendar * np.array([_blend(plan, each)[0] for each in tried])
+        variance = mixture.variance(means.max(), row.bands[0].day.dispersion)
+        heeded, unheeded = mixture.loss((count - means) ** 2 / variance, t)
+        credit = credit + kind * t.calendar_pace * (unheeded - heeded)
+        credit = np.clip(credit, -t.least_credit, t.most_credit)
+    return credit
 
 
 def holiday(row, year, t):

@@ -57,7 +57,7 @@ def is_burst(count, normal, dispersion, t):
 
 
 def _fit(bursts, latest, clock, period_s, interval_s, t):
-    """The log odds that the latest burst keeps this clock, the job, and whether its start drifts."""
+    """The log odds that the latest burst keeps this clock, the job, and whether that drifts."""
     slack_s = int(t.job_slack) // interval_s * interval_s * (clock == DAILY)
     now_s = _time(clock, interval_s, latest.index, latest.local_s)
     times_s = _time(clock, interval_s, bursts.index, bursts.local_s)

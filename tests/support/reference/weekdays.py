@@ -41,9 +41,8 @@ def sums(row, week, t, since=0):
     return sizes, left[..., -1] * settled.level + terms @ (level * weight), visits
 
 
-def pooled(sizes, levels, seen, t):
+def pooled(sizes, levels, seen, prior, t):
     """Of one memory. The weekdays that have been seen have a mean of one."""
-    prior = t.least_rate / 7
     own = (sizes + prior) / (levels + prior)
     noise = (own + 1 / (levels + 1)) / (levels + 1e-100)
     apart = t.weekdays_apart * (own - own[:, None]) ** 2

@@ -60,7 +60,9 @@ def test_the_weekdays_are_pooled_ratios_to_the_weeks_around_them(s, t):
     state, week = s.new.state, s.row.state.weekdays[1]
     came, expected, visits = weekdays.sums(s.new, week, t)
     agree(state.visits, visits)
-    agree(state.weekdays, [weekdays.pooled(came[m], expected[m], visits > 0.5, t) for m in (0, 1)])
+    # The kernel shares the prior over the length of its working row, and not over seven days.
+    seen, prior = visits > 0.5, t.least_rate / max(8 * len(s.row.slots), 128)
+    agree(state.weekdays, [weekdays.pooled(came[m], expected[m], seen, prior, t) for m in (0, 1)])
     if s.row.state.days >= len(s.row.recent):
         came, expected, _ = weekdays.sums(s.new, week, t, since=len(s.row.recent) - 1)
         agree_on(state.leaving_weeks, {"size": came, "level": expected})
