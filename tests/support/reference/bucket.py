@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.support.reference import detail, jobs, shapes
+from tests.support.reference import dates, detail, jobs, shapes
 from tests.support.reference.laws import root_score
 
 LEAST_NORMAL = 1e-4
@@ -39,6 +39,50 @@ def normals(row, layout, request, inputs, t):
     steps = np.outer([-1, 1], np.arange(2 * int(t.job_slack) // layout.slot_s + 1))
     beside = shares[(slot + steps) % len(shares)].min(axis=1).max()
     return normal, np.clip(size * beside, LEAST_NORMAL, normal)
+
+
+def _share_range(row, slot, share, t):
+    """With few visits, a slot may turn out like its own mean or like the other days."""
+    plan, slots = row.state.plan, row.slots
+    if len(row.week) == 0 or not slots.seen[slot] or plan.as_holiday >= 1 / 2:
+        return share, share
+    cell = row.week[dates.weekday(plan.day), slot]
+    if cell.visits >= t.few_visits:
+        return share, share
+    least = np.nanmin([share, cell.own, slots.least[slot] / plan.weekday])
+    chance = (share - least) ** 2 * plan.size < 2 * share * row.state.event * len(slots)
+    return share if chance else least, max(share, slots.most[slot] / plan.weekday)
+
+
+def bounds(row, layout, request, inputs, t):
+    """The least and the most that normal may be."""
+    slot, shares, slope, fine = parts(row, layout, request.local_s, t)
+    normal, jobless = normals(row, layout, request, inputs, t)
+    found = (
+        row.state.plan.size
+        * inputs
+        * slope
+        * fine
+        * np.array(_share_range(row, slot, shares[slot], t))
+    )
+    if job := jobs.running(row, layout.interval_s, request, t):
+        heights = jobs.heights(job, jobless, inputs)
+        found = heights if job.exact else (min(found[0], jobless), max(found[1], *heights))
+    return min(*found, normal), max(*found, normal)
+
+
+def closed(row, layout, local_s, t):
+    """Whether a weekday, or a time of one, has kept coming round with no bucket."""
+    state, weekday = row.state, dates.weekday(row.state.plan.day)
+    found = state.missed[weekday] >= t.closed_after + min(state.visits[weekday], t.closed_patience)
+    if len(row.week):
+        time_s, earlier = local_s % jobs.DAY_S, row.visited[weekday, int(t.closed_after) - 1]
+        unseen = not row.slots.seen[time_s // layout.slot_s]
+        unseen |= len(row.detail) and np.isnan(row.detail.ratio[time_s // layout.cell_s])
+        absent = np.isnan(row.week.visits[weekday, time_s // layout.slot_s])
+        found |= absent and earlier.size > 0 and earlier.day > state.first_day
+        found |= unseen and state.days > t.closed_after
+    return found and not (state.awake and state.plan.day == state.day)
 
 
 def opening(level, seen, count, normal, t):

@@ -35,3 +35,7 @@ def widened(spread, counts, means, rough, doubt, weight, days, memory, t):
     step = 1 + weight * score / (information + t.spread_prior)
     dispersion = spread.dispersion * np.clip(step, 1 / t.spread_step, t.spread_step)
     return np.clip(dispersion, *DISPERSIONS), information
+
+
+def first_dispersion(count, t):
+    return t.first_noise / (count + 1) ** t.calming + t.first_lumps / (count + 1) ** 3

@@ -13,7 +13,10 @@ def kind_of(day, holiday):
 
 
 def measure(row, kind, rates, event, size, t):
-    """The size, from a guess at it, and how many slots' worth of the day were observed."""
+    """The size, from a guess at it, and how many slots' worth of the day were observed.
+
+    Slots that are absent or outliers count as what the rest of the day implies for them.
+    """
     shares, noise, came = row.week.share[kind], row.bands[0].slot.dispersion, ~np.isnan(rates)
     event = mixture.grain(event, noise, size)
     for _ in range(3):
@@ -26,9 +29,15 @@ def measure(row, kind, rates, event, size, t):
     return filled[counted].mean(), shares[came].sum() / shares[counted].mean()
 
 
-def runs(row, kind, rates, event, size, noise, t):
+def runs(before, scores, t):
     """Each slot's outliers in a row, which start again once they have lasted."""
-    scores = np.nan_to_num(root_score(rates, size * row.week.share[kind], event, noise))
     side = np.sign(scores) * (abs(scores) > t.outlier)
-    found = side + row.slots.run * (row.slots.run * side > 0)
-    return np.where(np.isnan(rates), row.slots.run, found * (abs(found) < t.lasting_days))
+    found = side + before * (before * side > 0)
+    return np.where(np.isnan(scores), before, found * (abs(found) < t.lasting_days))
+
+
+def forgotten(row, slot, share, since):
+    """A slot's rates by [kind, age], without those before a day. A kind's last takes the share."""
+    rates, visits = row.rates[..., slot], row.visited
+    instead = np.where(np.arange(rates.shape[1]) == 0, share * visits.size, np.nan)
+    return np.where((visits.day < since) & ~np.isnan(rates), instead, rates)

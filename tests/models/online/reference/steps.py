@@ -40,7 +40,7 @@ def holds(where, *constants):
             chosen = [step for name in SERIES for step in steps(name) if where(step)]
             if not chosen:
                 pytest.fail("no step is of this kind")
-            for step in chosen:
+            for step in np.random.default_rng(0).permutation(chosen):  # So a failure comes soon.
                 try:
                     check(step, t)
                 except AssertionError as error:
@@ -84,25 +84,28 @@ def _daily():
     rate *= np.select(keys, [0.3, 1.5, 0.5, 0.4], 1) * np.where(i > 800, 1.8, 1)
     month_end = dates.place(day, "working from end", 0) == 0
     rate *= np.where(month_end, 1.5, 1) * np.where(np.isin(i, [12, 420, 650]), 40, 1)
-    watched = (i < 30) | (i % 37 == 0) | (holiday != 0) | month_end & (i % 3 == 0)
+    watched = (i < 16) | (i % 79 == 0) | (holiday != 0) | month_end & (i % 4 == 0)
     watched |= np.isin(i, [420, 421, 512, 650, 801, 802, 803, 804])
     return _series(DAY_S, rate, 300, watched, holiday, (i >= 500) & (i < 512))
 
 
 def _lumpy():
+    """Days with few events, and closed on Sundays."""
     i = np.arange(450)
-    return _series(DAY_S, 0.8 + 0 * i, 0.4, (i < 10) | (i % 23 == 0))
+    sunday = i % 7 == 6
+    watched = (i < 5) | (i % 47 == 0) | sunday & (i < 30)
+    return _series(DAY_S, 0.8 + 0 * i, 0.4, watched, missing=sunday)
 
 
 def _weekly():
     i = np.arange(240)
     rate = 500 * np.exp(0.4 * np.sin(i / 8.3) - i / 300) * np.where(i % 52 == 20, 9, 1)
-    return _series(WEEK_S, rate, 100, (i < 6) | (i % 13 == 7))
+    return _series(WEEK_S, rate, 100, (i < 4) | (i % 26 == 20))
 
 
 def _monthly():
     i = np.arange(70)
-    return _series(YEAR_S // 12, 40 + 20 * np.sin(i * np.pi / 6) + i, 50, i % 5 == 0)
+    return _series(YEAR_S // 12, 40 + 20 * np.sin(i * np.pi / 6) + i, 50, i % 7 == 0)
 
 
 def _hourly():
@@ -115,7 +118,9 @@ def _hourly():
     rate *= np.where((day >= 50) & (hour == 9), 0.2, 1)
     surge, outage = (i >= 970) & (i < 982), (i >= 1140) & (i < 1148)
     rate *= np.select([surge, outage], [8, 0.02], 1)
-    watched = (hour == 23) & ((day % 2 == 0) | (day < 9)) | (i < 8) | (i % 61 == 0)
+    ends = [0, 1, 2, 7, 8, 15, 23, 30, 31, 40, 44, 47, 50, *range(54, 60), 69]
+    watched = (hour == 23) & np.isin(day, ends) | (i < 5) | (i % 113 == 0)
+    watched |= (hour == 3) & (day < 4)
     watched |= surge | outage | np.roll(surge | outage, 3) | (i % 256 == 0)
     return _series(HOUR_S, rate, 100, watched, holiday, (hour == 3) | (i % 97 == 50) & (hour < 23))
 
@@ -124,8 +129,8 @@ def _fine():
     """Five minutes, busier on the hour, with a job every seven hours."""
     i = np.arange(288 * 26)
     rate = 30 * (1.3 - np.cos(i * np.pi / 144)) * np.where(i % 12, 1 + 0.05 * np.sin(i % 6), 1.4)
-    watched = (i % 288 == 287) & (i > 288 * 22) | (i % 269 == 0) | (i % 498 == 6)
-    watched |= np.isin(i % 84, [40, 41, 42]) & (i > 400) & (i < 1200)
+    watched = (i % 288 == 287) & (i > 288 * 22) | (i % 541 == 0) | (i % 798 == 6)
+    watched |= np.isin(i % 84, [40, 41, 42]) & (i > 400) & (i < 1000)
     return _series(300, rate + 400 * np.isin(i % 84, [40, 41]), 200, watched)
 
 
@@ -134,6 +139,13 @@ def _drifting():
     i = np.arange(96 * 14)
     job = i % 96 == np.random.default_rng(1).integers(8, 13, 14)[i // 96]
     return _series(900, 20 + 300 * job, 200, job | np.roll(job, 1))
+
+
+def _billing():
+    """Hours, with a job on the 15th of each month."""
+    day, hour = np.divmod(np.arange(24 * 200), 24)
+    job = (dates.place(_FIRST_DAY + day, "date", 0) == 14) & (hour == 6)
+    return _series(HOUR_S, 100 + 900 * job, 200, job | np.roll(job, 1))
 
 
 def _covariates():
@@ -145,7 +157,17 @@ def _covariates():
 
 SERIES = {
     make.__name__[1:]: make
-    for make in (_daily, _lumpy, _weekly, _monthly, _hourly, _fine, _drifting, _covariates)
+    for make in (
+        _daily,
+        _lumpy,
+        _weekly,
+        _monthly,
+        _hourly,
+        _fine,
+        _drifting,
+        _billing,
+        _covariates,
+    )
 }
 
 

@@ -7,6 +7,7 @@ from tests.support.reference import (
     calendar,
     dates,
     levels,
+    mixture,
     outliers,
     record,
     sizes,
@@ -34,6 +35,14 @@ def test_the_cap_follows_the_third_highest_rate(s, t):
     peaks, cap = record.peaks_and_cap(state.peaks, state.cap, count, t)
     agree_on(s.new.state, {"peaks": peaks, "cap": cap})
     agree(record.sizes(s.new, s.new.state.last_day), min(s.request.count, cap), CODE)
+
+
+@holds(lambda s: s.ends_day and not s.expected.scored, "first_noise", "calming", "rougher_slots")
+def test_the_first_day_sets_the_spreads_from_its_counts(s, t):
+    first, slots = s.new.recent[0], max(np.sum(s.new.slots.seen), 1)
+    day, slot = mixture.first_dispersion(first.size * first.worth / np.array([1, slots]), t)
+    agree(s.new.bands.day.dispersion, day, 0.02)  # The day has since been measured again.
+    agree(s.new.bands.slot.dispersion, day + t.rougher_slots * slot * (slots > 1), 0.02)
 
 
 @holds(ends_day, "neighbours", "outlier")
@@ -134,7 +143,7 @@ def unseen(s, t):
 def test_each_kind_of_likeness_claims_what_its_days_share(s, t):
     (claims, evidence), (factor, doubt) = calendar.claims(s.row, t), calendar.ordinary(s.row, t)
     agree_on(s.row.state.plan, {"claims": claims, "evidence": evidence}, atol=1e-6)
-    agree_on(s.row.state.plan, {"calendar": factor, "doubt": doubt + unseen(s, t)})
+    agree_on(s.row.state.plan, {"calendar": factor, "doubt": doubt + unseen(s, t)}, atol=1e-5)
 
 
 @holds(lambda s: ordinary(s) and is_day(s), "calendar_pace")

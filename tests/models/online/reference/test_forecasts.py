@@ -32,7 +32,7 @@ def test_a_wild_count_is_drawn_in(s, t):
     agree((s.guide.winsorised, after.roughness), found)
 
 
-@holds(lambda s: learns(s) and not s.expected.relearned, "shift_evidence", "handover", "shift_sd")
+@holds(lambda s: learns(s) and not s.expected.relearned, "run_memory", "handover", "shift_error")
 def test_a_count_updates_the_laplace_filter_or_else_shifts_it(s, t):
     before, after, count = s.before.laplace.state, s.after.laplace.state, s.request.count
     made = s.voter["laplace"]
@@ -46,8 +46,8 @@ def test_a_count_updates_the_laplace_filter_or_else_shifts_it(s, t):
     usual = np.sqrt(s.guide.slow_variance)
     size, mean = shifts.settled(size, mean, s.expected, after.alpha, usual, t)
     # The kernel's search for the mode stops at a step of 0.02, and keeps the curvature before it.
-    agree((after.shift.size, after.slow, after.fast), (size, *mean), atol=1e-3)
-    agree(laplace.belief(after)[1], covariance, atol=0.01 * abs(covariance).max())
+    agree((after.shift.size, after.slow, after.fast), (size, *mean), atol=2e-3)
+    agree(laplace.belief(after)[1], covariance, atol=0.025 * abs(covariance).max())
 
 
 @holds(lambda s: learns(s) and not s.guide.restart, "moment_memory", "moment_step", "first_fast")

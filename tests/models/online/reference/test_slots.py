@@ -18,6 +18,7 @@ from tests.support.reference import (
     visits,
     week,
 )
+from tests.support.reference.laws import root_score
 
 
 def shaped(s):
@@ -45,17 +46,54 @@ def whole_day(s, t):
     kind = visits.kind_of(row.state.plan.day, s.request.holiday)
     size, slots = visits.measure(row, kind, rates, event, row.state.plan.size, t)
     found = {"counts": counts, "weights": weights, "rates": rates, "event": event, "peaks": peaks}
+    noise = s.new.state.shape_spread.dispersion
+    found["scores"] = root_score(rates, size * row.week.share[kind], event, noise)
     return SimpleNamespace(**found, kind=kind, size=size, worth=slots / event)
 
 
 @holds(ends_mature_day, "slot_outlier", "outlier", "event_pace", "lasting_days")
 def test_a_days_size_is_measured_without_its_odd_slots(s, t):
-    day, noise = whole_day(s, t), s.new.state.shape_spread.dispersion
+    day = whole_day(s, t)
     agree_on(s.new.recent[0], {"size": day.size, "worth": day.worth}, rtol=CODE)
     agree(s.new.rates[day.kind, 0], day.rates, CODE)
     worth = t.event_pace * day.worth + (1 - t.event_pace) / s.row.state.event
     agree_on(s.new.state, {"event": 1 / worth, "peaks": day.peaks})
-    agree(s.new.slots.run, visits.runs(s.row, day.kind, day.rates, day.event, day.size, noise, t))
+    agree(s.new.slots.run, visits.runs(s.row.slots.run, day.scores, t))
+
+
+def forgets(s):
+    return ends_mature_day(s) and (abs(s.row.slots.run) >= TUNED["lasting_days"][0] - 1).any()
+
+
+@holds(forgets, "lasting_days")
+def test_a_slot_that_stays_an_outlier_forgets_its_older_visits(s, t):
+    day, since = whole_day(s, t), s.new.recent.day[int(t.lasting_days) - 1]
+    others = np.arange(len(s.row.week)) != day.kind
+    for slot in np.flatnonzero(abs(s.row.slots.run) >= t.lasting_days - 1):
+        rates = s.row.rates[..., slot]
+        if s.new.slots.run[slot] == 0 and abs(day.scores[slot]) > t.outlier:
+            rates = visits.forgotten(s.row, slot, day.rates[slot] / day.size, since)
+        agree(s.new.rates[others, :, slot], rates[others], CODE)
+
+
+@holds(lambda s: ends_day(s) and not ends_mature_day(s), "slot_outlier")
+def test_a_young_series_measures_its_earlier_days_again(s, t):
+    for kind, age in np.argwhere(s.row.visited.size > 0):
+        visit, days = s.row.visited[kind, age], record.recent(s.new)
+        size, slots = visits.measure(
+            s.new, kind, s.row.rates[kind, age], visit.event, visit.size, t
+        )
+        agree_on(
+            days[days.day == visit.day], {"size": size, "worth": slots / visit.event}, rtol=CODE
+        )
+
+
+@holds(lambda s: ends_day(s) and s.request.holiday > 0, "event_pace")
+def test_the_size_of_holidays_is_a_running_geometric_mean(s, t):
+    state, plan = s.row.state, s.row.state.plan
+    latest = whole_day(s, t).size * plan.calendar * plan.weekday / plan.size
+    pace = 1 if np.isnan(s.row.visited.size[visits.HOLIDAY, 0]) else t.event_pace
+    agree(s.new.state.holiday_size, latest**pace * state.holiday_size ** (1 - pace))
 
 
 @holds(ends_mature_day, "shape_weeks", "deciding_visits", "outlier")
@@ -125,10 +163,22 @@ def test_normal_is_the_product_of_its_parts(s, t):
         agree(s.expected.turns, shapes.turns(said, parts.shares)[parts.slot])
 
 
+@holds(lambda s: s.expected.scored, "few_visits", "job_slack")
+def test_normal_has_a_range_where_visits_are_few_or_a_job_runs(s, t):
+    found = bucket.bounds(s.row, s.layout, s.request, s.expected.inputs, t)
+    agree((s.expected.low, s.expected.high), found)
+
+
+@holds(lambda s: s.expected.scored and s.layout.weekly, "closed_after")
+def test_a_time_that_keeps_being_absent_is_closed(s, t):
+    agree(s.expected.closed, bucket.closed(s.row, s.layout, s.request.local_s, t))
+
+
 @holds(lambda s: s.request.observed and not s.expected.scored, "first_day_reach", "first_noise")
 def test_the_first_days_level_is_a_running_mean(s, t):
     state, normal = s.row.state, s.expected.normal
     agree(normal, max(state.opening * s.expected.inputs, bucket.LEAST_NORMAL))
+    agree(s.expected.spread, min(t.first_day_drift * s.expected.lead, 1))
     agree(
         s.new.state.opening, bucket.opening(state.opening, state.seen, s.request.count, normal, t)
     )
