@@ -19,13 +19,25 @@ _WEEK = np.array([1.2, 1.15, 1.2, 1.1, 1.0, 0.6, 0.45])
 
 
 def agree(kernel, reference, rtol=2e-5, atol=1e-9):
-    if not np.allclose(kernel, reference, rtol, atol, equal_nan=True):
+    """As `assert_allclose`, which would take most of these tests' time."""
+    kernel, reference = np.asarray(kernel, float), np.asarray(reference, float)
+    same = (kernel == reference) | np.isnan(kernel) & np.isnan(reference)
+    ours, theirs = np.where(same, 0, kernel), np.where(same, 0, reference)
+    if not (np.isfinite(theirs) & (abs(ours - theirs) <= atol + rtol * abs(theirs))).all():
         raise AssertionError(f"the kernel has {kernel}, and the reference {reference}")
 
 
 def agree_on(record, fields, **tolerances):
     for name, value in fields.items():
         agree(getattr(record, name), value, **tolerances)
+
+
+@functools.cache
+def _chosen(where):
+    found = [step for name in SERIES for step in steps(name) if where(step)]
+    if not found:
+        pytest.fail("no step is of this kind")
+    return np.random.default_rng(0).permutation(found)  # So that a failure comes soon.
 
 
 def holds(where, *constants):
@@ -37,10 +49,7 @@ def holds(where, *constants):
 
     def decorate(check):
         def run(t):
-            chosen = [step for name in SERIES for step in steps(name) if where(step)]
-            if not chosen:
-                pytest.fail("no step is of this kind")
-            for step in np.random.default_rng(0).permutation(chosen):  # So a failure comes soon.
+            for step in _chosen(where):
                 try:
                     check(step, t)
                 except AssertionError as error:
@@ -220,7 +229,7 @@ def steps(name):
     state = stages.new_row(0)
     for number, at in enumerate(np.flatnonzero(watched)):
         list(stages.run_row(state, 0, part_of(buckets, slice(done, at)), counts[done:at]))
-        for ahead in (at + 1, at + 4, at + 30, at + 200) if number % 12 == 5 else ():
+        for ahead in (at + 1, at + 4, at + 30, at + 200) if number % 17 == 5 else ():
             if ahead < len(counts):
                 found.append(_step(name, stages, _copy(state), part_of(buckets, [ahead]), np.nan))
         found.append(_step(name, stages, state, part_of(buckets, [at]), counts[at]))

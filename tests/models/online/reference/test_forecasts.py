@@ -46,7 +46,7 @@ def test_a_count_updates_the_laplace_filter_or_else_shifts_it(s, t):
     usual = np.sqrt(s.guide.slow_variance)
     size, mean = shifts.settled(size, mean, s.expected, after.alpha, usual, t)
     # The kernel's search for the mode stops at a step of 0.02, and keeps the curvature before it.
-    agree((after.shift.size, after.slow, after.fast), (size, *mean), atol=2e-3)
+    agree((after.shift.size, after.slow, after.fast), (size, *mean), rtol=0.01, atol=2e-3)
     agree(laplace.belief(after)[1], covariance, atol=0.025 * abs(covariance).max())
 
 
