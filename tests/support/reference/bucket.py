@@ -77,7 +77,7 @@ def closed(row, layout, local_s, t):
     found = state.missed[weekday] >= t.closed_after + min(state.visits[weekday], t.closed_patience)
     if len(row.week):
         time_s, earlier = local_s % jobs.DAY_S, row.visited[weekday, int(t.closed_after) - 1]
-        unseen = not row.slots.seen[time_s // layout.slot_s]
+        unseen = not row.slots.heard[time_s // layout.slot_s]
         unseen |= len(row.detail) and np.isnan(row.detail.ratio[time_s // layout.cell_s])
         absent = np.isnan(row.week.visits[weekday, time_s // layout.slot_s])
         found |= absent and earlier.size > 0 and earlier.day > state.first_day

@@ -89,15 +89,14 @@ def test_the_hedge_follows_the_log_scores_of_the_filters_and_of_normal(s, t):
     agree_on(s.after.ensemble.hedges, found, atol=1e-4)
 
 
-@holds(learns, "centre_sd", "width_sd", "bias_scale", "unrest_memory", "away_chance")
+@holds(learns, "centre_sd", "width_sd", "least_share", "shock_memory", "away_chance")
 def test_the_calibration_learns_from_its_own_errors(s, t):
     before, after = s.before.ensemble.calibration, s.after.ensemble.calibration
     told, pooled = (before, s.expected, s.guide), ensemble.pooled(s.before.ensemble, s.voters, t)
     agree_on(after, calibration.remembered(*told, s.request.count, *pooled, t), atol=1e-6)
     steps, information = 0, before.information
     if s.expected.gap == 1 and s.expected.known:
-        made = calibration.corrected(*told, *pooled, t)
-        steps, information = calibration.learned(*told, s.request.count, *made, t)
+        steps, information = calibration.learned(*told, s.request.count, *pooled, t)
     agree(after.slope - before.slope, steps, rtol=1e-2, atol=1e-4)
     agree(after.information, information)
 
