@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import ahead, sets
+from benchmarks import ahead, fleets, sets
 from countcast.models.online.spec import FILTERS
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import in_time_order
@@ -57,6 +57,11 @@ def further_ahead(folder: Path) -> Iterator[str]:
     rows["Geometric mean"] = np.exp(np.log(list(rows.values())).mean(axis=0))
     header = ["Task", "Over Chronos-2", "Without refits", "Over the weekly median", "90% coverage"]
     yield sets.table("A day, a week and a month ahead", header, rows, 3)
+    scores = {name: (task, fleets.score(task)) for name, task in fleets.tasks(folder).items()}
+    many = {
+        name: (loss / task.chronos, coverage) for name, (task, (loss, coverage)) in scores.items()
+    }
+    yield sets.table("Many series", ["Task", "Over Chronos-2", "90% coverage"], many, 3)
     covered = {}
     for name in TOTALLED:
         members = sets.read_set(folder / f"{name}.csv").values()

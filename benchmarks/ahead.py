@@ -63,7 +63,7 @@ def _score(series: sets.Counts, task: Task, refits: bool, tuned: np.ndarray) -> 
     index, bank = series.buckets.index, Bank(Spec(series.interval_s), tuned)
     usable, turn = np.count_nonzero(index <= index[-1] - task.horizon), np.arange(task.origins)
     shares = 0.4 + 0.6 * ((turn + turn * 0.618 % 1) / task.origins)
-    row, taught, counts, quantiles = bank.add(0), 0, [], []
+    row, taught, counts, made = bank.add(0), 0, [], []
     for origin in np.unique((shares * usable).astype(int) + 1).tolist():
         sets.teach(bank, row, series, taught, origin)
         if refits:
@@ -71,10 +71,13 @@ def _score(series: sets.Counts, task: Task, refits: bool, tuned: np.ndarray) -> 
         taught, stop = origin, np.searchsorted(index, index[origin - 1] + task.horizon, "right")
         fan = bank.forecast(row, sets.part_of(series.buckets, slice(origin, stop)))
         counts.append(series.counts[origin:stop])
-        quantiles.append(
-            stats.nbinom(fan.size, 1 / (1 + fan.mean / fan.size)).ppf(_LEVELS[:, None])
-        )
-    came, said = np.concatenate(counts), np.concatenate(quantiles, axis=1)
+        made.append((fan.mean, fan.size))
+    return judged(np.concatenate(counts), *np.concatenate(made, axis=1))
+
+
+def judged(came: Floats, mean: Floats, size: Floats) -> tuple[float, float]:
+    """Quantile loss as a share of the counts, and 90% coverage."""
+    said = stats.nbinom(size, 1 / (1 + mean / size)).ppf(_LEVELS[:, None])
     pinball = (came - said) * (_LEVELS[:, None] - (came < said))
     return 2 * pinball.mean() / came.mean(), np.mean((said[0] <= came) & (came <= said[-1]))
 

@@ -14,7 +14,11 @@ from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import CONSTANTS, TUNED
 from tests.support.series import loss
 
-_MEMORIES = ("vote_memory", "volatility_memory")  # What they lose is halved and doubled.
+_MEMORIES = (
+    "vote_memory",
+    "hedge_memory",
+    "volatility_memory",
+)  # What they lose is halved and doubled.
 _CHANGES = 8
 
 

@@ -87,7 +87,7 @@ class Tuned(Record):
     # The mixture of sizes. Regrets and handicaps are in the log of a weight.
     tails: float = p(4, "degrees of freedom", "Of the loss", SPLIT)
     temper_days: float = p(0.2, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
-    temper_buckets: float = p(1, "power", "The same, where buckets are longer than a day", SPLIT)
+    temper_buckets: float = p(0.5, "power", "The same, where buckets are longer than a day", SPLIT)
     overlap: float = p(0.12, "power", "Of the lead, by which that falls", SPLIT)
     stacking: float = p(
         0.8, "share", "Of the way from the mixture to a candidate, at which it is charged", SPLIT)
@@ -98,13 +98,13 @@ class Tuned(Record):
     recent_weeks_handicap: float = p(0.5, "regret", "Of the shorter week", SPLIT)
     year_handicap: float = p(3, "regret", "Of a yearly season", SPLIT)
     coarse_year_handicap: float = p(
-        1.5, "regret", "The same, where buckets are longer than a day", SPLIT)
+        1, "regret", "The same, where buckets are longer than a day", SPLIT)
     trend_handicap: float = p(0, "regret", "Of the trend", SPLIT)
     growth_handicap: float = p(
         0.8, "regret", "More, of those that take last year's growth to go on", SPLIT)
     coarse_favour: float = p(
         1, "regret", "As `memory_favour`, for tiny counts in buckets longer than a day", SPLIT)
-    favour_fall: float = p(0.2, "regret", "By which that falls with the log of the count", SPLIT)
+    favour_fall: float = p(0.3, "regret", "By which that falls with the log of the count", SPLIT)
     lumps_favour: float = p(
         1, "regret", "More in favour of each longer memory, for each unit of dispersion", SIMULATED)
     trend_youth: float = p(60, "regret × days", "More against a trend, over the series' age", SPLIT)
@@ -118,7 +118,7 @@ class Tuned(Record):
     first_day_drift: float = p(2, "log variance", "Gained in a day, before any is over", ASSUMED)
     first_day_reach: float = p(2.5, "sd", "Counts of the first day are drawn in to this", SPLIT)
     spread_memory: float = p(35, "days", "Of a day's dispersion", SPLIT)
-    slot_spread_memory: float = p(30, "days", "Of a slot's", SPLIT)
+    slot_spread_memory: float = p(16, "days", "Of a slot's", SPLIT)
     spread_youth: float = p(
         2.5, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
     spread_prior: float = p(0.7, "precision", "Of the log of a first dispersion", SPLIT)
@@ -126,23 +126,23 @@ class Tuned(Record):
     most_spread: float = p(2.4, "variances", "That one count gives at most", SPLIT)
     wandering: float = p(
         0.2, "power", "Of the lead, by which a day's dispersion grows past those scored", SPLIT)
-    lead_margin: float = p(1.05, "ratio", "Of a forecast's dispersion to that scored", SPLIT)
+    lead_margin: float = p(1.25, "ratio", "Of a forecast's dispersion to that scored", SPLIT)
     handover_days: float = p(
         1.7, "days", "After which a forecast has the dispersion that normal has scored", SPLIT)
     departure_days: float = p(
-        7, "days", "In which normal takes over half of the filters' departure", SPLIT)
-    departure_buckets: float = p(3, "buckets", "The same, where they are a day or longer", SPLIT)
+        12, "days", "In which normal takes over half of the filters' departure", SPLIT)
+    departure_buckets: float = p(8, "buckets", "The same, where they are a day or longer", SPLIT)
     far_departure: float = p(
-        0.2, "share", "Of the last counts' squared departure, that widens forecasts ahead", SPLIT)
-    away_chance: float = p(2, "variances", "Of a count, that are taken off that square", ASSUMED)
+        0.55, "share", "Of the last counts' squared departure, that widens forecasts ahead", SPLIT)
+    away_chance: float = p(9, "variances", "Of a count, that are taken off that square", ASSUMED)
     away_memory: float = p(4, "buckets", "Of that square", SPLIT)
     spread_skew: float = p(
         1.5, "ratio", "By which `most_spread` grows with a count's relative variance", SPLIT)
     spread_offset: float = p(
         0.2, "variances", "What that cap takes from a normal count on average", DERIVED)
-    first_lumps: float = p(2, "dispersion", "More, at first, for a day with no event", SPLIT)
+    first_lumps: float = p(1.5, "dispersion", "More, at first, for a day with no event", SPLIT)
     rougher_slots: float = p(
-        2.5, "ratio", "Of a slot's first dispersion, to that of a day of as many events", SPLIT)
+        3, "ratio", "Of a slot's first dispersion, to that of a day of as many events", SPLIT)
     quiet_day: float = p(
         0.5, "share", "Of the mean day, under which a day says less of the spread", SPLIT)
     # The calendar. Priors are log odds against an effect.
@@ -154,12 +154,12 @@ class Tuned(Record):
         0.005, "relative variance", "Of a large effect, from one time to the next", ASSUMED)
     like_day_reach: float = p(
         8, "sd", "Like days are drawn in to this, about their median", ASSUMED)
-    calendar_prior: float = p(2.5, "nats", "Against an effect", SPLIT)
+    calendar_prior: float = p(1.7, "nats", "Against an effect", SPLIT)
     near_holiday_prior: float = p(1, "nats", "The same, near a holiday", SPLIT)
     unlike_day: float = p(0.6, "share", "Of a say, for an effect seen on an unlike weekday", SIMULATED)
     counterexample: float = p(1.5, "ratio", "Of the evidence of a like day without it", SIMULATED)
     plain_effect: float = p(5, "nats", "At which an effect explains its days to other kinds", ASSUMED)
-    lone_day: float = p(3, "nats", "More against one that has been seen once", SIMULATED)
+    lone_day: float = p(4, "nats", "More against one that has been seen once", SIMULATED)
     most_calendar_evidence: float = p(12, "nats", "That like days can give", SIMULATED)
     calendar_pace: float = p(
         0.2, "power", "Of a kind's gain in likelihood, that is its credit", SPLIT)
@@ -204,7 +204,7 @@ class Tuned(Record):
     shape_doubt: float = p(0.3, "share", "Of the doubt about a day, that its shape has", ASSUMED)
     quiet_hours: float = p(0.8, "power", "By which quiet hours are rougher", SPLIT)
     unrest_widening: float = p(
-        0.9, "log", "For each unit by which a slot has been rougher than the rest", SPLIT)
+        1.2, "log", "For each unit by which a slot has been rougher than the rest", SPLIT)
     lowest_height: float = p(2.5, "log", "Below the mean, where that stops", ASSUMED)
     highest_height: float = p(1.5, "log", "Above it", ASSUMED)
     most_unrest: float = p(4, "sd", "That one slot counts for", ASSUMED)
@@ -235,7 +235,7 @@ class Tuned(Record):
     covariate_doubt: float = p(2, "log variance", "The most that they add", ASSUMED)
     # Priors of the departure. Variances are shares of 1 / (count + 1) + large_calm.
     large_calm: float = p(0.06, "log variance", "What even the largest counts vary by", SEARCHED)
-    first_dispersion: float = p(0.18, "share", "Overdispersion", SEARCHED)
+    first_dispersion: float = p(0.23, "share", "Overdispersion", SEARCHED)
     first_fast: float = p(0.23, "share", "Variance of the fast departure", SEARCHED)
     first_slow: float = p(0.4, "share", "Variance of the slow departure", SEARCHED)
     first_fast_buckets: float = p(3.5, "buckets", "Life of the fast departure", SEARCHED)
@@ -275,6 +275,7 @@ class Tuned(Record):
     shift_reach: float = p(
         1.5, "ratio",
         "Over the highest normal at which a rise was seen, up to which it holds", ASSUMED)
+    shift_life: float = p(0.95, "share", "Of its age, in which half of a shift will pass", SPLIT)
     shift_error: float = p(0.1, "share", "Of a shift's size, by which that is in doubt", ASSUMED)
     restart_variance: float = p(2, "log variance", "The most that a filter starts with", ASSUMED)
     handover: float = p(
@@ -303,15 +304,15 @@ class Tuned(Record):
     sparse_dispersion: float = p(30, "1 / size", "The sparse prior's dispersion", SEARCHED)
     hedge_memory: float = p(
         0.97, "share", "As `vote_memory`, between the filters and normal alone", ASSUMED)
-    hedge_temper: float = p(0.5, "power", "As `temper`, between those two", SPLIT)
+    hedge_temper: float = p(0.4, "power", "As `temper`, between those two", SPLIT)
     most_over_shown: float = p(
         1.3, "ratio",
         "The most for a forecast, over both normal and the third highest count", SIMULATED)
     # Calibration of the next bucket.
     centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
     width_sd: float = p(0.5, "log", "Prior width of a correction to the dispersion", SEARCHED)
-    first_narrowing: float = p(0.27, "log", "Off the next bucket's dispersion, at first", SEARCHED)
-    first_unrest: float = p(0.45, "log", "Widening for each sign of unrest, at first", SEARCHED)
+    first_narrowing: float = p(0.24, "log", "Off the next bucket's dispersion, at first", SEARCHED)
+    first_unrest: float = p(0.35, "log", "Widening for each sign of unrest, at first", SEARCHED)
     bias_scale: float = p(
         0.33, "ratio", "Of the prior width of a constant correction to that of the others", ASSUMED)
     unrest_scale: float = p(2, "ratio", "The same, for the lasting signs of unrest", ASSUMED)

@@ -201,7 +201,10 @@ def _forecast(
     fast_variance = min(kept**2 * state.fast_variance + added, _MAX_VARIANCE)
     covariance = slow_kept * kept * state.covariance
     guide.offset = math.log(shifts.shifted(state.shift, expected.normal, gap, tuned) + 1e-300)
-    guide.shift, guide.shift_kept = state.shift.size, shifts.persistence(state.shift.age, gap - 1)
+    guide.shift, guide.shift_kept = (
+        state.shift.size,
+        shifts.persistence(state.shift.age, gap - 1, tuned),
+    )
     guide.slow, guide.fast, guide.restart = slow, fast, False
     guide.variance = max(slow_variance + 2 * covariance + fast_variance, 1e-12)
     guide.dispersion, guide.noise = state.dispersion, combine(state.dispersion, expected.doubt)

@@ -25,15 +25,15 @@ class Shift(Record):
 
 
 @inline
-def persistence(age: float, missing: float) -> float:
+def persistence(age: float, missing: float, tuned: Tuned) -> float:
     """The share of a shift that is left after some buckets: the older it is, the more."""
-    return float(1 / (1 + (missing / (age + 1)) ** 2))
+    return float(1 / (1 + (missing / (tuned.shift_life * (age + 1))) ** 2))
 
 
 @part
-def left(size: float, age: float, missing: float) -> float:
+def left(size: float, age: float, missing: float, tuned: Tuned) -> float:
     """What to expect of a shift after some buckets. A fall to nothing is no slower to pass."""
-    kept = persistence(age, missing)
+    kept = persistence(age, missing, tuned)
     return size * kept if size >= 0 or kept == 1 else math.log1p(kept * math.expm1(size))
 
 
@@ -43,7 +43,7 @@ def shifted(shift: Shift, normal: float, gap: float, tuned: Tuned) -> float:
     if shift.size == 0:
         return normal
     moved = min(normal, tuned.shift_reach * shift.reach) if shift.size > 0 else normal
-    return normal + moved * math.expm1(left(shift.size, shift.age, gap - 1))
+    return normal + moved * math.expm1(left(shift.size, shift.age, gap - 1, tuned))
 
 
 @part

@@ -25,7 +25,8 @@ class Factors(NamedTuple):
     inputs: float  # Of the exposure and the covariates,
     sloped: float  # with the slope across the slot,
     detailed: float  # and with the detail too.
-    jobless: float  # Normal without any job.
+    jobless: float  # Normal without any job,
+    own: float  # and the share of the count that is not that of a job off the day's clock.
 
 
 @inline
@@ -64,7 +65,7 @@ def forecast(
         out.normal = out.low = out.high = clip(state.opening * inputs, LEAST_NORMAL, 1e13)
         out.doubt += tuned.unseen / (state.seen + 1)
         out.spread = min(tuned.first_day_drift * out.lead, 1.0)
-        return Factors(inputs, inputs, inputs, out.normal)
+        return Factors(inputs, inputs, inputs, out.normal, 1.0)
     today = day_of(layout, request.index, request.local_s)
     if not (plan.filled and plan.day == today and plan.holiday == request.holiday):
         day.plan(row, layout, today, request.holiday, tuned, work)
@@ -79,8 +80,9 @@ def forecast(
     place = jobs.running(row, layout, request.index, request.local_s, tuned)
     if place >= 0:
         jobless = _run_job(row, layout, request, place, inputs, tuned, out)
+    apart = place >= 0 and row.jobs[place].clock == jobs.PERIODIC and row.jobs[place].period % DAY_S
     out.low, out.high = min(out.low, out.normal), max(out.high, out.normal)
-    return Factors(inputs, sloped, detailed, jobless)
+    return Factors(inputs, sloped, detailed, jobless, jobless / out.normal if apart else 1.0)
 
 
 @part
@@ -184,7 +186,7 @@ def learn(
     if today > state.last_day:  # A change of the clocks can bring back the end of a finished day.
         state.day, state.holiday, state.slot = today, request.holiday, at
         slot = row.slots[at]
-        slot.count += count
+        slot.count += count * factors.own
         slot.weight += factors.detailed
         if len(row.tallies):
             tally = row.tallies[time_s % layout.slot_s // layout.cell_s]

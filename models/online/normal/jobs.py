@@ -108,7 +108,7 @@ def _remember(row: Row, burst: Burst) -> None:
     place, least = 0, math.inf
     for i in range(len(row.bursts)):
         other = row.bursts[i]
-        worth = (other.length * other.excess) / (abs(burst.index - other.index) + 1)
+        worth = math.sqrt(other.length * other.excess) / (abs(burst.index - other.index) + 1)
         if worth < least:
             place, least = i, worth
     kept = row.bursts[place]
@@ -193,6 +193,7 @@ def _adopt(
     ratios = (work[_RATIOS, found - 1] - 1) / (work[_RATIOS, 0] - 1)
     job.adds = work[_EXCESSES, found - 1] / work[_EXCESSES, 0] <= ratios
     job.exact = (clock != DAILY or last_s - first_s == length_s) and 2 * missed < found
-    margin_s = 0 if job.exact else (last_s - first_s - length_s) // 2
+    # The week spreads what it has learned of the job over whole slots.
+    margin_s = 0 if job.exact else max((last_s - first_s - length_s) // 2, layout.slot_s)
     job.start = _time(clock, layout, burst.index, burst.local_s) + first_s - margin_s
     job.length = length_s if job.exact else last_s - first_s + 2 * margin_s

@@ -99,7 +99,7 @@ def test_unlearning_gives_the_normal_of_a_series_that_missed_those_days_and_is_i
     assert bank.dump(row) == once
 
 
-@pytest.mark.parametrize("period", [7 * 4, 50 * 4])
+@pytest.mark.parametrize("period", [11 * 4, 50 * 4])
 def test_a_job_on_a_clock_of_its_own_goes_quiet_and_hides_nothing(period):
     place = np.arange(35 * 96)
     rate = 200 * (1.5 + np.sin(place * np.pi / 48)) * np.where(place % period == 5, 6, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import ahead, sets
+from benchmarks import ahead, fleets, sets
 from benchmarks.accuracy import NO_REFITS, best_peers, mean_score, replayed
 from benchmarks.incidents import f1, inject, labelled_set, tally
 from countcast.streamer.clock.interval import WEEK_S
@@ -46,6 +46,13 @@ def test_forecasts_further_ahead_match_chronos_and_hold_beside_the_weekly_median
         assert loss <= 1.05 * task.weekly_median, name
         assert coverage >= 0.85, name
     assert np.log(ratios).mean() <= 0
+
+
+def test_no_fleet_of_series_is_forecast_much_worse_than_by_chronos():
+    tasks = fleets.tasks(shared_data("fleet").parent)
+    ratios = {name: fleets.score(task)[0] / task.chronos for name, task in tasks.items()}
+    assert len(ratios) >= 7
+    assert max(ratios.values()) <= 1.15, ratios
 
 
 def test_each_federal_holiday_is_forecast_a_week_ahead_within_a_tenth():

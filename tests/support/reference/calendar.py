@@ -43,8 +43,20 @@ def _claim(effects, noises, weights, t):
         return 0.0, NO_CLAIM
     wider = noises + t.effect_slack * mean**2
     gains = mixture.loss(effects**2 / noises, t) - mixture.loss((effects - mean) ** 2 / wider, t)
-    gains = weights * (gains - np.log(wider / noises) / 2)
+    gains -= np.log(wider / noises) / 2
+    gains *= np.where(gains > 0, np.maximum(weights, t.unlike_day), weights * t.counterexample)
     return shrunk(mean, variance), min(gains.sum() - gains.max(initial=0), t.most_calendar_evidence)
+
+
+def _explained(state, days, monday):
+    """For each short rule, the days that it makes special in a way that the plan's day is not."""
+    found, both = [], np.r_[state.plan.day, days]
+    for special, (months, way, furthest) in zip(state.special, dates.RULES, strict=False):
+        place = dates.place(both, way, monday)
+        bit = place + (furthest + 1) * (dates.month(both) % months)
+        marks = np.where((place >= 0) & (place <= furthest), 2 ** np.maximum(bit, 0), 0)
+        found.append((marks[1:] & special > 0) & (marks[1:] != marks[0]))
+    return np.array(found)
 
 
 def _likenesses(row, t):
@@ -53,9 +65,11 @@ def _likenesses(row, t):
     keys, apart = record.holidays(row, days), dates.month(plan.day) - dates.month(days)
     weekends = np.roll(week, 1) + np.roll(week, 2)
     monday = np.argmin(weekends * np.r_[t.other_weekend, np.ones(6)])
-    for months, way, furthest in dates.RULES:
+    explained = _explained(row.state, days, monday)
+    for credit, (months, way, furthest) in zip(row.state.credit, dates.RULES, strict=False):
         place = dates.place(plan.day, way, monday)
         like = (apart > 0) & (apart % months == 0) & (keys <= 0) & (0 <= place <= furthest)
+        like &= ~explained[row.state.credit[: len(explained)] > max(credit, 0)].any(axis=0)
         if months == 12:
             like &= (keys == 0) | (keys == plan.holiday)
         if way.startswith("weekday"):

@@ -81,7 +81,9 @@ def _fit(bursts, latest, clock, period_s, interval_s, t):
     first_s, length_s = min(starts_s.min(), 0), int(np.median(runs.length)) * interval_s
     span_s = (starts_s + runs.length * interval_s).max() - first_s
     exact = (clock != DAILY or span_s == length_s) and 2 * missed < found
-    margin_s = 0 if exact else (span_s - length_s) // 2
+    margin_s = (
+        0 if exact else max((span_s - length_s) // 2, 1800 if interval_s <= 900 else interval_s)
+    )
     window = now_s + first_s - margin_s, length_s if exact else span_s + 2 * margin_s
     adds = runs.excess.max() / runs.excess.min() <= (runs.ratio.max() - 1) / (runs.ratio.min() - 1)
     job = Job(clock, period_s, *window, np.median(runs.ratio), np.median(runs.excess), adds, exact)

@@ -7,7 +7,7 @@ from tests.support.reference.laws import surprise
 
 def shifted(shift, normal, gap, t):
     """A rise fades in the log and holds only up to its reach. A fall fades as a share."""
-    kept = 1 / (1 + ((gap - 1) / (shift.age + 1)) ** 2)
+    kept = 1 / (1 + ((gap - 1) / (t.shift_life * (shift.age + 1))) ** 2)
     if shift.size > 0:
         return normal + min(normal, t.shift_reach * shift.reach) * np.expm1(kept * shift.size)
     return normal * (1 + kept * np.expm1(shift.size))

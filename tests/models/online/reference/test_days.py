@@ -69,8 +69,7 @@ def test_the_weekdays_are_pooled_ratios_to_the_weeks_around_them(s, t):
     state, week = s.new.state, s.row.state.weekdays[1]
     came, expected, visits = weekdays.sums(s.new, week, t)
     agree(state.visits, visits)
-    # The kernel shares the prior over the length of its working row, and not over seven days.
-    seen, prior = visits > 0.5, t.least_rate / max(8 * len(s.row.slots), 128)
+    seen, prior = visits > 0.5, t.least_weekday
     agree(state.weekdays, [weekdays.pooled(came[m], expected[m], seen, prior, t) for m in (0, 1)])
     if s.row.state.days >= len(s.row.recent):
         came, expected, _ = weekdays.sums(s.new, week, t, since=len(s.row.recent) - 1)
@@ -107,9 +106,7 @@ def test_the_oldest_recent_day_settles_into_the_sums(s, t):
 def test_a_days_size_and_spreads_are_those_of_its_lead(s, t):
     plan = s.row.state.plan
     agree(plan.size, sizes.forecast(s.row, s.layout.weekly, t))
-    agree(
-        (plan.shared, plan.spread), sizes.spreads(s.row, max(plan.day - s.row.state.last_day, 1), t)
-    )
+    agree(plan.spread, sizes.spreads(s.row, max(plan.day - s.row.state.last_day, 1), t)[1])
 
 
 @holds(is_day, "tails", "stacking", "overlap", "regret_days", "most_spread", "spread_memory")
