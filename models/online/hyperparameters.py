@@ -8,7 +8,7 @@ from countcast.models.constants import parameter as p
 from countcast.models.records import Record
 
 SPLIT = "searched on the choosing sets of docs/accuracy.md, and rounded"
-SEARCHED = "searched on the next bucket of all the sets of docs/accuracy.md, and rounded"
+SEARCHED = "searched on the sets of docs/accuracy.md but the fleets, and rounded"
 SIMULATED = "set on simulated series whose right result is known"
 DERIVED = "follows from another constant"
 ASSUMED = "a round figure, chosen by reasoning"
@@ -58,7 +58,8 @@ class Tuned(Record):
     year_memory: float = p(1, "share", "Of a year's weight, that the one before it has", SPLIT)
     year_leeway: float = p(
         1.2, "ratio", "By which the highest or lowest year may pass the next", SPLIT)
-    year_prior: float = p(3, "events", "In favour of this year's being as large as the last", SPLIT)
+    year_prior: float = p(
+        3, "events", "In favour of this year's being as large as the last", ASSUMED)
     trend_memory: float = p(30, "days", "Of the trend", SPLIT)
     trend_days: float = p(4, "days", "That a trend needs", ASSUMED)
     slope_evidence: float = p(10, "variances", "A slope this clear is half believed", SPLIT)
@@ -107,18 +108,19 @@ class Tuned(Record):
     favour_fall: float = p(0.3, "regret", "By which that falls with the log of the count", SPLIT)
     lumps_favour: float = p(
         1, "regret", "More in favour of each longer memory, for each unit of dispersion", SIMULATED)
+    most_lumps: float = p(2, "dispersion", "The most that counts for that", ASSUMED)
     trend_youth: float = p(60, "regret × days", "More against a trend, over the series' age", SPLIT)
     lately_days: float = p(8, "days", "Memory of the misses that scale the losses", SIMULATED)
     lately_room: float = p(3, "ratio", "Of the most for that scale, to those misses", SIMULATED)
     # The spread at each lead.
-    first_noise: float = p(
-        0.02, "log variance", "Of a slot or a day of one event, at first", SEARCHED)
+    first_noise: float = p(0.02, "log variance", "Of a slot or a day of one event, at first", SPLIT)
     calming: float = p(0.35, "power", "By which that falls with the count", SEARCHED)
     unseen: float = p(0.1, "log variance", "Of a weekday that has had no visit", ASSUMED)
     first_day_drift: float = p(2, "log variance", "Gained in a day, before any is over", ASSUMED)
     first_day_reach: float = p(2.5, "sd", "Counts of the first day are drawn in to this", SPLIT)
     spread_memory: float = p(35, "days", "Of a day's dispersion", SPLIT)
     slot_spread_memory: float = p(16, "days", "Of a slot's", SPLIT)
+    scored_slots: float = p(12, "slots", "Of a day, that score each longer lead", ASSUMED)
     spread_youth: float = p(
         2.5, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
     spread_prior: float = p(0.7, "precision", "Of the log of a first dispersion", SPLIT)
@@ -147,7 +149,7 @@ class Tuned(Record):
         0.5, "share", "Of the mean day, under which a day says less of the spread", SPLIT)
     # The calendar. Priors are log odds against an effect.
     like_days: float = p(13, "days", "The most that one kind of likeness goes by", ASSUMED)
-    weekday_width: float = p(0.25, "log rate", "Weekdays this alike share their effects", SEARCHED)
+    weekday_width: float = p(0.25, "log rate", "Weekdays this alike share their effects", SPLIT)
     calendar_noise: float = p(
         1.5, "ratio", "Of a like day's variance to that of a day's forecast", SPLIT)
     effect_slack: float = p(
@@ -155,10 +157,12 @@ class Tuned(Record):
     like_day_reach: float = p(
         8, "sd", "Like days are drawn in to this, about their median", ASSUMED)
     calendar_prior: float = p(1.7, "nats", "Against an effect", SPLIT)
-    near_holiday_prior: float = p(1, "nats", "The same, near a holiday", SPLIT)
-    unlike_day: float = p(0.6, "share", "Of a say, for an effect seen on an unlike weekday", SIMULATED)
+    near_holiday_prior: float = p(1, "nats", "The same, near a holiday", ASSUMED)
+    unlike_day: float = p(
+        0.6, "share", "Of a say, for an effect seen on an unlike weekday", SIMULATED)
     counterexample: float = p(1.5, "ratio", "Of the evidence of a like day without it", SIMULATED)
-    plain_effect: float = p(5, "nats", "At which an effect explains its days to other kinds", ASSUMED)
+    plain_effect: float = p(
+        5, "nats", "At which an effect explains its days to other kinds", ASSUMED)
     lone_day: float = p(4, "nats", "More against one that has been seen once", SIMULATED)
     most_calendar_evidence: float = p(12, "nats", "That like days can give", SIMULATED)
     calendar_pace: float = p(
@@ -168,6 +172,7 @@ class Tuned(Record):
     other_weekend: float = p(
         0.75, "share",
         "Of Saturday and Sunday, under which two other days are the weekend", ASSUMED)
+    same_holiday: float = p(0.01923, "years", "Within which unnamed holidays are one", ASSUMED)
     first_holiday: float = p(0.25, "log variance", "Of a holiday not seen before", ASSUMED)
     calendar_doubt: float = p(
         1.2, "ratio", "Of the doubt about a day, to the variance among the kinds' claims", SPLIT)
@@ -178,6 +183,7 @@ class Tuned(Record):
     deciding_visits: float = p(
         6, "visits",
         "Whose median judges the rest; even, so alternate weeks do not flip it", ASSUMED)
+    repeated_visits: float = p(1.5, "visits", "After which a slot may stand out", ASSUMED)
     few_visits: float = p(2.2, "visits", "Fewer cannot tell an odd one from the rule", SIMULATED)
     unlike: float = p(
         3, "ratio",
@@ -200,7 +206,8 @@ class Tuned(Record):
     shape_stacking: float = p(1, "share", "As `stacking`", SPLIT)
     shape_regret_days: float = p(40, "days", "Memory of the losses", SPLIT)
     shape_handicap: float = p(1, "regret", "Of every shape but the week's", SPLIT)
-    flatter: float = p(2, "ratio", "The most that the flatter shape differs from the week's", SIMULATED)
+    flatter: float = p(
+        2, "ratio", "The most that the flatter shape differs from the week's", SIMULATED)
     shape_doubt: float = p(0.3, "share", "Of the doubt about a day, that its shape has", ASSUMED)
     quiet_hours: float = p(0.8, "power", "By which quiet hours are rougher", SPLIT)
     unrest_widening: float = p(
@@ -235,16 +242,16 @@ class Tuned(Record):
     covariate_doubt: float = p(2, "log variance", "The most that they add", ASSUMED)
     # Priors of the departure. Variances are shares of 1 / (count + 1) + large_calm.
     large_calm: float = p(0.06, "log variance", "What even the largest counts vary by", SEARCHED)
-    first_dispersion: float = p(0.23, "share", "Overdispersion", SEARCHED)
-    first_fast: float = p(0.23, "share", "Variance of the fast departure", SEARCHED)
+    first_dispersion: float = p(0.23, "share", "Overdispersion", SPLIT)
+    first_fast: float = p(0.23, "share", "Variance of the fast departure", SPLIT)
     first_slow: float = p(0.4, "share", "Variance of the slow departure", SEARCHED)
-    first_fast_buckets: float = p(3.5, "buckets", "Life of the fast departure", SEARCHED)
+    first_fast_buckets: float = p(3.5, "buckets", "Life of the fast departure", SPLIT)
     first_slow_days: float = p(3, "days", "Life of the slow departure", SEARCHED)
     shortest_slow: float = p(20, "buckets", "The least for that life", ASSUMED)
     longest_slow: float = p(2000, "buckets", "The most", ASSUMED)
     variance_sd: float = p(2, "log", "Width of the prior of the faster two variances", SEARCHED)
-    life_sd: float = p(0.5, "log", "Width of the prior of the rest", SEARCHED)
-    moment_memory: float = p(150, "pairs", "Of the moment at each scale", SEARCHED)
+    life_sd: float = p(0.5, "log", "Width of the prior of the rest", SPLIT)
+    moment_memory: float = p(150, "pairs", "Of the moment at each scale", SPLIT)
     moment_clip: float = p(15, "variances", "The most that one pair counts for", SEARCHED)
     moment_floor: float = p(
         2, "standard errors", "Below zero, that a moment counts for at most", ASSUMED)
@@ -275,7 +282,7 @@ class Tuned(Record):
     shift_reach: float = p(
         1.5, "ratio",
         "Over the highest normal at which a rise was seen, up to which it holds", ASSUMED)
-    shift_life: float = p(0.95, "share", "Of its age, in which half of a shift will pass", SPLIT)
+    shift_life: float = p(0.95, "share", "Of its age, in which half of a shift will pass", ASSUMED)
     shift_error: float = p(0.1, "share", "Of a shift's size, by which that is in doubt", ASSUMED)
     restart_variance: float = p(2, "log variance", "The most that a filter starts with", ASSUMED)
     handover: float = p(
@@ -299,9 +306,9 @@ class Tuned(Record):
     vote_memory: float = p(0.97, "share", "Of a log score, that a bucket keeps", SEARCHED)
     temper: float = p(0.4, "power", "Of a filter's likelihood, that is its weight", SEARCHED)
     most_evidence: float = p(2.7, "nats", "That one count can give against a filter", SEARCHED)
-    sparse_buckets: float = p(50, "buckets and events", "That halve the sparse prior", SEARCHED)
+    sparse_buckets: float = p(50, "buckets and events", "That halve the sparse prior", SPLIT)
     sparse_mean: float = p(0.3, "events", "The sparse prior's mean", SEARCHED)
-    sparse_dispersion: float = p(30, "1 / size", "The sparse prior's dispersion", SEARCHED)
+    sparse_dispersion: float = p(30, "1 / size", "The sparse prior's dispersion", SPLIT)
     hedge_memory: float = p(
         0.97, "share", "As `vote_memory`, between the filters and normal alone", ASSUMED)
     hedge_temper: float = p(0.4, "power", "As `temper`, between those two", SPLIT)
@@ -310,16 +317,16 @@ class Tuned(Record):
         "The most for a forecast, over both normal and the third highest count", SIMULATED)
     # Calibration of the next bucket.
     centre_sd: float = p(0.12, "log", "Prior width of a correction to the mean", SEARCHED)
-    width_sd: float = p(0.5, "log", "Prior width of a correction to the dispersion", SEARCHED)
-    first_narrowing: float = p(0.24, "log", "Off the next bucket's dispersion, at first", SEARCHED)
-    first_unrest: float = p(0.35, "log", "Widening for each sign of unrest, at first", SEARCHED)
+    width_sd: float = p(0.5, "log", "Prior width of a correction to the dispersion", SPLIT)
+    first_narrowing: float = p(0.24, "log", "Off the next bucket's dispersion, at first", SPLIT)
+    first_unrest: float = p(0.35, "log", "Widening for each sign of unrest, at first", SPLIT)
     bias_scale: float = p(
         0.33, "ratio", "Of the prior width of a constant correction to that of the others", ASSUMED)
     unrest_scale: float = p(2, "ratio", "The same, for the lasting signs of unrest", ASSUMED)
     most_term: float = p(
         2, "log", "That a departure counts for, and that the mean is moved by", ASSUMED)
     most_width_score: float = p(50, "sd", "That one count gives at most", ASSUMED)
-    calibration_memory: float = p(1800, "buckets", "Of both regressions", ASSUMED)
+    calibration_memory: float = p(1800, "buckets", "Of both regressions", SPLIT)
     fast_unrest_memory: float = p(2, "buckets", "Of the size of the last misses", ASSUMED)
     unrest_memory: float = p(30, "buckets", "Of the size of recent misses", SEARCHED)
     first_quiet: float = p(0.28, "power", "By which quiet hours are rougher, at first", SEARCHED)
@@ -331,7 +338,8 @@ class Tuned(Record):
     first_shock: float = p(0.7, "power", "Of a shock, by which it widens, at first", SPLIT)
     shock_scale: float = p(0.5, "ratio", "As `bias_scale`, for a shock", ASSUMED)
     most_widening: float = p(14, "log", "That the next bucket's dispersion is moved by", ASSUMED)
-    least_share: float = p(0.8, "share", "Of the variance, that it is taken to be in learning", SPLIT)
+    least_share: float = p(
+        0.8, "share", "Of the variance, that it is taken to be in learning", SPLIT)
 # fmt: on
 
 

@@ -6,8 +6,10 @@ A series keeps a record of its days and slots, and normal is worked out from tha
 The size and the shape are each a mixture of candidates, weighted by their losses on days that they
 had not seen. With buckets longer than a day, read "bucket" for "day".
 
-    record, outliers      what came, and how far each day is believed
+    record, visits        what came on each day and in each slot
+    outliers              how far each day is believed
     levels × seasons      the candidates for a day's size, which `sizes` mixes
+    weekdays              the weekly seasons
     calendar, dates       what like days and holidays do to that size
     week, shapes          the candidates for a day's shape, and their mixture
     detail, jobs          what is finer than a slot, or keeps another clock than the week's

@@ -91,7 +91,7 @@ def _claim(found: int, tuned: Tuned, work: Floats) -> tuple[float, float]:
             (effect - mean) ** 2 / wider, tuned
         )
         gain -= simd.log(wider / noise) / 2
-        # A day that shows the effect bears it out on any weekday. One that lacks it counts for more.
+        # A day with the effect bears it out on any weekday. One that lacks it counts for more.
         weight = work[_WEIGHTS, i]
         gain *= max(weight, tuned.unlike_day) if gain > 0 else weight * tuned.counterexample
         total, most = total + gain, max(most, gain)
@@ -181,7 +181,9 @@ def _by_holiday(row: Row, layout: Layout, day: int, key: int, tuned: Tuned, work
         its, at = row.years[at].holiday, at - 1 if at else len(row.years) - 1
         if its == key if key else its > 0:
             apart = abs(((day - like) / max(layout.year, 1.0) + 0.5) % 1 - 0.5)
-            if key != UNNAMED_HOLIDAY or apart < 1 / 52:  # With no name, it goes by the date.
+            if (
+                key != UNNAMED_HOLIDAY or apart < tuned.same_holiday
+            ):  # With no name, it goes by the date.
                 found = _add(row, day, like, False, found, tuned, work)
             if found >= tuned.like_days:
                 break

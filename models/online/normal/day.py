@@ -16,6 +16,7 @@ from countcast.models.online.normal import (
     sizes,
     visits,
     week,
+    weekdays,
 )
 from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.layout import (
@@ -137,7 +138,7 @@ def review(
     depth = days if whole else int(tuned.neighbours) * (7 if layout.weekly else 1) + 1
     outliers.judge(row, layout, depth, tuned, work)
     if layout.weekly:
-        seasons.learn_weekdays(row, tuned, work)
+        weekdays.learn(row, tuned, work)
         for back in range(days * whole):
             entry = row.recent[back]
             for memory in range(len(state.weekdays)):
@@ -208,7 +209,7 @@ def _score(
             band.slot.dispersion = band.day.dispersion
         else:
             # The slots of a day err together, so some of them say nearly as much as all.
-            step = 1 if number == 0 else max(len(row.slots) // 12, 1)
+            step = 1 if number == 0 else max(len(row.slots) // int(tuned.scored_slots), 1)
             shape = shares[min(number, SHAPE_BANDS - 1)]
             _widen(row, band.slot, mixed, shape, state.plan.doubt, state.days % step, step, tuned)
 

@@ -8,9 +8,8 @@ from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.normal import record
 from countcast.models.online.normal.dates import weekday_of
-from countcast.models.online.normal.layout import WEEK_MEMORIES, Layout, Row, State
+from countcast.models.online.normal.layout import Layout, Row
 from countcast.models.online.normal.record import ABSENT
-from countcast.models.online.numerics.coding import decode
 from countcast.models.online.numerics.small import median
 from countcast.models.parts import inline, part
 
@@ -25,8 +24,15 @@ def fill(row: Row, layout: Layout, day: int, tuned: Tuned, out: Floats, work: Fl
     out[WEEK] = row.state.weekdays[0, weekday_of(day)] if layout.weekly else ABSENT
     out[RECENT_WEEKS] = row.state.weekdays[1, weekday_of(day)] if layout.weekly else ABSENT
     out[LAST_YEAR] = out[USUAL_YEAR] = out[YEAR_SHAPE] = out[SMOOTH_YEAR] = ABSENT
-    if layout.year == 0:
-        return
+    if layout.year:
+        _fill_years(row, layout, day, tuned, out, work)
+
+
+@part
+def _fill_years(
+    row: Row, layout: Layout, day: int, tuned: Tuned, out: Floats, work: Floats
+) -> None:
+    """Each earlier year gives an index: its like day over the mean of the year around that."""
     sharp, smooth, found, first_mean = work[0], work[1], 0, 0.0
     least, step = tuned.least_rate * row.state.event / len(row.recent), 7 if layout.weekly else 1
     first = max(int((day - row.state.last_day) / layout.year), 1)
@@ -37,23 +43,18 @@ def fill(row: Row, layout: Layout, day: int, tuned: Tuned, out: Floats, work: Fl
             sharp[found] = (_plain(row, layout, like, tuned) + least) / mean
             smooth[found] = (_around(row, layout, like, tuned) + least) / mean
             first_mean, found = first_mean or mean, found + 1
-    if found:
-        mean = (
-            _year_mean(row, layout, day + step * round((row.state.last_day - day) / step), tuned)
-            + least
-        )
-        noise = row.state.event / first_mean, row.bands[0].day.dispersion, tuned
-        broad = _shrunk(
-            _over_years(smooth, found, tuned, work[2]), 1.0, tuned.smooth_worth * found, *noise
-        )
-        shape = _shrunk(_over_years(sharp, found, tuned, work[2]), broad, found, *noise)
-        # The first two take last year's growth to go on, and the others do not.
-        out[LAST_YEAR] = _shrunk(sharp[0], shape, 1.0, *noise) * first_mean
-        out[USUAL_YEAR], out[YEAR_SHAPE], out[SMOOTH_YEAR] = (
-            shape * first_mean,
-            shape * mean,
-            broad * mean,
-        )
+    if found == 0:
+        return
+    lately = day + step * round((row.state.last_day - day) / step)
+    mean = _year_mean(row, layout, lately, tuned) + least
+    noise = row.state.event / first_mean, row.bands[0].day.dispersion, tuned
+    broad = _over_years(smooth, found, tuned, work[2])
+    broad = _shrunk(broad, 1.0, tuned.smooth_worth * found, *noise)
+    shape = _shrunk(_over_years(sharp, found, tuned, work[2]), broad, found, *noise)
+    # The first two take last year's growth to go on, and the others do not.
+    out[LAST_YEAR] = _shrunk(sharp[0], shape, 1.0, *noise) * first_mean
+    out[USUAL_YEAR] = shape * first_mean
+    out[YEAR_SHAPE], out[SMOOTH_YEAR] = shape * mean, broad * mean
 
 
 @inline
@@ -136,82 +137,3 @@ def _over_years(values: Floats, found: int, tuned: Tuned, ordered: Floats) -> fl
         total += weight * min(max(values[i], low / tuned.year_leeway), high * tuned.year_leeway)
         weights, weight = weights + weight, weight * tuned.year_memory
     return total / weights
-
-
-@part
-def learn_weekdays(row: Row, tuned: Tuned, work: Floats) -> None:
-    """Each weekday's counts over the level of the seven days around them, at two memories."""
-    state, days = row.state, record.recent_days(row)
-    sizes, weights, expected, sums = work[0], work[1], work[2], work[3]
-    for back in range(days):
-        entry = row.recent[back]
-        weight = entry.weight
-        sizes[back], weights[back] = weight * decode(entry.size), weight * decode(entry.calendar)
-        expected[back] = weights[back] * state.weekdays[1, weekday_of(entry.day)]
-    for memory in range(WEEK_MEMORIES):
-        for weekday in range(7):
-            settled, at = state.settled_weeks[memory, weekday], 21 * memory + 3 * weekday
-            sums[at], sums[at + 1], sums[at + 2] = settled.size, settled.level, settled.visits
-    for back in range(days - 1, -1, -1):
-        level, step = _week_around(sizes, expected, max(min(back - 3, days - 7), 0), days)
-        noise = state.event + row.bands[0].lately * level
-        # Quasi-likelihood weights. A week that is empty, or has a step in it, says little.
-        trust = 1 / (1 + step / (tuned.week_step * (noise * level + 1e-300)))
-        worth, say = (
-            1 / (state.event + row.bands[0].day.dispersion * level),
-            min(level / state.event, 1.0),
-        )
-        weekday = weekday_of(row.recent[back].day)
-        for memory in range(WEEK_MEMORIES):
-            heed = 1.0 if memory else trust
-            kept = 1 - heed * say * min(weights[back], 1.0) / (
-                tuned.recent_weeks if memory else tuned.weeks
-            )
-            at = 21 * memory + 3 * weekday
-            sums[at] = kept * sums[at] + heed * worth * sizes[back] + 1e-30
-            sums[at + 1] = kept * sums[at + 1] + heed * worth * level * weights[back] + 1e-30
-            sums[at + 2] = kept * sums[at + 2] + weights[back] * (say if sums[at + 2] > 2 else 1.0)
-            for each in range(7 * (back == len(row.recent) - 1)):
-                leaving, at = state.leaving_weeks[memory, each], 21 * memory + 3 * each
-                leaving.size, leaving.level, leaving.visits = sums[at], sums[at + 1], sums[at + 2]
-    for memory in range(WEEK_MEMORIES):
-        _pool_weekdays(state, memory, sums[21 * memory :], tuned, work[0], work[1])
-
-
-@inline
-def _week_around(sizes: Floats, expected: Floats, first: int, days: int) -> tuple[float, float]:
-    """The level of seven days, and the square of the step between the three at either end."""
-    size = level = late = late_level = early = early_level = 1e-300
-    for near in range(first, min(first + 7, days)):
-        size, level = size + sizes[near], level + expected[near]
-        if near < first + 3:
-            late, late_level = late + sizes[near], late_level + expected[near]
-        elif near > first + 3:
-            early, early_level = early + sizes[near], early_level + expected[near]
-    step = late / late_level - early / early_level
-    return size / level, step * step / (1 / late_level + 1 / early_level)
-
-
-@part
-def _pool_weekdays(
-    state: State, memory: int, sums: Floats, tuned: Tuned, own: Floats, noise: Floats
-) -> None:
-    """Average the weekdays by inverse variance, counting as noise how each differs from this."""
-    for weekday in range(7):
-        size, level, visits = sums[3 * weekday], sums[3 * weekday + 1], sums[3 * weekday + 2]
-        own[weekday] = (size + tuned.least_weekday) / (level + tuned.least_weekday)
-        noise[weekday] = (own[weekday] + 1 / (level + 1)) / (level + 1e-300)
-        if memory == 0:
-            state.visits[weekday] = visits
-    total = seen = 0.0
-    for weekday in range(7):
-        size = weights = 0.0
-        for other in range(7 * (sums[3 * weekday + 2] > 0.5)):
-            apart = tuned.weekdays_apart * (own[other] - own[weekday]) ** 2
-            weight = 1 / (noise[other] + apart + apart * apart / (tuned.sharp * noise[weekday]))
-            size, weights = size + weight * own[other], weights + weight
-        state.weekdays[memory, weekday] = size / weights if weights else 0.0
-        total, seen = total + state.weekdays[memory, weekday], seen + (weights > 0)
-    for weekday in range(7):
-        size = state.weekdays[memory, weekday]
-        state.weekdays[memory, weekday] = size * seen / total if size else 1.0

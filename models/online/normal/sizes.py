@@ -39,7 +39,9 @@ def _mix(row: Row, layout: Layout, fit: Fit, day: int, tuned: Tuned, work: Float
     plan, sizes, weights = state.plan, work[_SIZES], work[_WEIGHTS]
     # The noisier its counts, the less of a series' movement is that of its level.
     counting = state.event / (fit.levels[levels.LONG_RUN] + state.event)
-    favour = tuned.memory_favour + tuned.lumps_favour * min(row.bands[0].day.dispersion, 2.0)
+    favour = tuned.memory_favour + tuned.lumps_favour * min(
+        row.bands[0].day.dispersion, tuned.most_lumps
+    )
     if not layout.weekly:
         favour = tuned.coarse_favour + tuned.favour_fall * math.log(counting)
     ceiling = tuned.headroom * min(state.highest, state.cap) + state.event
@@ -87,7 +89,7 @@ def score(
         work[_WEIGHTS, k] = band.regrets[k]
     mixed = _mix(row, layout, band.fit, state.day, tuned, work)
     doubt = state.plan.doubt
-    # Or a stretch of large misses would hide the smaller ones that follow, and slow the cure.
+    # Losses are scaled by the last few misses, or a stretch of large ones would hide what follows.
     missed = min((size - mixed) ** 2 / (mixed * mixed + 1e-300), band.day.dispersion)
     weight = importance(row, mixed, tuned)
     band.lately += weight * (missed - band.lately) / min(state.days, tuned.lately_days)
@@ -129,4 +131,4 @@ def spread(row: Row, lead: float, tuned: Tuned) -> float:
             slot += share * max(band.slot.dispersion - slot, 0.0)
             reached = band.lead
     beyond = min(day, 1.0) * (max(lead / reached, 1.0) ** tuned.wandering - 1)
-    return slot + beyond
+    return float(slot + beyond)

@@ -140,7 +140,7 @@ def _borrow(row: Row, kind: int, kinds: int, tuned: Tuned, work: Floats) -> None
     shares, precisions = work[_SHARE, start:], work[_VARIANCE, start:]
     ours = work[_SHAPE, start:], work[_NOISE, start:]
     # One visit that stands out may as well be an incident as the rule.
-    repeated = work[_VISITS, kind] > 1.5
+    repeated = work[_VISITS, kind] > tuned.repeated_visits
     for slot in range(slots):
         shares[slot] = precisions[slot] = 0.0
     for other in range(kinds):
