@@ -11,7 +11,7 @@ SIMULATED = "set on simulated series whose right result is known"
 
 # fmt: off
 CONSTANTS = {
-    "sudden_times": C(1.1, "ratio", "Least threshold, over the gauge's 99% point", SEARCHED),
+    "sudden_times": C(1.0, "ratio", "Least threshold, over the gauge's 99% point", SEARCHED),
     "brief_times": C(2.8, "ratio", "The same for the brief gauge", SEARCHED),
     "slow_times": C(4.6, "ratio", "Least threshold, over the slow gauge's 90% point", SEARCHED),
     "sudden_least": C(4.5, "sd", "Least threshold, however calm the series", SEARCHED),
@@ -21,7 +21,7 @@ CONSTANTS = {
     "sudden_noise": C(0.083, "share", "Of normal, that one bucket varies by at least", SEARCHED),
     "slow_noise": C(0.078, "share", "Of normal, that a block varies by at least", SEARCHED),
     "slow_spread": C(2.8, "share", "Of the model's dispersion, that a block has too", SEARCHED),
-    "slow_offset": C(0.38, "share", "Of the offset variance, that a block has too", SEARCHED),
+    "slow_offset": C(0.46, "share", "Of the offset variance, that a block has too", SEARCHED),
     "quiet_hours": C(0.4, "power", "By which quiet hours are rougher", SEARCHED),
     "youth": C(12, "readings", "A history this short doubles the thresholds", SEARCHED),
     "slow_youth": C(42, "blocks", "The same for the slow gauge", SEARCHED),
