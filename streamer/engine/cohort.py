@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from countcast.models.alerting.detector import Detector
-from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Bank
 from countcast.models.online.spec import Buckets
@@ -43,16 +42,7 @@ class Cohort:
         self.setup = setup
         self.covariates = covariates
         self.bank = Bank(setup.settings.spec(covariates))
-        alerts = setup.settings.alerts
-        self.detector = Detector(
-            Policy(
-                interval_s=setup.calendar.interval.seconds,
-                budget_s=alerts.false_alert_every,
-                direction=alerts.direction,
-                min_change=alerts.min_change,
-                min_ratio=alerts.min_ratio,
-            )
-        )
+        self.detector = Detector(setup.settings.alerts.policy(setup.calendar.interval.seconds))
 
     def add(self, name: str) -> int:
         row = self.bank.add(seed_of(name))

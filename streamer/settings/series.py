@@ -9,21 +9,14 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from countcast.models.online.spec import Spec
 from countcast.streamer.clock.holidays import public_holidays
 from countcast.streamer.clock.hours import parse_hours
-from countcast.streamer.clock.interval import DAY_S, Interval
+from countcast.streamer.clock.interval import Interval
 from countcast.streamer.limits import MAX_COVARIATES
+from countcast.streamer.settings.alerts import AlertSettings
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
 
 Kind = Literal["arrivals", "totals", "counter"]
 Texts = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _DEFAULT = Spec(interval_s=60)
-
-
-class AlertSettings(Section):
-    enabled: bool = True
-    false_alert_every: PositiveSeconds = 30 * DAY_S
-    direction: Literal["both", "up", "down"] = "both"
-    min_change: float = Field(0.0, ge=0)
-    min_ratio: float = Field(1.0, ge=1)
 
 
 class StaffingSettings(Section):
