@@ -14,6 +14,8 @@ from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.engine.inputs import PLAIN, Inputs
 from countcast.streamer.settings.series import SeriesSettings
 
+_NOT_IN_THE_STATE = {"staffing", "maintenance", "pool", "like"}
+
 
 class Setup:
     """One rule's settings."""
@@ -23,7 +25,7 @@ class Setup:
         self.kind = settings.kind
         """Asked for each event, and a pydantic model's fields are slow to read."""
         self.calendar = Calendar(settings)
-        self.described = settings.model_dump(mode="json", exclude={"staffing", "maintenance"})
+        self.described = settings.model_dump(mode="json", exclude=_NOT_IN_THE_STATE)
         """What the stored state depends on."""
         text = json.dumps(self.described, sort_keys=True)
         self.id = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()

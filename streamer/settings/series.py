@@ -53,6 +53,19 @@ class SeriesSettings(Section):
     model: ModelSettings = ModelSettings()
     alerts: AlertSettings = AlertSettings()
     staffing: StaffingSettings | None = None
+    pool: str | Literal[False] | None = None
+    like: str | None = Field(None, min_length=1)
+
+    @field_validator("pool", mode="before")
+    @classmethod
+    def _name_or_false(cls, given: object) -> object:
+        if given is None:
+            return None
+        if str(given).lower() == "false":  # A variable can only give text.
+            return False
+        if not isinstance(given, str) or given.lower() in ("", "true"):
+            raise ValueError('write a name, such as "queues", or false to keep a series alone')
+        return given
 
     @field_validator("timezone")
     @classmethod
