@@ -8,7 +8,7 @@ from countcast.models.alerting import incidents
 from countcast.models.alerting.constants import TUNED
 from countcast.models.alerting.policy import Policy
 from countcast.models.alerting.state import RULES, SERIES
-from countcast.models.arrays import Bools
+from countcast.models.arrays import Bools, Floats
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
 from countcast.models.online.storage import packed, table
 
@@ -31,15 +31,22 @@ class Detector:
         self._reach(row)
         packed.write(self._arrays, row, _PACKED)
 
-    def step(self, readings: np.ndarray, muted: Bools | bool = False) -> np.ndarray:
+    def step(
+        self, readings: np.ndarray, muted: Bools | bool = False, budget_s: Floats | float = 0.0
+    ) -> np.ndarray:
         """The `incidents.CHANGE`s that a bank's readings bring. Muted ones teach but never fire.
 
         A row may repeat, in time order. For each row, firing and ending strictly alternate.
+        `budget_s` is each reading's share of its pool's budget. It applies where it is longer
+        than the policy's, and may change at any time.
         """
         self._reach(int(readings["row"].max(initial=0)))
         readings["muted"] = muted
         changes = np.empty(2 * len(readings), incidents.CHANGE)
-        used = incidents.step(self._arrays["series"], readings, self._rules, self._tuned, changes)
+        budgets = np.empty(len(readings))
+        budgets[:] = budget_s / self.policy.interval_s
+        series = self._arrays["series"]
+        used = incidents.step(series, readings, budgets, self._rules, self._tuned, changes)
         return changes[:used]
 
     def drop_incident(self, row: int) -> None:
@@ -69,6 +76,10 @@ class Detector:
     def excess(self, row: int) -> float:
         """Counts over normal since the open incident began."""
         return float(self._series(row)["incident"]["excess"])
+
+    def is_plain(self, row: int) -> bool:
+        """Whether the open incident is plain, as one that fired as doubtful may become."""
+        return bool(self._series(row)["incident"]["plain"])
 
     def dismiss(self, row: int, count: float, normal: float) -> None:
         """Doubtful incidents up to about this size, this way, are not worth a page."""
@@ -124,4 +135,6 @@ def _rules_for(policy: Policy) -> np.ndarray:
         "min_change": policy.min_change,
         "min_ratio": max(policy.min_ratio, _SMALLEST_RATIO),
     }
+    if policy.new_normal_after_s is not None:
+        rules["longest"] = rules["longest_silence"] = policy.new_normal_after_s / policy.interval_s
     return np.array([tuple(rules[name] for name in RULES.names or ())], RULES)

@@ -27,11 +27,14 @@ CLEAR = 4.0  # A score that plainly still belongs to the incident.
 
 
 @kernel
-def step(states: Any, readings: Any, all_rules: Any, constants: Any, out: Any) -> int:
+def step(
+    states: Any, readings: Any, budgets: Floats, all_rules: Any, constants: Any, out: Any
+) -> int:
     """Take in each reading. Returns how many entries of `out` were written."""
-    rules, tuned, work, used = all_rules[0], constants[0], np.empty(RING), 0
+    rules, tuned, work, used = all_rules.copy()[0], constants[0], np.empty(RING), 0
     for i in range(len(readings)):
         reading, series = readings[i], states[readings[i].row]
+        rules.budget = max(all_rules[0].budget, budgets[i])
         if reading.known:
             used = _step(series, reading, rules, tuned, work, out, i, used)
     return used

@@ -15,11 +15,16 @@ class Policy:
     direction: str = "both"
     min_change: float = 0.0  # The count must differ from what was expected by this much,
     min_ratio: float = 1.0  # and by this factor, either way.
+    new_normal_after_s: float | None = None  # None leaves it to the detector. Infinity is never.
 
     def __post_init__(self) -> None:
         for name in ("interval_s", "budget_s"):
             if not 0 < getattr(self, name) < math.inf:
                 raise ValueError(f"{name} is {getattr(self, name)}; give a time above 0")
+        if self.new_normal_after_s is not None and not self.new_normal_after_s > 0:
+            raise ValueError(
+                f"new_normal_after_s is {self.new_normal_after_s}; give a time above 0"
+            )
         if self.direction not in DIRECTIONS:
             raise ValueError(f"direction is {self.direction!r}; use one of {', '.join(DIRECTIONS)}")
         if not 0 <= self.min_change < math.inf:
