@@ -15,8 +15,9 @@ from countcast.models.online import refit, totals
 from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.messages import Batch, fill_requests
 from countcast.models.online.normal import unlearning
+from countcast.models.online.pool import Member, Prior
 from countcast.models.online.refit import RefitJob, RefitResult
-from countcast.models.online.spec import Buckets, Spec
+from countcast.models.online.spec import DAY_S, Buckets, Spec
 from countcast.models.online.stages import Stages
 from countcast.models.online.storage import history, packed, schema, table
 from countcast.models.online.storage.format1 import OldModel
@@ -25,6 +26,7 @@ from countcast.models.online.storage.history import History
 __all__ = ["Bank", "Fan", "History", "Step"]
 
 _BATCH = 1024  # Buckets that go through the stages together. Their messages stay in the cache.
+_YOUNG_DAYS = 14
 _RECENT = 64  # Buckets that may still be in the departure.
 
 
@@ -67,6 +69,7 @@ class Bank:
         self._blank = schema.dump(spec, self._stages.blank, 0)
         self._capacity = 0
         self._free: list[int] = []
+        self._priors: dict[int, Prior] = {}
 
     @property
     def row_bytes(self) -> int:
@@ -216,6 +219,45 @@ class Bank:
         """Adopt a refit. The forecast already published stands."""
         if result.fit is not None:
             self._stages.laplace.recalibrate(self._state["laplace"], row, result.fit)
+
+    def worth_refitting(self, rows: Ints) -> Bools:
+        return np.ones(len(rows), bool)
+
+    def member(self, row: int) -> Member:
+        return Member.of(self._stages, self._state, row)
+
+    def days(self, rows: Ints) -> Ints:
+        """That have been learned. With buckets longer than a day, those."""
+        found: Ints = self._state["normal"]["state"]["days"][rows]
+        return found
+
+    def is_young(self, row: int) -> bool:
+        """It has not yet seen its week twice, or with buckets longer than a day, a year."""
+        layout = self._stages.normal.layout[0]
+        enough = _YOUNG_DAYS if layout["period_s"] == DAY_S else max(layout["year"] - 0.5, 3)
+        return bool(self._state["normal"]["state"]["days"][row] < enough)
+
+    def hold(self, prior: Prior) -> None:
+        """Let rows lean on it."""
+        if prior.interval_s != self.spec.interval_s:
+            raise ValueError("the prior is of another interval")
+        self._priors[prior.id] = prior
+
+    def release(self, prior_id: int) -> None:
+        self._priors.pop(prior_id, None)
+
+    def lean(self, rows: Ints, prior_id: int) -> None:
+        """From their next forecast on, while that prior is held. With 0, they stand alone."""
+        self._state["normal"]["prior"][rows] = prior_id
+
+    def prior_of(self, rows: Ints) -> Ints:
+        found: Ints = self._state["normal"]["prior"][rows]
+        return found
+
+    def leaning(self, row: int) -> float:
+        """From 0 to 1: how much of the row's normal is its prior's."""
+        held = int(self._state["normal"]["prior"][row]) in self._priors
+        return held / (1 + int(self._state["normal"]["state"]["days"][row]) / _YOUNG_DAYS)
 
     def _look_ahead(self, row: int, ahead: Buckets) -> tuple[Batch, np.ndarray]:
         # On a copy, since a forecast leaves its working in the row.

@@ -28,7 +28,7 @@ class Stages:
         self.filters |= {n: filters.make(n, spec, tuned) for n in spec.filters if n != "laplace"}
         # One new row, to be copied and then seeded.
         self.blank: State = {name: each.blank() for name, each in self.filters.items()} | {
-            "normal": self.normal.blank(),
+            "normal": self.normal.blank() | {"prior": np.zeros(1, np.int64)},
             "ensemble": ensemble.blank(len(spec.filters)),
             "history": history.blank(spec),
         }
