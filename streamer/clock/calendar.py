@@ -10,7 +10,9 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 import msgspec
+import numpy as np
 
+from countcast.models.arrays import Ints
 from countcast.models.online.spec import UNNAMED_HOLIDAY
 from countcast.streamer.clock.holidays import holiday_key, key_of
 from countcast.streamer.clock.hours import overlap_s, parse_hours
@@ -80,6 +82,7 @@ class Calendar:
             self._origin_s -= _seconds(self._zone.utcoffset(_REFERENCE)) % self._length_s
         self._holidays = settings.holidays
         self._holiday_dates = frozenset(settings.holiday_dates)
+        self.has_holidays = bool(self._holidays or self._holiday_dates) and not self._months
         self._closed_on_holidays = settings.closed_on_holidays
         self.always_open = not (settings.opening_hours or settings.closed_on_holidays)
         self._hours = parse_hours(settings.opening_hours or ["00:00-24:00"])
@@ -89,6 +92,7 @@ class Calendar:
         self._start = functools.lru_cache(_CACHED)(self._find_start)
         self._holiday = functools.lru_cache(_CACHED)(self._find_holiday)
         self._near_holiday = functools.lru_cache(_CACHED)(self._find_near_holiday)
+        self.holiday_keys = functools.lru_cache(64)(self._find_holiday_keys)
         self._open_from = functools.lru_cache(_CACHED)(self._find_open)
 
     def index(self, utc_s: float) -> int:
@@ -137,12 +141,20 @@ class Calendar:
             end_s = local_end_s = start_s + self._length_s
         else:
             (start_s, local_s), (end_s, local_end_s) = self._start(index), self._start(index + 1)
-        holiday = 0
-        if (self._holidays or self._holiday_dates) and not self._months:
-            days = range(local_s // DAY_S, local_s // DAY_S + max(self._length_s // DAY_S, 1))
-            holiday = next(filter(None, map(self._holiday, days)), 0)
-            holiday = holiday or (self._near_holiday(days[0]) if len(days) == 1 else 0)
+        holiday = self._holiday_from(local_s // DAY_S) if self.has_holidays else 0
         return Bucket(index, start_s, end_s, local_s, local_end_s, holiday)
+
+    def _holiday_from(self, day: int) -> int:
+        """Of a bucket that starts on this day."""
+        days = range(day, day + max(self._length_s // DAY_S, 1))
+        holiday = next(filter(None, map(self._holiday, days)), 0)
+        return holiday or (self._near_holiday(day) if len(days) == 1 else 0)
+
+    def _find_holiday_keys(self, start: int, end: int) -> Ints:
+        """Of a range of local days since 1970, or of buckets where those are longer."""
+        if self._length_s > DAY_S:
+            return np.array([self.bucket(index).holiday for index in range(start, end)], np.int64)
+        return np.array(list(map(self._holiday_from, range(start, end))), np.int64)
 
     def _find_start(self, index: int) -> tuple[int, int]:
         start_s = self.start_s(index)

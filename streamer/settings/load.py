@@ -1,14 +1,18 @@
 """Settings from flags, then variables, then a file."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from countcast.streamer.clock.holidays import lacks_regions
 from countcast.streamer.errors import UserError
 from countcast.streamer.settings.explain import explain
 from countcast.streamer.settings.layers import file_layer, flag_layer, variable_layer
 from countcast.streamer.settings.schema import Settings
+
+_log = logging.getLogger("countcast.settings")
 
 
 def load_settings(config: Path | None, **flags: Any) -> Settings:
@@ -27,7 +31,20 @@ def load_settings(config: Path | None, **flags: Any) -> Settings:
             rule.over(settings)
         except ValidationError as error:
             raise UserError(explain(error, layers, within=("rules", number))) from None
+    _warn_of_regions(settings)
     return settings
+
+
+def _warn_of_regions(settings: Settings) -> None:
+    # A country that is listed beside one of its regions lacks nothing.
+    codes = {
+        code
+        for each in settings.all_series_settings()
+        for code in each.holidays
+        if not any(other.upper().startswith(f"{code.upper()}-") for other in each.holidays)
+    }
+    for warning in filter(None, map(lacks_regions, sorted(codes))):
+        _log.warning("%s", warning)
 
 
 def _merge(lower: dict[str, Any], higher: dict[str, Any]) -> dict[str, Any]:
