@@ -45,6 +45,7 @@ class Flat:
         others = set(fast.Plain.__struct_fields__) - set(SCALARS)
         return (
             bool(views.by_name)
+            and not mapping.timestamp_in_days
             and (mapping.series, mapping.name, mapping.covariates) == (("series",), "", ())
             and len({*paths, *others}) == len(views.paths) + len(SCALARS) + len(others)
             and all(path.isascii() and path.replace("-", "_").isidentifier() for path in paths)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from countcast.streamer.events.event import FORGET, Fault, Reason
+from countcast.streamer.events.framed import logical
 from countcast.streamer.events.naming import join_name
 from countcast.streamer.settings.mapping import SCALARS, MappingSettings
 from countcast.streamer.settings.paths import KEY, label_of
@@ -25,6 +26,8 @@ class Mapper:
             for field, path in self._scalars.items()
             if (found := find(value, path)) is not _ABSENT
         }
+        if self._mapping.timestamp_in_days and type(days := event.get("timestamp")) is int:
+            event["timestamp"] = logical.date(days)
         paths = self._mapping.series
         if not nameless or all(has(value, path) for path in paths):
             parts = {path: _name_part(value, path) for path in paths}

@@ -23,11 +23,14 @@ class MappingSettings(Section):
     history: DottedPath = "history"
     handling_seconds: DottedPath = "handling_seconds"
     where: Where = Field(default_factory=dict)
+    timestamp_in_days: bool = False
 
     @model_validator(mode="after")
     def _names_a_series(self) -> Self:
         if not self.series and not self.name:
             raise ValueError("with no series fields, set name to the one series' name")
+        if self.timestamp_in_days and not self.own_timestamp:
+            raise ValueError("with timestamp_in_days, set timestamp to the path of your date")
         return self
 
     @property

@@ -135,3 +135,21 @@ def test_the_avro_converters_dates_and_unscaled_decimals_are_read():
     decoder = Decoder(Settings().mapping)
     (event,) = decoder.decode([head(7) + body.getvalue()], [SENT_S], schemas=known).events
     assert (event.time_s, event.naive, event.count, event.exposure) == (DAY_S, True, 3, 3)
+
+
+@pytest.mark.parametrize("views", [[], [{"name": "all"}]])
+@pytest.mark.parametrize("day", [DAY, "2026-03-02"])
+def test_a_date_with_no_schema_is_read_as_days_where_the_mapping_says_so(day, views):
+    mapping = {"timestamp": "day", "timestamp_in_days": True} | (
+        {} if views else {"series": "shop"}
+    )
+    rows = [{"shop": "eu", "day": day}, {"shop": "eu", "day": int(DAY_S)}]
+    decoded = decode(*rows, {"series": "sent", "timestamp": int(DAY_S)}, views=views, **mapping)
+    dated, *_, standard = decoded.events
+    assert (dated.time_s, dated.naive, standard.time_s) == (DAY_S, True, DAY_S)
+    assert [each.reason for each in decoded.rejections] == ["bad_timestamp"]
+
+
+def test_days_need_a_path_of_their_own():
+    with pytest.raises(ValueError, match="set timestamp to the path of your date"):
+        Settings(mapping={"timestamp_in_days": True})
