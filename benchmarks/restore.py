@@ -32,11 +32,11 @@ _SETTINGS = Settings(refit={"enabled": False})
 def run(quick: bool) -> Iterator[Row]:
     series, minutes, turns = (100, 200, 1) if quick else (1000, 1500, 5)
     work = f"Restoring {series:,} series of {minutes:,} buckets"
-    if not released.is_in_history():
-        yield Row(work, f"not run: git has no commit {released.COMMIT} here")
+    if not released.is_in_history(released.FIRST):
+        yield Row(work, f"not run: git has no commit {released.FIRST} here")
         return
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-        releases = ((ours, {}), (theirs, released.environment()))
+        releases = ((ours, {}), (theirs, released.environment(released.FIRST)))
         for folder, variables in releases:
             _in_a_process(variables, "write", folder, series, minutes)
         # By turns, since a shared machine's speed drifts. Each keeps its best.
@@ -48,7 +48,7 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row(
         work,
         f"{ours_s * 1e3:.2f} ms a series",
-        f"{released.COMMIT}: {theirs_s * 1e3:.2f} ms",
+        f"{released.FIRST}: {theirs_s * 1e3:.2f} ms",
         theirs_s / ours_s,
         f"{TARGET} times faster",
         theirs_s / ours_s >= TARGET,

@@ -50,11 +50,11 @@ def run(quick: bool) -> Iterator[Row]:
 
 def _fresh_demo() -> Row:
     work = "A fresh clone to a ready `make demo`"
-    if not released.is_in_history():
-        return Row(work, f"not run: git has no commit {released.COMMIT} here")
+    if not released.is_in_history(released.FIRST):
+        return Row(work, f"not run: git has no commit {released.FIRST} here")
     # Ours goes first, so any downloads count against it.
-    ours_s, theirs_s = _demo_seconds("HEAD"), _demo_seconds(released.COMMIT)
-    ratio, beside = ours_s / theirs_s, f"{released.COMMIT}: {theirs_s:.0f} s"
+    ours_s, theirs_s = _demo_seconds("HEAD"), _demo_seconds(released.FIRST)
+    ratio, beside = ours_s / theirs_s, f"{released.FIRST}: {theirs_s:.0f} s"
     return Row(
         work, f"{ours_s:.0f} s", beside, ratio, f"at most {DEMO_TARGET}", ratio <= DEMO_TARGET
     )

@@ -1,4 +1,4 @@
-"""The first release, taken from this repository's history, for tests and benchmarks to run."""
+"""The releases, taken from this repository's history, for tests and benchmarks to run."""
 
 import fcntl
 import io
@@ -8,15 +8,17 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-COMMIT = "13dbb7c"
+COMMITS = {1: "13dbb7c", 2: "1d7df02"}
+"""By the format of the state that each stores."""
+FIRST = COMMITS[1]
 _ROOT = Path(__file__).resolve().parents[1]
 
 
-def is_in_history() -> bool:
+def is_in_history(commit: str) -> bool:
     """It is not in a shallow clone, or in a copy without `.git`."""
     if not shutil.which("git"):
         return False
-    probe = ["git", "cat-file", "-e", f"{COMMIT}^{{commit}}"]
+    probe = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
     return subprocess.run(probe, cwd=_ROOT, capture_output=True).returncode == 0
 
 
@@ -26,14 +28,14 @@ def unpack(commit: str, folder: Path) -> None:
         archive.extractall(folder, filter="data")
 
 
-def environment() -> dict[str, str]:
+def environment(commit: str) -> dict[str, str]:
     """Variables under which `countcast` is that release. Its kernels are cached with it."""
-    folder = _ROOT / ".cache" / "released" / COMMIT
+    folder = _ROOT / ".cache" / "released" / commit
     folder.parent.mkdir(parents=True, exist_ok=True)
     with (folder.parent / "unpack.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.exists():
             with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-                unpack(COMMIT, Path(scratch, "whole", "countcast"))
+                unpack(commit, Path(scratch, "whole", "countcast"))
                 Path(scratch, "whole").rename(folder)
     return {"PYTHONPATH": str(folder)}
