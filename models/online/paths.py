@@ -25,9 +25,11 @@ def draw(batch: Batch, forecasts: np.ndarray, paths: int, rng: np.random.Generat
     shares = np.array([slow, slow + fast]) / (guides["dispersion"] + fast + slow)
     kept = np.abs(guides["alpha"]) ** np.diff(requests["index"], prepend=requests["index"][:1])
     size = 1 / forecasts["dispersion"][:, None]
-    scores = _scores(*_among_scores(shares, size), kept, paths, rng)
+    lasting, shared = _among_scores(shares, size)
+    scores = _scores(lasting, shared, kept, paths, rng)
     rates = forecasts["mean"][:, None] * _gamma(scores, size)
-    return rng.poisson(np.minimum(rates, _MAX_RATE))
+    counts: Ints = rng.poisson(np.minimum(rates, _MAX_RATE))
+    return counts
 
 
 def _scores(
