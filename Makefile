@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := $(sort $(shell find models streamer -type f -not -path '*/__pycache__/*'))
+SOURCES := $(sort $(shell find models package streamer -type f -not -path '*/__pycache__/*'))
 # A strict editable install links each file, so it is made again when the list of files changes.
 LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 export OPENBLAS_NUM_THREADS := 1
@@ -23,7 +23,7 @@ test: $(LINKED) .venv/dev
 lint: $(LINKED) .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p countcast.models -p countcast.streamer
+	$(BIN)/mypy -p countcast
 
 shapes: SHAPES ?= 700
 shapes: $(LINKED) .venv/dev

@@ -3,6 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY README.md constraints.txt pyproject.toml ./
 COPY models models
+COPY package package
 COPY streamer streamer
 COPY deploy/docker/entrypoint.sh /opt/countcast/
 RUN python -m venv /opt/countcast/venv \

@@ -66,7 +66,7 @@ def test_help_loads_nothing_heavy():
 @pytest.fixture
 def checkout(tmp_path):
     copy = tmp_path / "checkout"
-    for folder in ("models", "streamer"):
+    for folder in ("models", "package", "streamer"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, copy)
