@@ -16,6 +16,7 @@ from countcast.streamer.files.reading import in_buckets, read_aloud
 from countcast.streamer.files.sheet import label, listed
 from countcast.streamer.files.source import source_name
 from countcast.streamer.files.table import Table
+from countcast.streamer.files.writing import check_format
 from countcast.streamer.forecast.command import Destinations
 from countcast.streamer.forecast.printing import print_aligned
 from countcast.streamer.settings.schema import Settings
@@ -35,8 +36,7 @@ def compare_files(
 ) -> None:
     check_destinations(plan, to)
     check_destinations(actuals, to)
-    if to.table and to.table.suffix.lower() in (".xlsx", ".xls", ".xlsm", ".ods"):
-        raise UserError(f"--out is {to.table}; a comparison is written as CSV, so end it in .csv")
+    check_format("--out", to.table)
     try:
         period = None if every is None else Interval.parse(every[:40])
     except ValueError as error:
@@ -58,8 +58,9 @@ def compare_files(
         )
 
     if to.table:
+        zones = (settings.for_series(each.name).timezone for each in comparisons)
         with output(to.table) as draft:
-            outputs.write_rows(draft, comparisons)
+            outputs.write_rows(draft, comparisons, zones)
     if to.report:
         from countcast.streamer.compare.report import write_report
 

@@ -1,14 +1,14 @@
-"""A comparison's rows as CSV, and its scores as a table."""
+"""A comparison's rows as a file, and its scores as a table."""
 
-import csv
 import math
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from countcast.streamer.compare.comparison import Comparison
 from countcast.streamer.files.sheet import label
-from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.files.writing import write_table
 
 KEY = (
     "Bias is what came less what was planned, as a share of what came: above 0, the plan was low.",
@@ -17,16 +17,16 @@ KEY = (
 )
 
 
-def write_rows(path: Path, comparisons: list[Comparison]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(("series", "timestamp", "planned", "came", "error", "inside"))
-        for each in comparisons:
-            columns = (c.tolist() for c in (each.plan.mean, each.came, each.error, each.inside))
-            for start, planned, came, error, inside in zip(each.starts(), *columns, strict=True):
-                held = "" if math.isnan(inside) else int(inside)
-                name = as_text(each.name)
-                writer.writerow((name, start.isoformat(), planned, int(came), error, held))
+def write_rows(path: Path, comparisons: list[Comparison], zones: Iterable[str]) -> None:
+    header = ("series", "timestamp", "planned", "came", "error", "inside")
+    write_table(path, header, (row for each in comparisons for row in _rows(each)), zones)
+
+
+def _rows(found: Comparison) -> Iterator[tuple[object, ...]]:
+    columns = (c.tolist() for c in (found.plan.mean, found.came, found.error, found.inside))
+    for start, planned, came, error, inside in zip(found.starts(), *columns, strict=True):
+        held = None if math.isnan(inside) else int(inside)
+        yield found.name, start.isoformat(), planned, int(came), error, held
 
 
 def scores(comparisons: list[Comparison]) -> list[list[str]]:

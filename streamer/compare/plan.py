@@ -1,4 +1,4 @@
-"""A saved forecast, read back from its CSV file or workbook."""
+"""A saved forecast, read back from the file that `forecast --out` wrote."""
 
 import logging
 import re

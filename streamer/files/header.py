@@ -12,6 +12,7 @@ from countcast.streamer.files.dates import looks_like_a_date
 from countcast.streamer.files.numbers import looks_like_a_number
 from countcast.streamer.files.pivots import find_pivot, turn
 from countcast.streamer.files.sheet import CHUNK_ROWS, Column, Row, Sheet, listed
+from countcast.streamer.files.sums import is_like
 
 _SAMPLE_ROWS = 120
 _SAMPLE_COLUMNS = 60
@@ -134,15 +135,22 @@ def _is_plain(chunk: list[Row], width: int, anchor: int) -> bool:
 def _tidied(
     chunk: list[Row], names: list[str], anchor: int, sheet: Sheet, passed: list[int]
 ) -> Iterator[Row]:
+    whole = (cells for _, cells in chunk if len(cells) == len(names))
+    data = next((cells for cells in whole if not _is_not_data(cells, names, anchor)), [])
     for line, cells in chunk:
         if len(cells) == len(names) and cells[anchor][:1].isdigit():
             yield line, cells
         elif not _has_text(cells):
             continue
-        elif _is_not_data(cells, names, anchor):
-            passed.append(line)
-        else:
+        elif not _is_not_data(cells, names, anchor):
             yield line, _fitted(line, cells, names, sheet)
+        elif any(vocabulary.is_total(c.strip()) for c in cells[: anchor + 1]) and is_like(
+            cells, data
+        ):
+            sheet.called_total.add(line)
+            yield line, cells
+        else:
+            passed.append(line)
 
 
 def _is_not_data(cells: list[str], names: list[str], anchor: int) -> bool:

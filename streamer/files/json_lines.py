@@ -8,6 +8,7 @@ import msgspec
 
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.dates import looks_like_a_date
+from countcast.streamer.files.range_answer import is_samples, sample_rows
 from countcast.streamer.files.sheet import CHUNK_ROWS, Column, Sheet, label, listed
 from countcast.streamer.files.vocabulary import NULL, TIME, plain
 from countcast.streamer.limits import MAX_NESTING
@@ -17,8 +18,8 @@ _decode = msgspec.json.Decoder().decode
 
 def read_json(lines: Iterator[str], sheet: Sheet) -> None:
     """An absent key is an empty cell, and null is the cell NULL."""
-    sheet.is_json = True
-    records = _unwrapped(_records(lines, sheet.source), sheet)
+    sheet.is_json, sheet.decimal = True, "."
+    records = _with_samples(_unwrapped(_records(lines, sheet.source), sheet), sheet)
     columns: dict[str, Column] = {}
     while chunk := list(islice(records, CHUNK_ROWS)):
         flats = [_flat(record, sheet.source, line) for line, record in chunk]
@@ -32,6 +33,16 @@ def read_json(lines: Iterator[str], sheet: Sheet) -> None:
             column.extend([flat.get(name, "") for flat in flats])
         sheet.lines.extend(line for line, _ in chunk)
     sheet.columns = list(columns.values())
+
+
+def _with_samples(
+    records: Iterator[tuple[int, object]], sheet: Sheet
+) -> Iterator[tuple[int, object]]:
+    for line, record in records:
+        if is_samples(record):
+            yield from ((line, row) for row in sample_rows(record, sheet))
+        else:
+            yield line, record
 
 
 def _unwrapped(records: Iterator[tuple[int, object]], sheet: Sheet) -> Iterator[tuple[int, object]]:
@@ -55,7 +66,7 @@ def _lists_of_rows(value: object, key: str, depth: int) -> Iterator[tuple[str, l
             yield from _lists_of_rows(inner, f"{key}.{name}" if key else name, depth + 1)
     elif isinstance(value, list) and value and isinstance(row := value[0], dict):
         dated = any(isinstance(cell, str) and looks_like_a_date(cell) for cell in row.values())
-        if dated or any(plain(name) in TIME for name in row):
+        if dated or is_samples(row) or any(plain(name) in TIME for name in row):
             yield key, value
 
 

@@ -30,8 +30,8 @@ def looks_like_a_number(cell: str) -> bool:
 
 def decimal_mark(sheet: Sheet, counts: Sequence[Column], others: Sequence[Column]) -> str:
     """The mark that the file's own numbers show, or an error where they could be read two ways."""
-    if sheet.is_json:
-        return "."
+    if sheet.decimal:
+        return sheet.decimal
     doubtful: dict[Column, list[str]] = {}
     votes = {".": 0, ",": 0}
     for column in (*counts, *others):

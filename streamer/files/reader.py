@@ -8,6 +8,7 @@ from pathlib import Path
 
 from countcast.streamer.encoding import detect_encoding
 from countcast.streamer.errors import UserError
+from countcast.streamer.files import parquet
 from countcast.streamer.files.delimited import delimited_rows
 from countcast.streamer.files.header import fill_sheet
 from countcast.streamer.files.json_lines import read_json
@@ -25,6 +26,8 @@ def read_sheet(path: Path, options: FileOptions, tell: Progress) -> Sheet:
         from countcast.streamer.files.workbook import workbook_rows
 
         fill_sheet(workbook_rows(data, sheet, options, tell), sheet, options.time_columns)
+    elif data.startswith(parquet.MAGIC):
+        parquet.read_parquet(data, sheet, tell)
     else:
         _read_text(data, sheet, options, tell)
     if not sheet.lines:

@@ -99,6 +99,10 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
     is_json: bool = False
+    called_total: set[int] = field(default_factory=set)
+    """The lines of rows that may be a series, or only the sums of other rows."""
+    decimal: str | None = None
+    """The decimal mark, where the format fixes it."""
 
     def note(self, text: str) -> None:
         if (line := f"{self.source}: {text}") not in self.notes:

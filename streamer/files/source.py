@@ -14,7 +14,7 @@ from countcast.streamer.errors import UserError
 _BLOCK_BYTES = 4 << 20
 _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
-    rb"PAR1\x15": "a Parquet file; export it as CSV",
+    rb"ARROW1": "an Arrow file; export it as Parquet or CSV",
     rb"%PDF-": "a PDF; export the table as CSV",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "packed, but not with gzip; unpack it first",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML; export the table as CSV",

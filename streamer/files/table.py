@@ -17,8 +17,9 @@ from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.roles import Roles, find_roles
 from countcast.streamer.files.series_names import full_names, given_labels, name_rows
-from countcast.streamer.files.sheet import Progress, Sheet, names_of
+from countcast.streamer.files.sheet import Progress, Sheet, listed, names_of
 from countcast.streamer.files.strays import describe, stray_rows
+from countcast.streamer.files.sums import mere_sums
 from countcast.streamer.files.viewed import with_views
 from countcast.streamer.files.views import feed_views, keep_wanted
 from countcast.streamer.settings.paths import label_of
@@ -139,6 +140,11 @@ def read_table(path: Path, options: FileOptions, progress: Progress | None = Non
     roles = find_roles(sheet, options)
     tell(0.9)
     table = _assemble(sheet, roles, options)
+    if sheet.called_total and len(lines := _lines_of_sums(table, sheet)):
+        sheet.note(f"passed over lines {listed(lines)}, as the totals of other rows")
+        sheet.keep(~np.isin(sheet.lines, lines))
+        roles = find_roles(sheet, options)
+        table = _assemble(sheet, roles, options)
     if options.views and len(roles.layout.counts) > 1:
         sheet.note("it has several columns of counts, each a series, so views are not applied")
     elif options.views:
@@ -151,6 +157,11 @@ def read_table(path: Path, options: FileOptions, progress: Progress | None = Non
         table = _without_strays(table, sheet)
     tell(1.0)
     return table
+
+
+def _lines_of_sums(table: Table, sheet: Sheet) -> Ints:
+    called_total = np.isin(table.line, list(sheet.called_total))
+    return np.unique(table.line[mere_sums(called_total, table.series, table.time_s, table.count)])
 
 
 def _without_strays(table: Table, sheet: Sheet) -> Table:

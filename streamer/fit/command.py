@@ -10,6 +10,7 @@ from rich.console import Console
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.table import read_table
+from countcast.streamer.files.writing import check_format
 from countcast.streamer.fit import report, smoothed
 from countcast.streamer.fit.registry import choose_model
 from countcast.streamer.fit.request import Options
@@ -38,6 +39,7 @@ def fit_file(
 ) -> None:
     model = choose_model(name, options, selection.intervention, file_options.covariates)
     check_destinations(file, (to.table, to.picture))
+    check_format("--out", to.table)
     if to.picture and to.picture.suffix.lower() not in smoothed.PICTURE_SUFFIXES:
         raise UserError(f"--plot is {to.picture}; end it in {', '.join(smoothed.PICTURE_SUFFIXES)}")
     with progress_bar("Reading") as show:
@@ -60,7 +62,8 @@ def fit_file(
         report.show(name, request, fit, Console(highlight=False))
     for warning in report.warnings(fit):
         _log.warning("Warning: %s", report.printable(warning))
-    _write(to.table, lambda path: smoothed.write_csv(path, request, fit))
+    zone = settings.for_series(next(iter(request.series))).timezone
+    _write(to.table, lambda path: smoothed.write_rows(path, request, fit, zone))
     _write(to.picture, lambda path: smoothed.write_picture(path, name, request, fit))
 
 

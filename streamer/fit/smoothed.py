@@ -1,6 +1,5 @@
-"""The smoothed rate and its components, as a CSV file or a picture."""
+"""The smoothed rate and its components, as a table or a picture."""
 
-import csv
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,7 +8,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.offline.result import Band, Fit
-from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.files.writing import write_table
 from countcast.streamer.fit.report import printable
 from countcast.streamer.fit.request import Request
 
@@ -22,17 +21,17 @@ _MAX_TITLE_CHARS = 70
 _INK = "#1f6fb2"
 
 
-def write_csv(path: Path, request: Request, fit: Fit) -> None:
+def write_rows(path: Path, request: Request, fit: Fit, zone: str) -> None:
     """A row for each bucket: the count, then the mean and the 95% bounds of each curve."""
     curves = [("rate", fit.rate), *fit.components.items()]
-    header = [as_text(name + end) for name, _ in curves for end in ("", "_lower", "_upper")]
+    header = [name + end for name, _ in curves for end in ("", "_lower", "_upper")]
     values = np.column_stack([column for _, curve in curves for column in curve]).tolist()
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["timestamp", "count", *header])
-        for start, count, row in zip(request.starts, request.total.tolist(), values, strict=True):
-            shown = "" if math.isnan(count) else f"{count:.0f}"
-            writer.writerow([start.isoformat(), shown, *(f"{value:.7g}" for value in row)])
+    counts = [None if math.isnan(count) else round(count) for count in request.total.tolist()]
+    rows = (
+        (start.isoformat(), count, *(float(f"{value:.7g}") for value in row))
+        for start, count, row in zip(request.starts, counts, values, strict=True)
+    )
+    write_table(path, ["timestamp", "count", *header], rows, [zone])
 
 
 def write_picture(path: Path, model: str, request: Request, fit: Fit) -> None:

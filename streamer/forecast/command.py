@@ -10,6 +10,7 @@ from typing import NamedTuple
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import listed
+from countcast.streamer.files.writing import check_format, write_table
 from countcast.streamer.forecast.printing import print_table
 from countcast.streamer.planning import columns
 from countcast.streamer.planning.outcome import Outcome, any_staffed, target
@@ -19,7 +20,6 @@ from countcast.streamer.terminal import check_destinations
 from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.forecast")
-_OTHER_SPREADSHEETS = (".xls", ".xlsm", ".ods")
 
 
 class Destinations(NamedTuple):
@@ -37,8 +37,7 @@ def forecast(
 ) -> None:
     """`source` is a file, or the address of a daemon."""
     check_destinations(source if isinstance(source, Path) else None, to)
-    if to.table and to.table.suffix.lower() in _OTHER_SPREADSHEETS:
-        raise UserError(f"--out is {to.table}; end it in .xlsx or .csv")
+    check_format("--out", to.table, also=[".xlsx"])
     if isinstance(source, Path):
         from countcast.streamer.forecast.from_file import forecast_file
 
@@ -61,7 +60,7 @@ def forecast(
 
         _write(to.table, lambda path: write_workbook(path, outcomes, notes, title))
     else:
-        _write(to.table, lambda path: _write_csv(path, outcomes))
+        _write(to.table, lambda path: _write_rows(path, outcomes))
     if to.report:
         from countcast.streamer.forecast.report import write_report
 
@@ -83,11 +82,14 @@ def _notes(outcomes: list[Outcome]) -> list[str]:
     return [f"{listed(names)}: {note}" for note, names in about.items()]
 
 
-def _write_csv(path: Path, outcomes: list[Outcome]) -> None:
+def _write_rows(path: Path, outcomes: list[Outcome]) -> None:
     staffed = any_staffed(outcomes)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        file.write(columns.csv_header(staffed))
-        file.writelines(columns.csv_rows(each.name, each.rows, staffed) for each in outcomes)
+    rows = (
+        (each.name, row.timestamp, row.end, *columns.figures(row, staffed))
+        for each in outcomes
+        for row in each.rows
+    )
+    write_table(path, columns.header(staffed), rows, (each.settings.timezone for each in outcomes))
 
 
 def _write(path: Path, write: Callable[[Path], None]) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from countcast.streamer.engine.outlook import check_horizon
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets, read_aloud
+from countcast.streamer.files.writing import check_format
 from countcast.streamer.replay import outputs
 from countcast.streamer.replay.horizon import all_at_horizon
 from countcast.streamer.replay.report import write_report
@@ -26,6 +27,8 @@ def replay_file(
     file: Path, options: FileOptions, settings: Settings, horizon: int, to: Destinations
 ) -> None:
     check_destinations(file, to)
+    check_format("--out", to.forecasts)
+    check_format("--alerts", to.alerts)
     reading = in_buckets(read_aloud(file, options, settings), settings)
     for calendar in reading.calendars():
         check_horizon(horizon, calendar)
@@ -39,7 +42,7 @@ def replay_file(
     if to.forecasts:
         outputs.write_forecasts(to.forecasts, replay.engine, forecasts)
     if to.alerts:
-        outputs.write_alerts(to.alerts, replay.alerts)
+        outputs.write_alerts(to.alerts, replay.engine, replay.alerts)
     if to.report:
         title, scored = Path(reading.table.source).name, functools.partial(track_record, replay)
         write_report(

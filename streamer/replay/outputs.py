@@ -1,10 +1,9 @@
-"""What a replay writes: its CSV files, and its table of scores."""
+"""What a replay writes: its files of rows, and its table of scores."""
 
-import contextlib
-import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.files.writing import write_table
 from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
@@ -26,32 +25,25 @@ _NAME_WIDTH = 32
 
 
 def write_forecasts(path: Path, engine: Engine, forecasts: Mapping[str, Observed]) -> None:
-    with _csv(path, _FORECAST_COLUMNS) as writer:
+    def rows() -> Iterator[tuple[Any, ...]]:
         for name, observed in forecasts.items():
-            calendar, cell = engine.series[name].calendar, as_text(name)
+            calendar = engine.series[name].calendar
             quantiles = nbinom.quantiles(observed.mean, observed.size)
             columns = [column.tolist() for column in (*observed[:5], *quantiles.T)]
-            writer.writerows(
-                (cell, calendar.stamp(calendar.index(start_s)), int(count), *rest)
-                for start_s, count, *rest in zip(*columns, strict=True)
-            )
+            for start_s, count, *rest in zip(*columns, strict=True):
+                yield name, calendar.stamp(calendar.index(start_s)), int(count), *rest
+
+    _write(path, engine, _FORECAST_COLUMNS, rows())
 
 
-def write_alerts(path: Path, alerts: Sequence[Alert]) -> None:
-    with _csv(path, _ALERT_COLUMNS) as writer:
-        fields = _ALERT_COLUMNS.split()[1:]
-        writer.writerows(
-            (as_text(alert.series), *(getattr(alert, field) for field in fields))
-            for alert in alerts
-        )
+def write_alerts(path: Path, engine: Engine, alerts: Sequence[Alert]) -> None:
+    _write(path, engine, _ALERT_COLUMNS, map(attrgetter(*_ALERT_COLUMNS.split()), alerts))
 
 
-@contextlib.contextmanager
-def _csv(path: Path, columns: str) -> Iterator[Any]:
-    with output(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(columns.split())
-        yield writer
+def _write(path: Path, engine: Engine, columns: str, rows: Iterable[Sequence[Any]]) -> None:
+    zones = (series.settings.timezone for series in engine.series.values())
+    with output(path) as draft:
+        write_table(draft, columns.split(), rows, zones)
 
 
 def score_lines(engine: Engine, forecasts: Mapping[str, Observed], horizon: int) -> Iterator[str]:
