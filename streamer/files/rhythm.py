@@ -64,6 +64,12 @@ def infer_settings(table: Table, settings: Settings, given: Given | None = None)
     return settings.pinning(pinned)
 
 
+def regular_step(time_s: Floats) -> int | None:
+    """The step that some times keep, however many are absent."""
+    gaps = np.diff(np.unique(time_s[~np.isnan(time_s)]))
+    return _rhythm(gaps).step_s if len(gaps) else None
+
+
 def steady_step(time_s: Floats) -> int | None:
     """The step between rows, where there are enough of them and most are one step apart."""
     gaps = np.diff(np.unique(time_s))

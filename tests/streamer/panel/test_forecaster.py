@@ -6,11 +6,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from countcast.models import Forecaster, forecast
-from countcast.models.online import forecaster
+from countcast.streamer.panel import forecaster
 from tests.support import series
 from tests.support.needs import ROOT
 
@@ -88,6 +89,70 @@ def test_a_refused_update_changes_nothing():
     with pytest.raises(ValueError, match="counts"):
         model.update([7, -1])
     assert model.forecast() == before
+
+
+def by_weekday(index):
+    return pd.Series(np.where(index.weekday == 6, 100, 400), index)
+
+
+@pytest.mark.parametrize("shape", [lambda s: s, lambda s: s.to_period()])
+def test_an_index_gives_the_interval_and_the_start(shape):
+    counts = by_weekday(pd.date_range("2026-01-01", "2026-04-09"))
+    ahead = forecast(shape(counts), 7)
+    told = forecast(counts.to_numpy(), 7, interval="1d", start="2026-01-01")
+    np.testing.assert_array_equal(ahead.mean, told.mean)
+    np.testing.assert_allclose(ahead.mean, [400, 400, 100, 400, 400, 400, 400], rtol=0.05)
+
+
+def test_absent_rows_are_missing_and_business_days_are_followed_by_business_days():
+    counts = by_weekday(pd.date_range("2026-01-01", "2026-04-09"))
+    holed = counts.drop(counts.index[[30, 31, 70]])
+    assert forecast(holed, 7).mean.tolist() == forecast(holed.asfreq("D"), 7).mean.tolist()
+    index = pd.bdate_range("2026-01-01", "2026-04-09")
+    ahead = forecast(pd.Series(np.where(index.weekday == 0, 100, 400), index), 5)
+    np.testing.assert_allclose(ahead.mean, [400, 100, 400, 400, 400], rtol=0.05)
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "dateutil/America/New_York"])
+@pytest.mark.parametrize("end", ["2026-03-07 23:00", "2026-03-08 23:00", "2026-11-01 23:00"])
+def test_the_day_keeps_its_local_shape_across_a_change_of_clocks(zone, end):
+    index = pd.date_range(end=end, periods=24 * 35, freq="h", tz=zone)
+    model = Forecaster()
+    model.update(pd.Series(np.where(index.hour == 9, 300, 20), index))
+    ahead = pickle.loads(pickle.dumps(model)).forecast(24)
+    assert (index[-1] + pd.Timedelta(hours=1 + ahead.mean.argmax())).hour == 9
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        *{"D": "1d", "h": "1h", "W": "1w", "MS": "1mo", "15min": "15m", "QS-JAN": "3mo"}.items(),
+        (pd.offsets.MonthEnd(), "1mo"),
+        (pd.Timedelta(hours=2), "2h"),
+    ],
+)
+def test_the_frequencies_of_pandas_are_intervals(theirs, ours):
+    index = pd.date_range("2020-01-01", periods=60, freq=theirs)
+    meant = forecast(COUNTS[:60], 5, interval=ours, start=index[0]).mean.tolist()
+    assert forecast(COUNTS[:60], 5, interval=theirs, start=index[0]).mean.tolist() == meant
+    assert forecast(pd.Series(COUNTS[:60], index), 5).mean.tolist() == meant
+
+
+def test_rows_that_overlap_those_already_learned_are_refused():
+    counts, model = by_weekday(pd.date_range("2026-01-01", periods=60)), Forecaster()
+    model.update(counts[:40])
+    with pytest.raises(ValueError, match=r"counts\[0\] is of 2026-01-31.*learned twice"):
+        model.update(counts[30:])
+    model.update(counts[40:])
+    assert model.forecast(7).mean.tolist() == forecast(counts, 7).mean.tolist()
+
+
+@pytest.mark.parametrize("days", [[3, 2, 1, 0], [0, 1, 1, 2], [0, 1, None, 3], [0, 0.3, 2.9, 11.1]])
+def test_an_index_that_gives_no_clock_is_passed_over_with_a_warning(days):
+    index = pd.Timestamp("2026-01-01 00:00:01") + pd.to_timedelta(days, "D")
+    with pytest.warns(UserWarning, match="evenly spaced"):
+        ahead = forecast(pd.Series([5, 6, 7, 8], index), interval="1d")
+    assert ahead == forecast([5, 6, 7, 8], interval="1d")
 
 
 def test_the_examples_in_the_docstrings_and_the_manual_run():

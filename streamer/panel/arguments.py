@@ -1,67 +1,13 @@
-"""Check what a user hands to the Python API, and say what is wrong with it."""
+"""Checks of the numbers and arrays that a user hands to the Python API."""
 
-import datetime as dt
-import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.models.online.spec import (
-    DAY_S,
-    HOUR_S,
-    MAX_COUNT,
-    UNNAMED_HOLIDAY,
-    WEEK_S,
-    YEAR_S,
-)
+from countcast.models.online.spec import MAX_COUNT, UNNAMED_HOLIDAY
 
-_MONTH_S = YEAR_S // 12
-_UNITS_S = {"s": 1, "m": 60, "min": 60, "h": HOUR_S, "d": DAY_S, "w": WEEK_S, "mo": _MONTH_S}
-_INTERVAL = re.compile(r"(\d{1,9}) ?([a-z]+)")
-_MONDAY = np.datetime64("2001-01-01T00:00:00")
 _MAX_EXPOSURE = 1e100
-
-
-class Clock(NamedTuple):
-    """Evenly spaced buckets on a wall clock."""
-
-    start: np.datetime64
-    interval_s: int
-
-    def local_s(self, index: Ints) -> Ints:
-        if self.interval_s % _MONTH_S:
-            seconds: Ints = self.start.astype(np.int64) + index * self.interval_s
-            return seconds
-        months = self.start.astype("datetime64[M]") + index * (self.interval_s // _MONTH_S)
-        return np.asarray(months.astype("datetime64[s]"), np.int64)
-
-
-def clock(interval: str | dt.timedelta, start: str | dt.date | np.datetime64 | None) -> Clock:
-    seconds = 0.0
-    if isinstance(interval, dt.timedelta):
-        seconds = interval.total_seconds()
-    elif isinstance(interval, str) and (match := _INTERVAL.fullmatch(interval.strip())):
-        seconds = int(match[1]) * _UNITS_S.get(match[2], 0)
-    if not 1 <= seconds <= YEAR_S or seconds % 1:
-        raise ValueError(
-            f"interval is {interval!r}; give whole seconds, up to a year, as a timedelta or as "
-            "text such as '30s', '5m', '1h', '1d', '1w' or '1mo'"
-        )
-    return Clock(_MONDAY if start is None else _moment(start), int(seconds))
-
-
-def _moment(start: Any) -> np.datetime64:
-    try:
-        moment = dt.datetime.fromisoformat(start) if isinstance(start, str) else start
-        if isinstance(moment, dt.datetime):
-            moment = moment.replace(tzinfo=None)  # Seasons follow the clock on the wall.
-        if isinstance(moment, dt.date | np.datetime64) and not np.isnat(np.datetime64(moment)):
-            found: np.datetime64 = np.datetime64(moment).astype("datetime64[s]")
-            return found
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"start is {start!r}; give a date and time such as '2026-03-02T09:00'")
 
 
 def counts(given: Any) -> Floats:
