@@ -51,6 +51,10 @@ def forecast(
         str | None, _flag("SHARE", "Add agents until they are no busier, such as 85%.")
     ] = None,
     fte_hours: Annotated[str | None, _flag("HOURS", "A full-time week; 40 by default.")] = None,
+    total: Annotated[
+        bool,
+        typer.Option("--total", help="Add the total of all series, and of each column's values."),
+    ] = False,
     config: Config = None,
     interval: Interval = None,
     kind: Kind = None,
@@ -64,6 +68,8 @@ def forecast(
             "with --url the daemon's settings hold, so leave out the flags for reading a file; "
             "for longer rows give --every"
         )
+    if url and total:
+        raise UserError("--total needs a file, since its range is learned from the summed past")
     if handling_time and handling_column:
         raise UserError("--handling-time and --handling-column contradict each other; give one")
     from countcast.streamer.settings.load import load_settings
@@ -83,6 +89,6 @@ def forecast(
         "fte_hours": fte_hours,
     }
     given = {key: value for key, value in staffing.items() if value is not None}
-    question = Question(ahead, every, given, as_flags=True)
+    question = Question(ahead, every, given, as_flags=True, total=total)
     options = replace(file_options, handling=not handling_time, handling_column=handling_column)
     command.forecast(source, options, settings, question, series, command.Destinations(out, report))

@@ -34,7 +34,8 @@ class Checks:
             raise RefusedError(
                 Reason.BAD_TIMESTAMP,
                 f"the timestamp is {time_s:,.0f} s into 1970, as from a clock that was never set; "
-                "give seconds since 1970, or ISO 8601",
+                "give seconds since 1970 or ISO 8601, or for a number of days set "
+                "mapping.timestamp_in_days",
             )
         if event.naive:
             time_s, again_s = calendar.utc(time_s), calendar.utc(time_s, second=True)

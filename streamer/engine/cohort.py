@@ -9,6 +9,7 @@ import numpy as np
 from countcast.models.alerting.detector import Detector
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Bank
+from countcast.models.online.pool import Prior
 from countcast.models.online.spec import Buckets
 from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.engine.inputs import PLAIN, Inputs
@@ -29,12 +30,12 @@ class Setup:
         """What the stored state depends on."""
         text = json.dumps(self.described, sort_keys=True)
         self.id = hashlib.blake2b(text.encode(), digest_size=6).hexdigest()
-        self._cohorts: dict[int, Cohort] = {}
+        self.cohorts: dict[int, Cohort] = {}
 
     def cohort(self, covariates: int) -> "Cohort":
-        if covariates not in self._cohorts:
-            self._cohorts[covariates] = Cohort(self, covariates)
-        return self._cohorts[covariates]
+        if covariates not in self.cohorts:
+            self.cohorts[covariates] = Cohort(self, covariates)
+        return self.cohorts[covariates]
 
 
 class Cohort:
@@ -45,11 +46,23 @@ class Cohort:
         self.covariates = covariates
         self.bank = Bank(setup.settings.spec(covariates))
         self.detector = Detector(setup.settings.alerts.policy(setup.calendar.interval.seconds))
+        self._held: set[int] = set()
 
     def add(self, name: str) -> int:
         row = self.bank.add(seed_of(name))
         self.detector.reset(row)
         return row
+
+    def lean(self, rows: Sequence[int], prior: Prior | None) -> None:
+        if prior and prior.id not in self._held:
+            self.bank.hold(prior)
+            self._held.add(prior.id)
+        self.bank.lean(np.array(rows, np.int64), prior.id if prior else 0)
+
+    def release(self, prior_id: int) -> None:
+        if prior_id in self._held:
+            self._held.remove(prior_id)
+            self.bank.release(prior_id)
 
     def agents(self, mean: Floats, size: Floats) -> Sequence[int | None]:
         """The agents that each forecast calls for, if staffing is set."""

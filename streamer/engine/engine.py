@@ -52,6 +52,7 @@ class Engine:
         self.outbox = Outbox()
         self.exclusions = Exclusions()
         self.ledger = Ledger(self.roster, self.watermark, self.outbox, self.exclusions)
+        self.pools = self.ledger.pools
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
@@ -173,7 +174,7 @@ class Engine:
         return output
 
     def hand_over(self) -> list[Close]:
-        """In place of `drain`: close all that is due, for other engines to step.
+        """In place of `drain`: close all that is due, for this engine or others to take over.
 
         Only for a driver that stores nothing, and whose events come in time order.
         """
@@ -184,13 +185,8 @@ class Engine:
         self.ledger.forget()
         return closes
 
-    def adopt(self, series: Series) -> None:
-        """Hold the model of another engine's series, which has yet to be stepped."""
-        series.start_in(self.roster.setup_for(series.name).cohort(series.cohort.covariates))
-        self.series[series.name] = series
-
     def take_over(self, closes: list[Close]) -> None:
-        """Buckets of adopted series that were handed over, for `drain` to step."""
+        """Buckets that were handed over, for `drain` to step."""
         self._closes += closes
 
     @property
@@ -227,6 +223,7 @@ class Engine:
                     series.cohort.bank.recalibrate(series.row, result)
                     self.ledger.reshaped(series)
         self._refits.clear()
+        self.ledger.stepped(self.pools.take_offers())
 
     def _took(self, touched: set[Series]) -> None:
         hear(touched, self.roster.uptime_s)
@@ -243,8 +240,10 @@ class Engine:
         for number, series in enumerate(self.series.values(), 1):
             self.roster.set_lateness(series)
             self._schedule([series])
+            self.ledger.stepped(self.pools.place([series]))
             if number % BATCH == 0:
                 yield
+        self.pools.drop_unused()
 
     def _drop_old_gaps(self) -> None:
         uptime_s = self.roster.uptime_s

@@ -1,9 +1,11 @@
 """What has changed in an engine since its last checkpoint."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.outbox import Outbox
+from countcast.streamer.engine.pools import Lean, Pools, Version
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.strays import Strays
@@ -18,6 +20,11 @@ class Ledger:
     ) -> None:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
         self.exclusions, self.strays = exclusions, Strays(roster, watermark)
+        self.pools = Pools(roster)
+        self.versions: dict[str, Version] = {}
+        """The pools' that are stored."""
+        self.priors: dict[int, int | None] = {}
+        """Those stored, by id. One out of use has the first journal entry that is free of it."""
         self.touched: set[Series] = set()
         self.alerted: set[Series] = set()
         """Those whose incidents changed. A later release could not find them again by replay."""
@@ -30,7 +37,8 @@ class Ledger:
         self.uncovered: OrderedDict[Series, int] = OrderedDict()
         """For series that are ahead of their snapshot, the first journal entry they need."""
         self.saved_uptime_s = 0.0
-        self.closes: list[Close] = []
+        self.steps: list[Close | Lean] = []
+        """What the models have been through, in order, for the journal."""
         self.unreplayable: set[Series] = set()
         """Those whose model changed in a way that the journal cannot replay."""
         self.deleted: list[str] = []
@@ -44,9 +52,9 @@ class Ledger:
     @property
     def dirty(self) -> bool:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
-        changed = self.touched or self.alerted or self.closes or self.deleted or self.outbox.unsaved
+        changed = self.touched or self.alerted or self.steps or self.deleted or self.outbox.unsaved
         rarer = self.exclusions.unsaved or self.gaps_changed or aged or self.owes_snapshots
-        return bool(changed or rarer or self.strays.unsaved)
+        return bool(changed or rarer or self.strays.unsaved or self.pools.changed)
 
     @property
     def owes_snapshots(self) -> bool:
@@ -54,9 +62,10 @@ class Ledger:
 
     def born(self, series: Series) -> None:
         series.born = self.journal_end
+        self.stepped(self.pools.place([series]))
 
-    def stepped(self, closes: list[Close]) -> None:
-        self.closes += closes
+    def stepped(self, steps: Iterable[Close | Lean]) -> None:
+        self.steps += steps
 
     def changed(self, series: Series) -> None:
         self.touched.add(series)
@@ -72,8 +81,9 @@ class Ledger:
         self.alerted.discard(series)
         self.uncovered.pop(series, None)
         self.snapshots.discard(series.name)
-        if self.closes:
-            self.closes = [close for close in self.closes if close.series != series.name]
+        self.pools.leave(series)
+        if self.steps:
+            self.steps = [step for step in self.steps if step.series != series.name]
         self.deleted += [f"series/{series.name}", f"model/{series.name}"]
         if series.incidents:
             self.deleted.append(f"incidents/{series.name}")
@@ -82,8 +92,10 @@ class Ledger:
 
     def forget(self) -> None:
         """Drop the pending changes, for a driver that stores nothing."""
-        self.closes.clear()
+        self.steps.clear()
         self.alerted.clear()
+        for id in self.pools.unsaved.keys() - self.pools.priors.keys():
+            del self.pools.unsaved[id]
         for series in self.touched:
             if series.plan:
                 series.plan.unsaved.clear()

@@ -66,6 +66,7 @@ def _migrate(series: Series, setup: Setup, mark: Watermark, alerts: list[Alert])
         if _leave_out_split(series, old_calendar, mark.newest_s):
             restarted.append("the bucket under way, which the change splits")
         series.closed = series.history_to = series.latest = series.refit = None
+        series.passed_over = 0
     series.closed, series.history_to, series.missing_to, series.live_from = (
         None if index is None else _counterpart(index, old_calendar, series.calendar)
         for index in (series.closed, series.history_to, series.missing_to, series.live_from)

@@ -49,12 +49,14 @@ class Snapshot:
     def __init__(self, series: Series) -> None:
         self.closed, self.cohort, self.calendar = series.closed, series.cohort, series.calendar
         self._plan = series.plan.copy() if series.plan else Plan()
-        self._state = series.cohort.bank.dump(series.row)
+        self._state, self._prior = series.cohort.bank.dump(series.row), series.prior
 
     @functools.cached_property
     def model(self) -> tuple[Bank, int]:
         """A bank of its own, and its row there."""
         bank = Bank(self.cohort.bank.spec)
+        if self._prior:
+            bank.hold(self._prior)
         return bank, bank.load(self._state)[0]
 
     def coming(self) -> Iterator[Bucket]:

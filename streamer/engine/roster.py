@@ -3,9 +3,9 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from countcast.streamer.engine.cohort import Setup
+from countcast.streamer.engine.cohort import Cohort, Setup
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
@@ -41,6 +41,9 @@ class Roster:
             self._setups[id(settings)] = self._by_content[content]
             self.has_maintenance |= bool(settings.maintenance)
         return self._setups[id(settings)]
+
+    def cohorts(self) -> Iterator[Cohort]:
+        return (each for setup in self._by_content.values() for each in setup.cohorts.values())
 
     def reconfigure(self, settings: Settings) -> None:
         """Setups that are unchanged stay, so that their series need not move."""

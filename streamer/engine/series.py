@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import msgspec
 
+from countcast.models.online.pool import Prior
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.counter import Counter
@@ -15,6 +17,9 @@ from countcast.streamer.engine.inputs import PLAIN, Announcement, Inputs, Plan
 from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.series import Kind, SeriesSettings
+
+if TYPE_CHECKING:
+    from countcast.streamer.engine.pools import Pool
 
 WARM_UP_BUCKETS = 12
 
@@ -105,6 +110,10 @@ class Series:
     corrections: int = 0
     """It rises when buckets are unlearned, which outdates a refit that is running."""
     refit: RefitRecord | None = None
+    passed_over: int = 0
+    """How many buckets it had when a refit last fell due and was not worth running."""
+    pool: "Pool | None" = None
+    prior: Prior | None = None
     born: int = 0
     """Journal entries before this one were of an earlier series with the same name."""
 
@@ -136,6 +145,10 @@ class Series:
     @property
     def seen(self) -> int:
         return self.cohort.bank.seen(self.row)
+
+    @property
+    def seen_at_last_refit(self) -> int:
+        return max(self.refit.seen if self.refit else 0, self.passed_over)
 
     @property
     def warming_up(self) -> bool:
@@ -182,6 +195,12 @@ class Series:
             self.exposures = self.exposures or Exposures()
             self.exposures.add(self.calendar.start_s(index), exposure)
 
+    def lean(self, prior: Prior | None) -> None:
+        """A prior of another interval is none."""
+        fits = prior and prior.interval_s == self.cohort.bank.spec.interval_s
+        self.prior = prior if fits else None
+        self.cohort.lean([self.row], self.prior)
+
     def widen(self, covariates: int) -> None:
         """Give the model room for more covariates."""
         had, cohort = self.cohort.covariates, self.cohort.setup.cohort(covariates)
@@ -194,6 +213,7 @@ class Series:
         """Take a new model in a cohort whose calendar is like its own."""
         self.cohort.bank.remove(self.row)
         self.cohort, self.row, self.calendar = cohort, cohort.add(self.name), cohort.setup.calendar
+        self.lean(self.prior)
 
     def move_to(self, cohort: Cohort, columns: Sequence[int | None]) -> list[str]:
         """Carry the model over to another cohort, and name the parts that had to restart."""
@@ -201,4 +221,5 @@ class Series:
         cohort.detector.load(row, self.cohort.detector.dump(self.row))
         self.cohort.bank.remove(self.row)
         self.cohort, self.row, self.calendar = cohort, row, cohort.setup.calendar
+        self.lean(self.prior)
         return restarted

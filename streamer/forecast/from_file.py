@@ -11,8 +11,17 @@ from countcast.streamer.forecast.detail import Detail, details
 from countcast.streamer.planning.outcome import Outcome, cautions, check_size, matching
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
+from countcast.streamer.planning.totals import (
+    TOTAL,
+    Part,
+    check_clocks,
+    groups_of,
+    start_of,
+    total_of,
+)
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.run import replayed
+from countcast.streamer.settings.pools import pool_of
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import progress_bar
 
@@ -24,20 +33,47 @@ def forecast_file(
     reading = in_buckets(table, settings, strict=True)
     names = matching(table.names, glob, table.source)
     chosen = [reading.settings.for_series(name) for name in names]
-    check_size(question, (Interval.parse(each.interval) for each in chosen))
+    counted = [name for name in names if name not in table.shares] if question.total else []
+    check_clocks(counted, reading.settings)
+    groups = groups_of(counted, table.labels) if question.total else {}
+    check_size(
+        question, (Interval.parse(each.interval) for each in chosen + chosen[:1] * len(groups))
+    )
     found = details(table, reading.settings, set(names))
     for name, each in zip(names, chosen, strict=True):  # Before the long wait, not after it.
         question.staffed(each.staffing, 1.0 if name in found and found[name].handling else None)
     reading.announce()
 
-    replay = replayed(_only(reading, set(names)), "Learning")
-    outcomes = []
-    with progress_bar("Forecasting") as progress:
-        for done, name in enumerate(names, 1):
-            if name in replay.engine.series:
-                outcomes.append(_outcome(replay, name, question, found[name]))
-            progress(done / len(names))
+    replay = replayed(_only(reading, _needed(reading, names)), "Learning", pools_as_it_goes=False)
+    names = [name for name in names if name in replay.engine.series]
+    summed = [replay.engine.series[name] for name in groups.get(TOTAL, ()) if replay.closes[name]]
+    from_s = dict.fromkeys((each.name for each in summed), start_of(summed) if summed else None)
+    outcomes, parts = [], {}
+    with replay.pooled(), progress_bar("Forecasting") as progress:
+        for name in names:
+            outcome, part = _outcome(replay, name, question, found[name], from_s.get(name))
+            outcomes.append(outcome)
+            if name in from_s:
+                parts[name] = part
+            elif groups and name in table.shares:
+                outcome.notes.append("it is a share, so it is in no total")
+            progress(len(outcomes) / (len(names) + len(groups)))
+        for name, members in groups.items():
+            if present := [parts[member] for member in members if member in parts]:
+                outcomes.append(_total(name, present, question))
+            progress(len(outcomes) / (len(names) + len(groups)))
     return outcomes
+
+
+def _needed(reading: Reading, names: list[str]) -> set[str]:
+    """Those series, and the others that their pools learn from."""
+    settings = reading.settings
+    if not settings.refit.enabled:
+        return set(names)
+    pools = {key for name in names if (key := pool_of(settings, name))}
+    own = {key for key in pools if not key.like}
+    siblings = (name for name in reading.table.names if pool_of(settings, name) in own)
+    return {*names, *siblings, *(key.like for key in pools if key.like)}
 
 
 def _only(reading: Reading, names: set[str]) -> Reading:
@@ -48,18 +84,24 @@ def _only(reading: Reading, names: set[str]) -> Reading:
     return reading._replace(table=table.take(kept))
 
 
-def _outcome(replay: Replay, name: str, question: Question, detail: Detail) -> Outcome:
+def _outcome(
+    replay: Replay, name: str, question: Question, detail: Detail, from_s: int | None
+) -> tuple[Outcome, Part]:
     series, closes = replay.engine.series[name], replay.closes[name]
     index = np.array([close.index for close in closes], np.int64)
-    schedule = Schedule(series, question, index, detail.handling, detail.shape)
+    schedule = Schedule(series, question, index, detail.handling, detail.shape, from_s=from_s)
     notes = [*cautions(False, series.warming_up), *schedule.notes]
+    if from_s and series.calendar.open_from(closes[-1].index + 1) < series.calendar.index(from_s):
+        notes.append(
+            "its counts end before the others'; it is forecast and totalled as if it goes on"
+        )
     if detail.handling and "handling_time" not in question.staffing:
         handling_s = detail.handling.by_weekday_and_hour()
         notes.append(
             f"a call takes from {handling_s.min():.0f} s to {handling_s.max():.0f} s by the "
             "weekday and hour, as learned from the file; --handling-time overrides that"
         )
-    return Outcome(
+    outcome = Outcome(
         name,
         series.settings.model_copy(update={"staffing": schedule.staffing}),
         question.period(series.calendar.interval),
@@ -69,3 +111,10 @@ def _outcome(replay: Replay, name: str, question: Question, detail: Detail) -> O
         np.array([close.count for close in closes], np.float64),
         question.in_one_row,
     )
+    return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count)
+
+
+def _total(name: str, parts: list[Part], question: Question) -> Outcome:
+    settings, rows, start_s, count = total_of(parts)
+    every = question.period(Interval.parse(settings.interval))
+    return Outcome(name, settings, every, rows, [], start_s, count, question.in_one_row)

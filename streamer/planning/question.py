@@ -28,6 +28,8 @@ class Question:
     """Keys of the staffing settings, which replace the series' own."""
     as_flags: bool = False
     """It comes from the command line, so errors name flags rather than query parameters."""
+    total: bool = False
+    """The series' totals are wanted too."""
 
     @property
     def in_one_row(self) -> bool:

@@ -11,6 +11,7 @@ from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.outlook import Ahead, Snapshot, as_records
+from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.capacity import Capacity
 from countcast.streamer.planning.hours import usual_hours
@@ -21,7 +22,8 @@ from countcast.streamer.settings.series import SeriesSettings
 _BUCKETS_AT_ONCE = 4096
 
 
-class _Period(NamedTuple):
+class Period(NamedTuple):
+    number: int
     stamps: tuple[str, str]
     buckets: list[Bucket]
 
@@ -45,19 +47,20 @@ class Schedule:
         handling: Handling | None = None,
         shape: Shape | None = None,
         skip_closed: bool = False,
+        from_s: int | None = None,
     ) -> None:
         """`observed` numbers its past buckets.
 
         `handling` takes the place of what the series has learned, and `shape` that of an even load
         through a long bucket. With `skip_closed`, a number of buckets counts none of the hours that
-        never have a count.
+        never have a count. With `from_s` it starts then, and not after the series' last bucket.
         """
         handling = handling or series.handling
         self._interval = interval = series.calendar.interval
         self._count, self._ahead_s = question.reach(interval)
-        every, self._in_one_row = question.period(interval), question.in_one_row
-        self._summed = every != interval or self._in_one_row
-        by_calendar = self._summed and not self._in_one_row
+        every, self.in_one_row = question.period(interval), question.in_one_row
+        self._summed = every != interval or self.in_one_row
+        by_calendar = self._summed and not self.in_one_row
         self._periods = periods_of(series.settings, every) if by_calendar else None
         learned_s = handling.mean_s() if handling else None
         self.staffing = question.staffed(series.settings.staffing, learned_s)
@@ -70,8 +73,12 @@ class Schedule:
             self._capacity = Capacity(self.staffing, handling_s, shape)
         lacking = series.settings.staffing and not self.staffing
         self._lacks = [question.needs_handling_time] if lacking else []
+        place = standing(series)
+        self._youth = place.note if place.leaning or not series.warming_up else None
         self._all = "--every all" if question.as_flags else "every=all"
-        self._snapshot = Snapshot(series)
+        self.snapshot = Snapshot(series)
+        if from_s is not None:
+            self.snapshot.closed = series.calendar.index(from_s) - 1
         self._out_of = series.plan.carried.exposure if series.share and series.plan else None
         self._skip_closed = skip_closed
         as_published = self._count and not self._summed and not skip_closed
@@ -80,6 +87,8 @@ class Schedule:
     @property
     def notes(self) -> list[str]:
         notes = [*([self._hours.note] if self._hours else []), *self._lacks]
+        if self._youth:
+            notes.append(self._youth)
         if self._capacity and self._capacity.shape:
             notes.append(self._capacity.shape.note(self._interval))
         elif self.staffing and self._interval.seconds < (self.staffing.handling_time or 0):
@@ -90,14 +99,23 @@ class Schedule:
             notes.append(f"it is a share: counts are out of {self._out_of:,.6g} in each bucket")
         return notes
 
+    @property
+    def end_s(self) -> float:
+        """How far it reaches. Its last period is whole."""
+        assert self.snapshot.closed is not None
+        end_s = self._asked_end_s(self.snapshot.calendar.bucket(self.snapshot.closed + 1))
+        return (
+            self._periods.bucket(self._periods.index(end_s - 1)).end_s if self._periods else end_s
+        )
+
     def rows(self) -> list[Ahead]:
         return list(itertools.chain.from_iterable(self.slices()))
 
     def slices(self) -> Iterator[list[Ahead]]:
         """The same in pieces, none of which takes much memory or holds the interpreter long."""
-        waiting: list[_Period] = []
+        waiting: list[Period] = []
         buckets = 0
-        for period in self._coming_periods():
+        for period in self.periods():
             waiting.append(period)
             if (buckets := buckets + len(period.buckets)) >= _BUCKETS_AT_ONCE:
                 yield self._forecast(waiting)
@@ -105,35 +123,35 @@ class Schedule:
         if waiting:
             yield self._forecast(waiting)
 
-    def _coming_periods(self) -> Iterator[_Period]:
-        if self._snapshot.closed is None:
+    def periods(self) -> Iterator[Period]:
+        if self.snapshot.closed is None:
             return
-        now = self._snapshot.calendar.bucket(self._snapshot.closed + 1)
-        buckets, periods = self._coming_buckets(now), self._periods
-        if self._in_one_row:
+        now = self.snapshot.calendar.bucket(self.snapshot.closed + 1)
+        buckets, periods = self._coming_buckets(), self._periods
+        if self.in_one_row:
             if whole := list(buckets):
-                yield _Period((whole[0].stamp, whole[-1].end_stamp), whole)
+                yield Period(0, (whole[0].stamp, whole[-1].end_stamp), whole)
             return
         if periods is None:
-            yield from (_Period((each.stamp, each.end_stamp), [each]) for each in buckets)
+            yield from (
+                Period(each.index, (each.stamp, each.end_stamp), [each]) for each in buckets
+            )
             return
         for number, members in itertools.groupby(buckets, lambda each: periods.index(each.start_s)):
             period = periods.bucket(number)
             # A period that is under way has a row for what is left of it.
             start = now.stamp if period.start_s < now.start_s else period.stamp
-            yield _Period((start, period.end_stamp), list(members))
+            yield Period(number, (start, period.end_stamp), list(members))
 
-    def _coming_buckets(self, now: Bucket) -> Iterator[Bucket]:
-        end_s = self._end_s(now)
-        if self._periods:  # The last period is whole.
-            end_s = self._periods.bucket(self._periods.index(end_s - 1)).end_s
-        wanted = itertools.takewhile(lambda each: each.start_s < end_s, self._snapshot.coming())
+    def _coming_buckets(self) -> Iterator[Bucket]:
+        end_s = self.end_s
+        wanted = itertools.takewhile(lambda each: each.start_s < end_s, self.snapshot.coming())
         return filter(self._hours.include, wanted) if self._hours else wanted
 
-    def _end_s(self, now: Bucket) -> float:
-        calendar = self._snapshot.calendar
+    def _asked_end_s(self, now: Bucket) -> float:
+        calendar = self.snapshot.calendar
         if self._ahead_s is None:
-            coming = self._snapshot.coming()
+            coming = self.snapshot.coming()
             if self._hours and self._skip_closed:
                 in_reach = itertools.islice(coming, calendar.interval.horizon)
                 coming = filter(self._hours.include, in_reach)
@@ -145,10 +163,10 @@ class Schedule:
             return now.start_s + self._ahead_s
         return calendar.utc(now.local_s + self._ahead_s)
 
-    def _forecast(self, periods: Sequence[_Period]) -> list[Ahead]:
-        bank, row = self._snapshot.model
+    def _forecast(self, periods: Sequence[Period]) -> list[Ahead]:
+        bank, row = self.snapshot.model
         buckets = [each for period in periods for each in period.buckets]
-        ahead, lengths = self._snapshot.arrays(buckets), [len(each.buckets) for each in periods]
+        ahead, lengths = self.snapshot.arrays(buckets), [len(each.buckets) for each in periods]
         by_bucket = bank.forecast(row, ahead)
         fan = bank.totals(row, ahead, np.cumsum([0, *lengths[:-1]])) if self._summed else by_bucket
         rows = as_records([period.stamps for period in periods], fan, [None] * len(periods))

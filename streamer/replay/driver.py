@@ -1,13 +1,13 @@
 """The engine over a table."""
 
+import contextlib
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from countcast.models.online.refit import RefitResult
+from countcast.models.online.pool import Prior
 from countcast.streamer.engine.engine import BATCH, Engine
 from countcast.streamer.engine.series import Close
 from countcast.streamer.events.event import Refusal
@@ -15,21 +15,33 @@ from countcast.streamer.files.table import Table
 from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
-from countcast.streamer.replay.stepper import Stepper
+from countcast.streamer.replay.pools import PoolRefits, refit_pools
+from countcast.streamer.replay.stepper import Course, Stepper
 from countcast.streamer.replay.team import Team, team_size
+from countcast.streamer.settings.pools import PoolKey
 from countcast.streamer.settings.schema import Settings
 
-_INTAKE_SHARE = 0.1  # Of a team's work, roughly.
+_DEALT_AT_ONCE = 25 * BATCH
 
 
 class Replay:
-    def __init__(self, settings: Settings) -> None:
+    """It may run one table after another, and its engine may be restored before the first."""
+
+    def __init__(
+        self, settings: Settings, pools_as_it_goes: bool = True, keeps: bool = True
+    ) -> None:
+        """One who wants only what follows the rows needs no refits of pools along the way.
+
+        Unless it `keeps`, all that is left of the past is the engine and the alerts.
+        """
         self.engine = Engine(settings, publishes=False)
         self.alerts: list[Alert] = []
-        self.closes: dict[str, list[Close]] = defaultdict(list)
-        self.adopted: dict[str, dict[int, RefitResult]] = defaultdict(dict)
-        """By series, and the number of buckets that it had seen."""
+        self._pools = PoolRefits(self.engine, pools_as_it_goes)
+        self._course = Course(keeps, self._pools.leans)
+        self.closes, self.adopted = self._course.closes, self._course.adopted
+        self.leans = self._course.leans
         self._steppers: list[Stepper] = []
+        self._final: dict[PoolKey, Prior] | None = None
 
     def run(
         self,
@@ -38,33 +50,56 @@ class Replay:
         progress: Callable[[float], None],
     ) -> None:
         """`refused` is told the row of each refusal, and `progress` the share done."""
-        size = team_size(table, self.engine.settings, cores())
-        with ThreadPoolExecutor(cores()) as pool:
-            if size == 1:
-                self._steppers = [stepper := Stepper(self.engine, pool)]
-                for share in self._ingest(table, refused):
-                    stepper.drain()
-                    progress(share)
-                self.alerts, self.closes = stepper.alerts, stepper.closes
-            else:
-                team = Team(self.engine, size, pool)
-                for share in self._ingest(table, refused):
-                    team.deal()
-                    progress(_INTAKE_SHARE * share)
-                team.step(lambda share: progress(_INTAKE_SHARE + (1 - _INTAKE_SHARE) * share))
-                self._steppers, self.alerts = team.steppers, team.alerts()
-                self.closes.update(team.closes())
-        for stepper in self._steppers:
-            self.adopted.update(stepper.adopted)
+        engine, course, self._final = self.engine, self._course, None
+        size = 1 if engine.exclusions.held else team_size(table, engine.settings, cores())
+        with ThreadPoolExecutor(cores()) as threads:
+            team = Team(engine, size, threads, course) if size > 1 else None
+            steppers = team.steppers if team else [Stepper(engine, threads, course)]
+            self._steppers += steppers if course.keeps else []
+            closes: list[Close] = []
+            for share in self._ingest(table, refused):
+                closes += engine.hand_over()
+                if team and share < 1 and len(closes) < _DEALT_AT_ONCE:
+                    continue
+                for run in self._pools.runs(closes):
+                    if team:
+                        self.alerts += team.step(run)
+                    else:
+                        steppers[0].step(run)
+                closes = []
+                if not course.keeps:
+                    course.leans.clear()
+                progress(share)
+        self.alerts += steppers[0].alerts
+        self._pools.store()
+
+    @contextlib.contextmanager
+    def pooled(self) -> Iterator[None]:
+        """Meanwhile, each series leans on a refit of all that its pool has seen."""
+        if self._final is None:
+            self._final = refit_pools(self.engine)
+        before = {series: series.prior for series in self.engine.series.values()}
+        try:
+            for key, prior in self._final.items():
+                for series in self.engine.pools.held[key.id].members:
+                    series.lean(prior)
+            yield
+        finally:
+            for series, earlier in before.items():
+                series.lean(earlier)
+            for prior in self._final.values():
+                if prior.id not in self.engine.pools.priors:
+                    self.engine.pools.release(prior.id)
 
     def observed(self) -> dict[str, Observed]:
         found = {}
-        figures = {name: rows for each in self._steppers for name, rows in each.figures().items()}
+        figures = [each.figures() for each in self._steppers]
         for name, closes in self.closes.items():
             calendar = self.engine.series[name].calendar
             starts = np.array([calendar.start_s(close.index) for close in closes], np.int64)
             counts = np.array([close.count for close in closes], np.float64)
-            found[name] = Observed(starts, counts, *figures[name])
+            own = np.hstack([each[name] for each in figures if name in each])
+            found[name] = Observed(starts, counts, *own)
         return found
 
     def exposures(self, name: str) -> list[float]:

@@ -1,4 +1,4 @@
-"""A replayed series' model, stepped through the same buckets and refits again."""
+"""A replayed series' model, stepped through the same buckets, refits and priors again."""
 
 import numpy as np
 
@@ -21,16 +21,19 @@ def rerun(replay: Replay, name: str, seen: Ints, targets: Ints) -> tuple[Floats,
     learned = np.flatnonzero([not close.excluded for close in closes])
     counts = np.array([close.count for close in closes], np.float64)[learned]
 
-    # Once so many buckets have been seen come the forecasts, any refit, and then the next count.
+    # Once so many buckets have been seen come the forecasts, any change, and then the next count.
     turns = np.concatenate([2 * seen, 2 * learned + 1])
     order = np.argsort(turns, kind="stable")
     places = np.concatenate([targets, learned])[order]
     counts = np.concatenate([np.full(len(targets), np.nan), counts])[order]
     made, start = np.empty((2, len(order))), 0
-    for at, result in [*replay.adopted[name].items(), (len(closes) + 1, None)]:
+    refits, priors = replay.adopted[name], replay.leans.get(name, {})
+    for at in sorted({*refits, *priors, len(closes) + 1}):
         part = slice(start, start := int(np.count_nonzero(turns <= 2 * at)))
         asked = Buckets._make(column[places[part]] for column in every)
         made[:, order[part]] = bank.rehearse(row, asked, counts[part])
-        if result:
-            bank.recalibrate(row, result)
+        if at in refits:
+            bank.recalibrate(row, refits[at])
+        if at in priors:
+            cohort.lean([row], priors[at])
     return made[0, : len(targets)], made[1, : len(targets)]

@@ -9,6 +9,7 @@ from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.files.reading import Reading
 from countcast.streamer.files.table import Table
 from countcast.streamer.replay.driver import Replay
+from countcast.streamer.replay.pools import warn_of_absent_lenders
 from countcast.streamer.terminal import progress_bar
 
 _log = logging.getLogger("countcast.replay")
@@ -16,11 +17,12 @@ _PASSED_OVER = (Reason.LATE, Reason.CLOSED)
 _EXAMPLES = 3
 
 
-def replayed(reading: Reading, activity: str) -> Replay:
-    replay, refusals = Replay(reading.settings), _Refusals(reading.table)
+def replayed(reading: Reading, activity: str, pools_as_it_goes: bool = True) -> Replay:
+    replay, refusals = Replay(reading.settings, pools_as_it_goes), _Refusals(reading.table)
     with progress_bar(activity) as progress:
         replay.run(reading.table, refusals.add, progress)
     refusals.summarise()
+    warn_of_absent_lenders(replay.engine)
     if not replay.closes:
         raise UserError(f"{reading.table.source}: it gives no bucket a count; export it again")
     return replay

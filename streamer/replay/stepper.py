@@ -3,25 +3,39 @@
 from array import array
 from collections import defaultdict
 from concurrent.futures import Executor
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from countcast.models.arrays import Floats
+from countcast.models.online.pool import Prior
 from countcast.models.online.refit import RefitResult, is_due, refit
 from countcast.streamer.engine.engine import Engine
+from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.engine.series import Close, RefitRecord, Series
 from countcast.streamer.records import Alert
 
 _EDGES = ("least", "most")
 
 
+@dataclass
+class Course:
+    """What each series has been through, by its name. Steppers share it."""
+
+    keeps: bool
+    """Whether `closes` and `adopted` are filled, and steppers keep their figures."""
+    leans: dict[str, dict[int, Prior]]
+    """By the number of buckets that it has had when it takes that prior."""
+    buckets: dict[str, int] = field(default_factory=dict)
+    closes: dict[str, list[Close]] = field(default_factory=lambda: defaultdict(list))
+    adopted: dict[str, dict[int, RefitResult]] = field(default_factory=lambda: defaultdict(dict))
+
+
 class Stepper:
-    def __init__(self, engine: Engine, pool: Executor) -> None:
-        """Refits that fall due together share the `pool`."""
-        self.engine, self._pool = engine, pool
+    def __init__(self, engine: Engine, threads: Executor, course: Course) -> None:
+        """Refits that fall due together share the `threads`."""
+        self.engine, self._threads, self._course = engine, threads, course
         self.alerts: list[Alert] = []
-        self.closes: dict[str, list[Close]] = defaultdict(list)
-        self.adopted: dict[str, dict[int, RefitResult]] = defaultdict(dict)
         self._figures: list[Floats] = []
         self._positions: dict[str, array[int]] = defaultdict(lambda: array("q"))
         """Of each series' buckets, among the columns of all the figures."""
@@ -32,50 +46,68 @@ class Stepper:
         figures = np.hstack(self._figures or [np.empty(0)])
         return {name: figures.take(places, 1) for name, places in self._positions.items()}
 
+    def step(self, closes: list[Close]) -> None:
+        self.engine.take_over(closes)
+        self.drain()
+
     def drain(self) -> None:
-        due: list[Series] = []
-
-        def limit() -> int:
-            closes, due[:] = self._until_a_refit(self.engine.upcoming())
-            return len(closes)
-
-        for output in self.engine.drain(limit):
+        due: dict[str, Close] = {}
+        for output in self.engine.drain(lambda: self._until_a_change(self.engine.upcoming(), due)):
             self.engine.ledger.forget()
             self.alerts += output.alerts
-            for stepped, step in output.steps:
-                figures = step.mean, step.size, step.p_value, *(step.readings[e] for e in _EDGES)
-                for position, close in enumerate(stepped, self._stepped):
-                    self.closes[close.series].append(close)
-                    self._positions[close.series].append(position)
-                self._figures.append(np.array(figures))
-                self._stepped += len(stepped)
-            self._refit(due)
+            if self._course.keeps:
+                self._keep(output)
+            self._refit(list(due.values()))
+            due.clear()
 
-    def _until_a_refit(self, closes: list[Close]) -> tuple[list[Close], list[Series]]:
-        """As many buckets as take no series past its refit, and the series that reach one."""
+    def _keep(self, output: Output) -> None:
+        for stepped, step in output.steps:
+            figures = step.mean, step.size, step.p_value, *(step.readings[e] for e in _EDGES)
+            for position, close in enumerate(stepped, self._stepped):
+                self._course.closes[close.series].append(close)
+                self._positions[close.series].append(position)
+            self._figures.append(np.array(figures))
+            self._stepped += len(stepped)
+
+    def _until_a_change(self, closes: list[Close], due: dict[str, Close]) -> int:
+        """How many buckets take no series past a refit or a new prior. It fills `due`."""
         if not self.engine.settings.refit.enabled:
-            return closes, []
-        seen: dict[str, int] = {}
-        due: dict[str, Series] = {}
+            return len(closes)
+        buckets, leans, known = self._course.buckets, self._course.leans, self.engine.series
+        taking: set[str] = set()
         for taken, close in enumerate(closes):
-            if close.series in due:
-                return closes[:taken], list(due.values())
+            name = close.series
+            if name in due:
+                return taken
+            series = known[name]
+            before = buckets.get(name) or series.seen
+            if name in leans and before in leans[name]:
+                if name in taking:
+                    return taken
+                series.lean(leans[name][before])
+            taking.add(name)
+            buckets[name] = before + 1
+            if is_due(before + 1, series.seen_at_last_refit):
+                due[name] = close
+        return len(closes)
+
+    def _refit(self, due: list[Close]) -> None:
+        chosen: dict[Series, Close] = {}
+        for close in due:
             series = self.engine.series[close.series]
-            seen[series.name] = seen.get(series.name, len(self.closes[series.name])) + 1
-            if is_due(seen[series.name], series.refit.seen if series.refit else 0):
-                due[series.name] = series
-        return closes, list(due.values())
-
-    def _refit(self, due: list[Series]) -> None:
-        jobs = [series.cohort.bank.refit_job(series.row) for series in due]
-        for series, result in zip(due, self._pool.map(refit, jobs), strict=True):
-            self._adopt(series, result)
-
-    def _adopt(self, series: Series, result: RefitResult) -> None:
-        closes = self.closes[series.name]
-        at_s = series.calendar.bucket(closes[-1].index).end_s
-        record = RefitRecord(result.outcome, at_s, len(closes), result.summary)
-        self.engine.refitted(series, record, result)
-        self.engine.apply_refits()
-        if result.outcome == "adopted":
-            self.adopted[series.name][len(closes)] = result
+            if series.cohort.bank.worth_refitting(np.array([series.row])).item():
+                chosen[series] = close
+            else:
+                series.passed_over = self._course.buckets[series.name]
+        jobs = [series.cohort.bank.refit_job(series.row) for series in chosen]
+        for series, result in zip(chosen, self._threads.map(refit, jobs), strict=True):
+            seen, at_s = (
+                self._course.buckets[series.name],
+                series.calendar.start_s(chosen[series].index + 1),
+            )
+            self.engine.refitted(
+                series, RefitRecord(result.outcome, at_s, seen, result.summary), result
+            )
+            self.engine.apply_refits()
+            if result.outcome == "adopted" and self._course.keeps:
+                self._course.adopted[series.name][seen] = result

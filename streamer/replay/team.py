@@ -1,12 +1,11 @@
 """A replay on every core, with the output of one.
 
-One engine still takes every row, so the watermark, the caps and the refusals are the same. It hands
-its closed buckets to others, which each step some of the series in a thread. The kernels release
-the GIL, and no series' model depends on its neighbours.
+One engine still takes every row and holds every model, so the watermark, the caps and the refusals
+are the same. It hands its closed buckets to others, which each step some of the series in a thread.
+The kernels release the GIL, and between its pool's refits no series depends on its neighbours.
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from datetime import datetime
 
@@ -16,8 +15,10 @@ from countcast.streamer.engine.engine import BATCH, Engine
 from countcast.streamer.engine.series import Close
 from countcast.streamer.files.table import Table
 from countcast.streamer.records import Alert
-from countcast.streamer.replay.stepper import Stepper
+from countcast.streamer.replay.stepper import Course, Stepper
 from countcast.streamer.settings.schema import Settings
+
+_NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 
 
 def team_size(table: Table, settings: Settings, cores: int) -> int:
@@ -35,45 +36,44 @@ def team_size(table: Table, settings: Settings, cores: int) -> int:
 
 
 class Team:
-    def __init__(self, source: Engine, size: int, pool: Executor) -> None:
-        self._source = source
+    def __init__(self, source: Engine, size: int, threads: Executor, course: Course) -> None:
+        self._source, self._course = source, course
         self.steppers = [
-            Stepper(Engine(source.settings, publishes=False), pool) for _ in range(size)
+            Stepper(Engine(source.settings, publishes=False), threads, course) for _ in range(size)
         ]
-        self._closes: list[Close] = []
         self._owners: dict[str, Stepper] = {}
-        self._dealt: dict[Stepper, list[Close]] = {each: [] for each in self.steppers}
 
-    def deal(self) -> None:
-        """Share out the buckets that are due in the source."""
-        closes = self._source.hand_over()
-        self._closes += closes
-        for close in closes:
-            if close.series not in self._owners:
-                owner = self.steppers[len(self._owners) % len(self.steppers)]
-                owner.engine.adopt(self._source.series[close.series])
-                self._owners[close.series] = owner
-            self._dealt[self._owners[close.series]].append(close)
-
-    def step(self, progress: Callable[[float], None]) -> None:
-        """Step all that was dealt. A job for each batch lets an error or Ctrl-C end it soon."""
+    def step(self, closes: list[Close]) -> list[Alert]:
+        """A job for each batch lets an error or Ctrl-C end it soon."""
         with contextlib.ExitStack() as stack:
             jobs = []
-            for stepper, closes in self._dealt.items():
-                thread = ThreadPoolExecutor(1)
-                stack.callback(thread.shutdown)
-                batches = (closes[at : at + BATCH] for at in range(0, len(closes), BATCH))
-                jobs += [thread.submit(_step, stepper, batch) for batch in batches]
+            for stepper, own in self._deal(closes).items():
+                thread = stack.enter_context(ThreadPoolExecutor(1))
+                batches = (own[at : at + BATCH] for at in range(0, len(own), BATCH))
+                jobs += [thread.submit(stepper.step, batch) for batch in batches]
             stack.callback(lambda: [job.cancel() for job in reversed(jobs)])
-            for done, job in enumerate(as_completed(jobs), 1):
+            for job in as_completed(jobs):
                 job.result()
-                progress(done / len(jobs))
+        return self._alerts(closes)
 
-    def closes(self) -> Iterator[tuple[str, list[Close]]]:
-        """Each series' buckets, in the order in which the series first closed one."""
-        return ((name, owner.closes[name]) for name, owner in self._owners.items())
+    def _deal(self, closes: list[Close]) -> dict[Stepper, list[Close]]:
+        dealt: dict[Stepper, list[Close]] = {each: [] for each in self.steppers}
+        known = self._source.series
+        block = min(_NEIGHBOURS, len(known) // len(self.steppers) or 1)
+        for close in closes:
+            series = known[close.series]
+            if series.name not in self._owners:
+                owner = self.steppers[len(self._owners) // block % len(self.steppers)]
+                self._owners[series.name], owner.engine.series[series.name] = owner, series
+                if self._course.keeps:  # In the order in which one engine would meet them.
+                    self._course.closes.setdefault(series.name, [])
+            # Now, since making room moves arrays that every thread uses.
+            if (width := len(close.next_inputs.covariates)) > series.cohort.covariates:
+                series.widen(width)
+            dealt[self._owners[series.name]].append(close)
+        return dealt
 
-    def alerts(self) -> list[Alert]:
+    def _alerts(self, closes: list[Close]) -> list[Alert]:
         """In the order in which their buckets closed."""
         found: dict[tuple[str, int], list[Alert]] = {}
         for stepper in self.steppers:
@@ -81,11 +81,5 @@ class Team:
                 start_s = datetime.fromisoformat(alert.timestamp).timestamp()
                 index = stepper.engine.series[alert.series].calendar.index(start_s)
                 found.setdefault((alert.series, index), []).append(alert)
-        return [
-            each for close in self._closes for each in found.get((close.series, close.index), ())
-        ]
-
-
-def _step(stepper: Stepper, closes: list[Close]) -> None:
-    stepper.engine.take_over(closes)
-    stepper.drain()
+            stepper.alerts.clear()
+        return [each for close in closes for each in found.get((close.series, close.index), ())]

@@ -5,14 +5,16 @@ journal instead, and each earns a few hundred bytes towards the snapshot that is
 So the traffic for a bucket is bounded, and so is the journal that a restore has to replay.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
 from countcast.streamer.engine.inputs import PLAIN
 from countcast.streamer.engine.ledger import Ledger
+from countcast.streamer.engine.pools import Lean
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.state import digest
-from countcast.streamer.state.format import Head, Meta, Snapshot, record
+from countcast.streamer.state.format import Head, Meta, Snapshot, Switch, record
 
 Record = tuple[str, bytes | None]
 
@@ -37,6 +39,7 @@ def _changes(ledger: Ledger) -> Iterator[Record]:
     put_off = _put_off(ledger)
     yield from _journal(ledger)
     yield from _snapshots(ledger, put_off)
+    yield from _pools(ledger)
     touched, ledger.touched = ledger.touched, set()
     for series in touched:
         yield from _head(ledger, series)
@@ -78,23 +81,53 @@ def _meta(ledger: Ledger) -> Meta:
 
 def _put_off(ledger: Ledger) -> int:
     """The bytes of snapshots left to later commits, so that forecasts do not wait for them."""
-    if ledger.closes:
+    if ledger.steps:
         return _BUCKETS_PUT_OFF * _EARNED_BYTES * len(ledger.roster.series)
     return max(ledger.credit - _CAUGHT_UP_BYTES, 0)
 
 
 def _journal(ledger: Ledger) -> Iterator[Record]:
-    closes, ledger.closes = ledger.closes, []
-    ledger.credit += _EARNED_BYTES * len(closes)
-    for start in range(0, len(closes), _ENTRY_CLOSES):
-        entry = closes[start : start + _ENTRY_CLOSES]
-        for close in entry:
-            series = ledger.roster.series[close.series]
-            ledger.uncovered.setdefault(series, ledger.journal_end)
-            if series.plan and series.plan.unsaved:
-                ledger.touched.add(series)
-        yield record(f"journal/{ledger.journal_end}", [_shortest(close) for close in entry])
-        ledger.journal_end += 1
+    steps, ledger.steps = ledger.steps, []
+    ledger.credit += _EARNED_BYTES * len(steps)
+    for prior, alike in itertools.groupby(steps, _prior_taken):
+        while entry := list(itertools.islice(alike, _ENTRY_CLOSES)):
+            for step in entry:
+                series = ledger.roster.series[step.series]
+                ledger.uncovered.setdefault(series, ledger.journal_end)
+                if series.plan and series.plan.unsaved:
+                    ledger.touched.add(series)
+            if prior is None:
+                body: object = [_shortest(step) for step in entry if isinstance(step, Close)]
+            else:
+                body = Switch(prior, [step.series for step in entry])
+            yield record(f"journal/{ledger.journal_end}", body)
+            ledger.journal_end += 1
+
+
+def _prior_taken(step: Close | Lean) -> int | None:
+    return step.prior if isinstance(step, Lean) else None
+
+
+def _pools(ledger: Ledger) -> Iterator[Record]:
+    """A prior stays for as long as a restore could step a series that leans on it."""
+    pools, stored = ledger.pools, ledger.priors
+    if pools.changed:
+        pools.changed, before, ledger.versions = False, ledger.versions, pools.versions()
+        for pool in sorted(before.keys() | ledger.versions.keys()):
+            if before.get(pool) != ledger.versions.get(pool):
+                yield _kept_or_deleted(f"pool/{pool}", ledger.versions.get(pool))
+        for id, prior in pools.unsaved.items():
+            if id not in stored:
+                yield record(f"prior/{id}", prior.to_bytes())
+            stored[id] = None
+        pools.unsaved.clear()
+        for id, free_from in stored.items():
+            if free_from is None and id not in pools.priors:
+                stored[id] = ledger.journal_end
+    for id, free_from in list(stored.items()):
+        if free_from is not None and free_from <= ledger.journal_start:
+            del stored[id]
+            yield f"prior/{id}", None
 
 
 def _shortest(close: Close) -> Close | tuple[str, int, int]:

@@ -83,6 +83,13 @@ class Snapshot(msgspec.Struct):
     """Format 1's detector."""
 
 
+class Switch(msgspec.Struct):
+    """A journal entry in place of buckets: from here on, these series lean on that prior."""
+
+    prior: int
+    series: list[str]
+
+
 class _Envelope(msgspec.Struct, array_like=True):
     format: int
     checksum: int

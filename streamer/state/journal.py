@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from countcast.streamer.engine.engine import BATCH
 from countcast.streamer.engine.forecaster import Figures, Stepped, learn_in_halves, publish
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.state.format import damaged, decode
+from countcast.streamer.state.format import Switch, damaged, decode
 
+_ENTRY: Any = list[Close] | Switch
 _FIGURES = Step._fields.index("readings")  # Those before it are numbers.
 # So that no batch is long, these count as buckets stepped: reading one, and adding a covariate.
 _READING, _WIDENING = 0.1, 40
@@ -41,11 +43,24 @@ def _batches(
 ) -> Iterator[list[Close]]:
     known, work = ledger.roster.series, 0.0
     batch: list[Close] = []
+    waiting: set[str] = set()  # The series in the batch.
     for number in range(ledger.journal_start, ledger.journal_end):
         key, value = f"journal/{number}", entries.pop(str(number), None)
         if value is None:
             raise damaged(key, "it is missing")
-        entry = decode(key, value, list[Close])
+        entry: list[Close] | Switch = decode(key, value, _ENTRY)
+        if isinstance(entry, Switch):
+            if entry.prior and entry.prior not in ledger.pools.priors:
+                raise damaged(f"prior/{entry.prior}", "it is missing")
+            names = [name for name in entry.series if journal_from.get(name, number + 1) <= number]
+            if not waiting.isdisjoint(names) or work >= BATCH:
+                yield batch
+                batch, waiting, work = [], set(), 0
+            for name in names:
+                known[name].lean(ledger.pools.priors.get(entry.prior))
+                ledger.uncovered.setdefault(known[name], number)
+            work += len(entry.series) * _READING
+            continue
         needed = [each for each in entry if journal_from.get(each.series, number + 1) <= number]
         for close in needed:
             series = known[close.series]
@@ -54,9 +69,10 @@ def _batches(
             if given := close.next_inputs.covariates:
                 work += _WIDENING * (len(given) > series.cohort.covariates)
         batch += needed
+        waiting.update(close.series for close in needed)
         if (work := work + len(needed) + len(entry) * _READING) >= BATCH:
             yield batch
-            batch, work = [], 0
+            batch, waiting, work = [], set(), 0
     yield batch
 
 

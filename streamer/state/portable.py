@@ -12,8 +12,10 @@ from pathlib import Path
 import msgpack
 import msgspec
 
+from countcast.models.online.pool import Prior
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.pools import Version
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert
@@ -26,6 +28,7 @@ from countcast.streamer.whole_files import output
 
 Records = Iterable[tuple[str, bytes]]
 _log = logging.getLogger("countcast.state")
+_IN_EVERY_PARTITION = ("setup", "pool", "prior")
 _TITLE = "countcast state"
 
 
@@ -41,12 +44,24 @@ def export_state(path: Path, records_by_partition: Iterable[Records], settings: 
     """Write the file whole or not at all, and give the number of series in it."""
     summary = _Summary()
     written: set[str] = set()
+    pools: dict[str, tuple[Version, Prior]] = {}
+
+    def pairs() -> Iterator[tuple[str, bytes]]:
+        for records in records_by_partition:
+            engine = _restored(records, settings)
+            yield from _flatten(engine, summary, written)
+            for id, version in engine.pools.versions().items():
+                if id not in pools or version > pools[id][0]:
+                    pools[id] = version, engine.pools.priors[version.prior]
+        for id, (version, prior) in pools.items():
+            yield record(f"pool/{id}", version)
+            yield record(f"prior/{prior.id}", prior.to_bytes())
+
     with output(path, StateError) as draft, draft.open("wb") as file:
         file.write(msgpack.packb(_TITLE))
-        for records in records_by_partition:
-            for pair in _flatten(_restored(records, settings), summary, written):
-                file.write(msgpack.packb(pair))
-                summary.records += 1
+        for pair in pairs():
+            file.write(msgpack.packb(pair))
+            summary.records += 1
         file.write(msgpack.packb(record("summary", summary)))
     return summary.series
 
@@ -66,7 +81,7 @@ def import_state(
             name = name.partition("/")[2]
         elif kind == "outbox":
             name = decode(key, value, Alert).series
-        for share in shares if kind == "setup" else [shares[partition_of(name)]]:
+        for share in shares if kind in _IN_EVERY_PARTITION else [shares[partition_of(name)]]:
             share[key] = value
     started = summary.newest_s < math.inf
     gaps = [*summary.gaps, Gap(summary.newest_s, math.inf, open=True)] if started else []

@@ -4,9 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
+import numpy as np
+
+from countcast.models.online.pool import Prior
 from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.inputs import Announcement
 from countcast.streamer.engine.ledger import Ledger
+from countcast.streamer.engine.pools import Version
 from countcast.streamer.engine.series import Series
 from countcast.streamer.engine.strays import Held
 from countcast.streamer.engine.watermark import Gap
@@ -18,7 +22,7 @@ from countcast.streamer.state.loader import Loader
 
 _LOADED = {"setup", "series", "model"}
 _SINGLE = {"meta", "gaps"}
-_HELD = {"journal", "outbox", "exclusion", "plan", "incidents", "held"}
+_HELD = {"journal", "outbox", "exclusion", "plan", "incidents", "held", "pool", "prior"}
 _PAUSE_EVERY = 50
 
 
@@ -53,6 +57,7 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
     # An import may have old snapshots beside a `meta` of this release, and then has no journal.
     upgrade = loader.upgrade if format_of(stored["meta"][""]) == 1 else None
     _restore_plans(ledger, stored["plan"])
+    yield from _restore_pools(ledger, stored["pool"], stored["prior"])
     published = _published_incidents(ledger, stored["incidents"])
     for batch in replay(ledger, stored["journal"], loader.journal_from):
         if upgrade:
@@ -107,6 +112,28 @@ def _restore_plans(ledger: Ledger, records: dict[str, bytes]) -> None:
         series.plan.announce(index, decode(key, value, Announcement))
         series.plan.unsaved.clear()
         series.plan.stored.add(index)
+
+
+def _restore_pools(
+    ledger: Ledger, versions: dict[str, bytes], priors: dict[str, bytes]
+) -> Iterator[None]:
+    pools = ledger.pools
+    for name, value in priors.items():
+        try:
+            prior = Prior.from_bytes(decode(f"prior/{name}", value, bytes))
+        except ValueError as error:
+            raise damaged(f"prior/{name}", str(error)) from None
+        pools.priors[prior.id], ledger.priors[prior.id] = prior, None
+        yield
+    for id, value in versions.items():
+        version = pools.restored[id] = ledger.versions[id] = decode(f"pool/{id}", value, Version)
+        if version.prior not in pools.priors:
+            raise damaged(f"prior/{version.prior}", "it is missing")
+    for number, series in enumerate(ledger.roster.series.values() if priors else (), 1):
+        # An import has only each pool's newest prior, which its series take when they are placed.
+        series.lean(pools.priors.get(series.cohort.bank.prior_of(np.array([series.row])).item()))
+        if number % (20 * _PAUSE_EVERY) == 0:
+            yield
 
 
 def _published_incidents(ledger: Ledger, records: dict[str, bytes]) -> dict[str, list[Alert]]:

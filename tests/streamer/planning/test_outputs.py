@@ -160,7 +160,8 @@ async def test_a_forecast_says_that_its_series_is_stale_or_warming_up(worker, tm
     assert "young: it is warming up" in caplog.text
     run(written(tmp_path / "few.csv", "timestamp,count", zip(HOURS[:5], COUNTS, strict=False)))
     assert "count: it is warming up" in caplog.text
-    assert (await worker.get("/v1/series/007/forecast"))["notes"] == []
+    (note,) = (await worker.get("/v1/series/007/forecast"))["notes"]
+    assert note.startswith("it is young and has no other series to lean on")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,173 @@
+"""Pools' refits over a file: once on all that was read, or along the way as a daemon makes them."""
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from countcast.models.online.pool import Prior, refit_pool
+from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.engine.census import Census, candidates, census, day_of, sources
+from countcast.streamer.engine.cohort import seed_of
+from countcast.streamer.engine.engine import Engine
+from countcast.streamer.engine.pools import Version
+from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.settings.pools import PoolKey, lent_pools
+
+_log = logging.getLogger("countcast.replay")
+
+
+def refit_pools(engine: Engine) -> dict[PoolKey, Prior]:
+    """Each pool's prior, from all that it has seen so far."""
+    taught = sources(engine).items() if engine.settings.refit.enabled else ()
+    wanted = [(key, everyone) for key, everyone in taught if key.id in engine.pools.held]
+    found = {key: _refit(key, everyone, census(everyone).today) for key, everyone in wanted}
+    return {key: prior for key, prior in found.items() if prior}
+
+
+def warn_of_absent_lenders(engine: Engine) -> None:
+    taught = sources(engine)
+    for pool in engine.pools.held.values():
+        if pool.key not in taught:
+            _log.warning(
+                "like = %r names no series with an interval of %s, so %r borrows nothing.",
+                pool.key.like,
+                pool.key.clock,
+                next(iter(pool.members)).name,
+            )
+
+
+def _refit(key: PoolKey, everyone: Sequence[Series], today: int) -> Prior | None:
+    named = {series.name: series for series in everyone}
+    chosen = [named[each.name] for each in candidates(everyone, today)]
+    if len(chosen) < key.fewest:
+        return None
+    return refit_pool([each.cohort.bank.member(each.row) for each in chosen], seed_of(key.id))
+
+
+@dataclass
+class _Progress:
+    """How far a pool has got."""
+
+    key: PoolKey
+    sources: dict[Series, None] = field(default_factory=dict)
+    first_day: int | None = None
+    end_s: float = -math.inf
+    """Of the latest bucket that any source has closed."""
+    version: Version | None = None
+    prior: Prior | None = None
+    prior_end_s: float = math.inf
+    """Of the latest bucket that the prior was learned from."""
+
+
+@dataclass(slots=True)
+class _Place:
+    """How far a series has got."""
+
+    series: Series
+    teaches: list[_Progress]
+    follows: _Progress | None
+    buckets: int
+    prior: Prior | None
+
+
+class PoolRefits:
+    """It goes by the order of the closed buckets alone, so the number of cores changes nothing.
+
+    Series do not close their buckets in step. So each takes a prior only at its first bucket that
+    starts after all that the prior was learned from, and none sees another's future.
+    """
+
+    def __init__(self, engine: Engine, enabled: bool) -> None:
+        self._engine, self._enabled = engine, enabled and engine.settings.refit.enabled
+        self._pools: dict[PoolKey, _Progress] = {}
+        self._places: dict[str, _Place] = {}
+        self._made: set[int] = set()
+        self._lent = lent_pools(engine.settings)
+        self.leans: dict[str, dict[int, Prior]] = defaultdict(dict)
+        """By series, and the number of buckets that it has seen when it takes that prior."""
+
+    def runs(self, closes: list[Close]) -> Iterator[list[Close]]:
+        """The buckets between refits. Each run must be stepped before the next is asked for."""
+        start = 0
+        for position, close in enumerate(closes if self._enabled else ()):
+            place = self._places.get(close.series) or self._place(close.series)
+            bucket = place.series.calendar.bucket(close.index)
+            for pool in place.teaches:
+                if bucket.end_s > pool.end_s:
+                    if found := self._due(pool, place.series, bucket):
+                        yield closes[start:position]
+                        start = position
+                        self._refit(pool, found)
+                    pool.end_s = bucket.end_s
+            own = place.follows
+            prior = own.prior if own and bucket.start_s >= own.prior_end_s else None
+            if prior and prior is not place.prior:
+                place.prior = self.leans[close.series][place.buckets] = prior
+            place.buckets += 1
+        yield closes[start:]
+
+    def store(self) -> None:
+        """Make the latest priors part of the engine's state."""
+        for key, pool in self._pools.items():
+            if pool.version and pool.prior:
+                version = replace(pool.version, prior=pool.prior.id)
+                self._engine.pools.offer(key.id, version, pool.prior)
+        self._engine.apply_refits()
+        for id in self._made - self._engine.pools.priors.keys():
+            self._engine.pools.release(id)
+        self._made.clear()
+
+    def _place(self, name: str) -> _Place:
+        series = self._engine.series[name]
+        follows = self._progress(series.pool.key) if series.pool else None
+        teaches = [follows] if follows and not follows.key.like else []
+        teaches += [self._progress(self._lent[name])] if name in self._lent else []
+        for pool in teaches:
+            pool.sources[series] = None
+        place = self._places[name] = _Place(series, teaches, follows, series.seen, series.prior)
+        return place
+
+    def _progress(self, key: PoolKey) -> _Progress:
+        if key not in self._pools:
+            self._pools[key] = self._resumed(key)
+        return self._pools[key]
+
+    def _resumed(self, key: PoolKey) -> _Progress:
+        """A restored engine has a past."""
+        stepped = [series for series in sources(self._engine).get(key, ()) if series.seen]
+        pool = _Progress(key, dict.fromkeys(stepped))
+        if stepped:
+            found = census(stepped)
+            pool.first_day = found.today - found.oldest if found.sources else None
+            pool.end_s = max(map(_end_s, stepped))
+        if newest := self._engine.pools.newest(key.id):
+            (pool.version, pool.prior), pool.prior_end_s = newest, -math.inf
+            pool.first_day = newest[0].today - newest[0].days
+        return pool
+
+    @staticmethod
+    def _due(pool: _Progress, series: Series, bucket: Bucket) -> Census | None:
+        today = day_of(series.calendar, bucket)
+        pool.first_day = today if pool.first_day is None else pool.first_day
+        interval_s = series.calendar.interval.seconds
+        found = Census(interval_s, len(pool.sources), today - pool.first_day, today)
+        return found if found.is_due(pool.key, pool.version) else None
+
+    def _refit(self, pool: _Progress, found: Census) -> None:
+        prior = _refit(pool.key, list(pool.sources), found.today)
+        pool.version = found.version(prior, pool.version)
+        if prior:
+            pool.prior, pool.prior_end_s = prior, pool.end_s
+            self._made.add(prior.id)
+            for cohort in self._engine.roster.cohorts():  # While no thread is using them.
+                if cohort.bank.spec.interval_s == prior.interval_s:
+                    cohort.lean([], prior)
+
+
+def _end_s(series: Series) -> int:
+    """Of the last bucket that its model has taken. Later ones may have closed."""
+    return series.calendar.start_s(int(series.cohort.bank.history(series.row).index[-1]) + 1)
