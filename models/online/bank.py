@@ -11,7 +11,7 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.models.online import refit, totals
+from countcast.models.online import paths, refit, totals
 from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.messages import Batch, fill_requests
 from countcast.models.online.normal import unlearning
@@ -19,7 +19,7 @@ from countcast.models.online.pool import Member, Prior
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import DAY_S, Buckets, Spec
 from countcast.models.online.stages import Stages
-from countcast.models.online.storage import history, packed, schema, table
+from countcast.models.online.storage import history, holidays, packed, schema, table
 from countcast.models.online.storage.format1 import OldModel
 from countcast.models.online.storage.history import History
 
@@ -144,6 +144,10 @@ class Bank:
         totals.add_up(*batch, forecasts, starts.astype(np.int64), mean, size)
         return Fan(mean, size, nbinom.quantiles(mean, size))
 
+    def sample(self, row: int, ahead: Buckets, count: int, rng: np.random.Generator) -> Ints:
+        """Paths through later buckets: a row for each bucket, and a column for each path."""
+        return paths.draw(*self._look_ahead(row, ahead), count, rng)
+
     def normal(self, row: int) -> tuple[float, float, float]:
         """The next bucket's range of normal, and between its ends the mean."""
         published = self._state["history"]["state"][row]["published"]
@@ -157,6 +161,10 @@ class Bank:
             normal = self._stages.normal, self._state["normal"], row
             if unlearning.unlearn(*normal, span, local_s) or (withheld and recent):
                 self._stages.forget_departure(self._state, row)
+
+    def rename_holidays(self, row: int, keys_of: holidays.KeysOf) -> None:
+        """Give the days that a row remembers the keys that its calendar has for them now."""
+        holidays.rename(self._state["normal"], row, keys_of)
 
     def dump(self, row: int) -> dict[str, Any]:
         return schema.dump(self.spec, self._state, row)
