@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class Cohort:
         row = self.bank.add(seed_of(name))
         self.detector.reset(row)
         return row
+
+    def load(
+        self, model: dict[str, Any], columns: Sequence[int | None] | None = None
+    ) -> tuple[int, list[str]]:
+        """Add a dumped model. Its holidays may have had other names when it was dumped."""
+        row, restarted = self.bank.load(model, columns)
+        if self.setup.calendar.has_holidays:
+            self.bank.rename_holidays(row, self.setup.calendar.holiday_keys)
+        return row, restarted
 
     def lean(self, rows: Sequence[int], prior: Prior | None) -> None:
         if prior and prior.id not in self._held:

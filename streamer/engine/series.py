@@ -217,7 +217,7 @@ class Series:
 
     def move_to(self, cohort: Cohort, columns: Sequence[int | None]) -> list[str]:
         """Carry the model over to another cohort, and name the parts that had to restart."""
-        row, restarted = cohort.bank.load(self.cohort.bank.dump(self.row), columns)
+        row, restarted = cohort.load(self.cohort.bank.dump(self.row), columns)
         cohort.detector.load(row, self.cohort.detector.dump(self.row))
         self.cohort.bank.remove(self.row)
         self.cohort, self.row, self.calendar = cohort, row, cohort.setup.calendar

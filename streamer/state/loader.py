@@ -76,7 +76,7 @@ def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade
     cohort = setup.cohort(snapshot.covariates)
     try:
         if snapshot.judge is None:
-            row, _ = cohort.bank.load(snapshot.model)
+            row, _ = cohort.load(snapshot.model)
             cohort.detector.load(row, snapshot.detector)
         else:
             row = upgrade.convert(name, cohort, snapshot.model, snapshot.judge)

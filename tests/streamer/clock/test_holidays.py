@@ -2,14 +2,18 @@
 
 import subprocess
 import sys
-from datetime import date
+from datetime import date, timedelta
 
 import holidays
+import numpy as np
 import pytest
 
 from countcast.streamer.clock.holidays import holiday_key, plain_names, public_holidays
+from countcast.streamer.engine.outlook import Outlook
 from countcast.streamer.errors import UserError
+from countcast.streamer.events.event import Event
 from countcast.streamer.settings.load import load_settings
+from tests.support.engine import Rig
 
 
 def key(code, day):
@@ -81,3 +85,23 @@ def test_a_country_that_lacks_its_regions_days_gets_a_warning(caplog, codes, nam
     load_settings(None, rules=[{"match": "a", "holidays": codes}])
     assert len(caplog.records) == bool(named)
     assert all(each in caplog.text for each in named)
+
+
+def test_eid_keeps_its_effect_when_estimated_and_when_the_package_renames_it(monkeypatch):
+    def eid_ahead(rig):
+        return Outlook(rig.engine.series["shop"], 30).compute()[(eid - today).days].mean
+
+    settings = {"interval": "1d", "kind": "totals", "holidays": "AE"}
+    known, today, eid = public_holidays("AE"), date(2027, 3, 1), date(2027, 3, 9)
+    assert known[eid] == "Eid al-Fitr (estimated)"
+    rig, draw = Rig(**settings), np.random.default_rng(0).poisson
+    for day in (today - timedelta(back) for back in range(4 * 365, 0, -1)):
+        count = draw(200 if "Fitr" in known.get(day, "") else 1000)
+        rig.feed([Event("shop", 86_400.0 * (day - date(1970, 1, 1)).days, count, history=True)])
+    assert (before := eid_ahead(rig)) == pytest.approx(200, rel=0.15)
+
+    def renamed(*arguments):
+        return [name.upper() for name in plain_names(*arguments)]
+
+    monkeypatch.setattr("countcast.streamer.clock.holidays.plain_names", renamed)
+    assert eid_ahead(Rig(rig.stored, **settings)) == pytest.approx(before)
