@@ -66,7 +66,7 @@ async def serve(
         _on_signal(stop.set)
         helpers.append(service.meters.watch_loop())
         helpers.append(reload.following(service, "refit", scheduler.run))
-        helpers.append(reload.following(service, "notify", sender.run))
+        helpers.append(reload.following(service, "notify", sender.run, sender.has_work))
         if load:
             helpers.append(reload.on_request(service, load, hung_up))
         await _supervise(main, helpers, stop)

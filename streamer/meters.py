@@ -34,13 +34,14 @@ class Meters:
         )
         self.requests = self._counter(
             "outgoing_requests",
-            "Requests to Alertmanager, the webhook and Prometheus.",
+            "Requests to Alertmanager, receivers and Prometheus.",
             "target",
             "outcome",
         )
         self.undelivered = self._gauge(
             "undelivered_alerts", "Alerts that a target has yet to accept.", "target"
         )
+        self.dropped = self._counter("dropped_alerts", "Alerts that a target refused.", "target")
         self.source_position = self._gauge(
             "source_position_timestamp_seconds", "The time up to which a source is read.", "source"
         )
@@ -53,6 +54,10 @@ class Meters:
         ):
             for value in values:
                 counter.labels(value)
+
+    @property
+    def events_so_far(self) -> float:
+        return next(iter(self.events.collect())).samples[0].value
 
     async def watch_loop(self) -> None:
         """Measure the event loop's delay until cancelled."""

@@ -31,6 +31,12 @@ class Forecast(msgspec.Struct, gc=False, omit_defaults=True):
     agents: int | None = None
 
 
+class Member(msgspec.Struct, gc=False):
+    series: str
+    share: float
+    """Of its group's excess, from 0 to 1."""
+
+
 class Alert(msgspec.Struct, gc=False):
     id: str
     series: str
@@ -53,3 +59,13 @@ class Alert(msgspec.Struct, gc=False):
     """Counts over normal since then: negative if they are missing."""
     plain: bool | None = None
     """Far beyond anything in the series' past, so no budget or verdict could have held it back."""
+    severity: str | None = None
+    annotations: dict[str, str] | None = None
+    parent: str | None = None
+    """The series whose page explains it. With none, it is a page itself."""
+    members: list[Member] | None = None
+    """For a group, those with the largest shares."""
+    no_data: bool = False
+    """Counts have stopped coming, so `count` says nothing."""
+    former_severity: str | None = None
+    """What it fired with, if it has since become plain."""

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Coroutine
+from operator import attrgetter
 from typing import Any
 
 from countcast.streamer.errors import UserError
@@ -32,13 +33,16 @@ async def on_request(service: Service, load: Callable[[], Settings], asked: asyn
 
 
 async def following(
-    service: Service, section: str, run: Callable[[Service], Coroutine[Any, Any, None]]
+    service: Service,
+    section: str,
+    run: Callable[[Service], Coroutine[Any, Any, None]],
+    wanted: Callable[[Any], object] = attrgetter("enabled"),
 ) -> None:
-    """Run a part while its section of the settings is enabled, anew whenever that changes."""
+    """Run a part while its section of the settings calls for it, anew whenever that changes."""
     while True:
         began_with = getattr(service.settings, section)
         changed = asyncio.create_task(_change(service, section, began_with))
-        tasks = [changed, *([asyncio.create_task(run(service))] if began_with.enabled else [])]
+        tasks = [changed, *([asyncio.create_task(run(service))] if wanted(began_with) else [])]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -77,6 +81,7 @@ def _differences(old: Settings, new: Settings) -> list[str]:
         "stream.lateness": old.stream.learns != new.stream.learns,
         "rules": rules[0] != rules[1],
         "views": old.views != new.views,
+        "notify.receivers": old.notify.receivers != new.notify.receivers,
         "prometheus.queries": old.prometheus.queries != new.prometheus.queries,
     }
     return keys + [key for key, differs in lists.items() if differs and key not in keys]

@@ -1,9 +1,12 @@
 """What a running daemon's parts share."""
 
 import asyncio
+import math
+import time
 from collections.abc import Iterable, Iterator
 
 from countcast.streamer.desk import Desk
+from countcast.streamer.engine import incidents
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.framed.registry import Registry
@@ -11,6 +14,8 @@ from countcast.streamer.meters import Meters
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.durable import DurableEngine
+
+_BETWEEN_PAUSES = 2000
 
 
 class Service:
@@ -34,6 +39,9 @@ class Service:
         """The base URLs of the group's other workers."""
         self.failing_queries: dict[str, bool] = {}
         """For each Prometheus query, whether its last evaluation failed or gave a bad value."""
+        self.input_at = -math.inf
+        """When events were last committed, by the monotonic clock."""
+        self._events = 0.0
 
     def new_engine(self) -> DurableEngine:
         """An empty engine that shares this worker's cap on series."""
@@ -52,6 +60,16 @@ class Service:
                 if engine.series.get(series.name) is series:
                     yield engine, series
 
+    async def firing(self) -> list[Alert]:
+        """This worker's open incidents, each with its loss so far."""
+        found = []
+        for number, (_, series) in enumerate(self.all_series(), 1):
+            if alert := series.incident:
+                found.append(incidents.so_far(alert, series.cohort.detector.excess(series.row)))
+            if number % _BETWEEN_PAUSES == 0:
+                await asyncio.sleep(0)
+        return found
+
     def find(self, name: str) -> tuple[Engine, Series] | None:
         for engine in self.engines.values():
             if series := engine.series.get(name):
@@ -61,6 +79,8 @@ class Service:
     def committed(self, engine: Engine, forecasts: int, alerts: Iterable[Alert]) -> None:
         """To be called once an engine's checkpoint, and the records with it, are durable."""
         engine.outbox.release()
+        if (events := self.meters.events_so_far) > self._events:
+            self._events, self.input_at = events, time.monotonic()
         self.meters.forecasts.inc(forecasts)
         for alert in alerts:
             self.meters.alerts.labels(alert.state).inc()

@@ -69,6 +69,13 @@ groups:
         annotations:
           summary: "Every request to {{ $labels.target }} fails. The log says why."
 
+      - alert: CountcastAlertsDropped
+        expr: increase(countcast_dropped_alerts_total[1h]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.target }} has refused alerts, so nobody there was told."
+
       - alert: CountcastQueryFailing
         expr: countcast_query_failing == 1
         for: 10m

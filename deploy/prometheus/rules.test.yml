@@ -138,3 +138,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, source: prometheus}
             exp_annotations: {summary: countcast is over ten minutes behind prometheus.}
+
+  - name: a receiver refuses an alert
+    interval: 1m
+    input_series:
+      - {series: 'countcast_dropped_alerts_total{target="chat"}', values: 0x5 1x5}
+      - {series: 'countcast_dropped_alerts_total{target="pager"}', values: 0x11}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: CountcastAlertsDropped
+        exp_alerts:
+          - exp_labels: {severity: critical, target: chat}
+            exp_annotations: {summary: "chat has refused alerts, so nobody there was told."}

@@ -18,7 +18,7 @@ from countcast.streamer.records import Alert, Forecast, Previous, Quantiles
 
 _NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 _ENDINGS = {
-    PASSED: "Back to normal",
+    PASSED: incidents.BACK_TO_NORMAL,
     LASTED: "Taken as the new normal",
     WORSENED: "Overtaken by a worse incident",
 }
@@ -193,6 +193,6 @@ def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Ale
         began, up = series.calendar.stamp(int(change["first"])), bool(change["side"] > 0)
         surprise, plain = float(change["surprise"]), bool(change["plain"])
         return [incidents.fire(series, seen, up, began, surprise, plain)]
-    if firing := series.incident:
+    if (firing := series.incident) and change["kind"] in _ENDINGS:
         return [incidents.resolve(series, firing, seen, _ENDINGS[change["kind"]])]
     return []

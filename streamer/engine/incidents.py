@@ -1,7 +1,10 @@
 """The alert records of an incident."""
 
 import hashlib
+import re
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -9,6 +12,9 @@ from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.series import Series
 from countcast.streamer.records import Alert
 
+BACK_TO_NORMAL = "Back to normal"
+_OVER = {"up": "Spike over", "down": "Drop over"}
+_LOSS = re.compile(r"[\d,]+ (?:extra|missing)(?= since )")
 _KEPT = 20
 _KEPT_BYTES = 200_000  # Each has the labels, and all must fit in one Kafka record with the model.
 
@@ -36,10 +42,11 @@ def fire(
 ) -> Alert:
     direction = "up" if up else "down"
     what = "Spike" if up else "Drop" if seen.count else "Silence"
+    settings = series.settings.alerts
     alert = Alert(
         id=identify(series.name, seen.timestamp, direction),
         series=series.name,
-        labels=series.labels,
+        labels=series.labels | settings.labels,
         timestamp=seen.timestamp,
         state="firing",
         direction=direction,
@@ -47,24 +54,28 @@ def fire(
         mean=seen.normal,
         surprise=surprise,
         since=seen.timestamp,
-        summary=_summary(what, series, seen, began),
+        summary=_summary(what, series, seen, direction, began),
         low=seen.low,
         high=seen.high,
         began=began,
         excess=seen.excess,
         plain=plain,
+        severity=settings.severity.of(plain),
+        annotations=settings.annotations or None,
     )
     return record(series, alert)
 
 
 def resolve(series: Series, firing: Alert, seen: Sighting, what: str) -> Alert:
+    if what == BACK_TO_NORMAL and not seen.low <= seen.count <= seen.high:
+        what = _OVER[firing.direction]
     alert = msgspec.structs.replace(
         firing,
         timestamp=seen.timestamp,
         state="resolved",
         count=seen.count,
         mean=seen.normal,
-        summary=_summary(what, series, seen, firing.began or firing.since),
+        summary=_summary(what, series, seen, firing.direction, firing.began or firing.since),
         low=seen.low,
         high=seen.high,
         excess=seen.excess,
@@ -91,6 +102,14 @@ def abandon(series: Series, why: str) -> list[Alert]:
     return [record(series, alert)]
 
 
+def so_far(firing: Alert, excess: float) -> Alert:
+    """An open incident's record, with its counts over normal up to now."""
+    if not _agrees(round(excess), firing.direction):
+        return firing
+    summary = _LOSS.sub(_loss(round(excess)), firing.summary, count=1)
+    return msgspec.structs.replace(firing, excess=round(excess), summary=summary)
+
+
 def record(series: Series, alert: Alert) -> Alert:
     series.incidents = [*series.incidents[1 - _KEPT :], alert]
     while len(msgspec.msgpack.encode(series.incidents)) > _KEPT_BYTES:
@@ -98,7 +117,7 @@ def record(series: Series, alert: Alert) -> Alert:
     return alert
 
 
-def _summary(what: str, series: Series, seen: Sighting, began: str) -> str:
+def _summary(what: str, series: Series, seen: Sighting, direction: str, began: str) -> str:
     if series.share:
         count, normal, low, high = (
             f"{min(100 * each / seen.exposure, 100):.3g}%"
@@ -109,6 +128,21 @@ def _summary(what: str, series: Series, seen: Sighting, began: str) -> str:
         about = f"{seen.normal:,.0f}" if seen.normal >= 10 else f"{round(seen.normal, 2):.2g}"
         came = f"{seen.count:,} came where about {about} were expected"
         came += f" (normal is {seen.low:,} to {seen.high:,})"
-    when = began[: 10 if series.calendar.interval.seconds >= DAY_S else 16].replace("T", " ")
-    which = "extra" if seen.excess > 0 else "missing"
-    return f"{what}: {came}. {abs(seen.excess):,} {which} since {when}."
+    if not _agrees(seen.excess, direction):  # A backlog has since made up for it.
+        return f"{what}: {came}. It began {_when(series, began)}."
+    return f"{what}: {came}. {_loss(seen.excess)} since {_when(series, began)}."
+
+
+def _agrees(excess: int, direction: str) -> bool:
+    return excess > 0 if direction == "up" else excess < 0
+
+
+def _loss(excess: int) -> str:
+    return f"{abs(excess):,} {'extra' if excess > 0 else 'missing'}"
+
+
+def _when(series: Series, stamp: str) -> str:
+    if series.calendar.interval.seconds >= DAY_S:
+        return stamp[:10]
+    local = datetime.fromisoformat(stamp).astimezone(ZoneInfo(series.settings.timezone))
+    return f"{stamp[:10]} {stamp[11:16]} {local.tzname()}"

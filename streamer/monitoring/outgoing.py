@@ -35,6 +35,11 @@ class RequestError(Exception):
         self.status = status
         self.retry_after_s = retry_after_s
 
+    @property
+    def is_final(self) -> bool:
+        """The server has refused this very body, so sending it again cannot help."""
+        return self.status in (400, 413, 422)
+
     @classmethod
     def from_answer(cls, response: aiohttp.ClientResponse) -> "RequestError":
         cause = f"it answered with HTTP status {response.status}"
@@ -64,6 +69,7 @@ class Target:
         self._session, self._tls = session, default_trust()
         self._succeeded = meters.requests.labels(name, "succeeded")
         self._failed = meters.requests.labels(name, "failed")
+        self._dropped = meters.dropped.labels(name)
         self._pause_s = 0.0
         self._remind_at = 0.0
 
@@ -86,7 +92,11 @@ class Target:
 
     async def post_json(self, path: str, body: bytes) -> None:
         payload = aiohttp.BytesPayload(body, content_type="application/json")
-        async with self.request("POST", path, data=payload) as response:
+        await self.call("POST", path, data=payload)
+
+    async def call(self, method: str, path: str = "", **options: Any) -> None:
+        """A request whose answer matters only for its status."""
+        async with self.request(method, path, **options) as response:
             if not 200 <= response.status < 300:
                 raise RequestError.from_answer(response)
         self.succeeded()
@@ -96,6 +106,15 @@ class Target:
         if self._pause_s:
             log.info("%s is answering again", self.name)
         self._pause_s = self._remind_at = 0.0
+
+    def give_up(self, error: RequestError, alerts: int) -> None:
+        self._failed.inc()
+        self._dropped.inc(alerts)
+        log.error(
+            "%s refused %d alerts, which it will not be sent again: %s; check that its kind suits "
+            "the service, and any routing_key",
+            *(self.name, alerts, error),
+        )
 
     async def back_off(self, error: RequestError) -> None:
         """Record a failure, and wait longer than after the one before."""

@@ -10,11 +10,13 @@ from collections.abc import Iterator
 from aiohttp import web
 from prometheus_client import disable_created_metrics, generate_latest
 
+from countcast.streamer.monitoring.ahead import Leads
 from countcast.streamer.monitoring.census import Census, take_census
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.monitoring.series_metrics import (
     Family,
     Lines,
+    ahead_lines,
     incident_lines,
     series_lines,
 )
@@ -24,6 +26,7 @@ log = logging.getLogger("countcast.metrics")
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SERIES_A_CHUNK = 200
+_FORECASTS_A_CHUNK = 10
 
 
 def routes(service: Service) -> list[web.AbstractRouteDef]:
@@ -36,6 +39,7 @@ class _Scraper:
         self._service = service
         self._one_at_a_time = asyncio.Lock()
         self._told_of_cap = False
+        self._leads = Leads()
 
     async def answer(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": _CONTENT_TYPE, "Vary": "Accept-Encoding"}
@@ -62,6 +66,10 @@ class _Scraper:
         add(*_totals(census, self._service))
         async for shown in in_chunks(census.shown, _SERIES_A_CHUNK):
             add(*series_lines(shown, time.time()))
+        self._leads.next_scrape()
+        if self._service.settings.metrics.ahead:
+            async for shown in in_chunks(census.shown, _FORECASTS_A_CHUNK):
+                add(ahead_lines(shown, self._leads, time.time()))
         cap = self._service.settings.metrics.max_series
         async for incidents in in_chunks(census.incidents[:cap], _SERIES_A_CHUNK):
             add(incident_lines(incidents))

@@ -14,6 +14,7 @@ import numpy as np
 from countcast.models.online.bank import Bank
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
+from countcast.streamer.monitoring.ahead import Leads
 from countcast.streamer.monitoring.labels import escape, label_text, valid_labels
 from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.monitoring.normal import normal_range
@@ -21,6 +22,7 @@ from countcast.streamer.records import Alert, Forecast
 
 # Prometheus itself renames a `job` or an `instance` that clashes with the scrape's own.
 _TAKEN = frozenset({"series", "direction", "parameter", "outcome", "le", "quantile"})
+_TAKEN_IN_AHEAD = frozenset({"series", "lead", "bound", "le", "quantile"})
 # Fewer, so that a join finds the user's labels under their own names.
 _TAKEN_IN_NORMAL = frozenset({"series", "query", "bound", "le", "quantile"})
 
@@ -60,6 +62,7 @@ _HYPERPARAMETER = Family("countcast_hyperparameter", "A hyperparameter of the se
 _REFIT_AGE = Family("countcast_refit_age_seconds", "Time since the series' last refit.")
 _NORMAL_RATE = Family("countcast_normal_rate", "The range of normal, as a count a second.")
 _NORMAL_RATIO = Family("countcast_normal_ratio", "The range of normal, as count over exposure.")
+_AHEAD = Family("countcast_ahead", "The count of the bucket at a lead. No open drop lowers it.")
 _INCIDENT = Family("countcast_incident_firing", "1 while the series has a firing incident.")
 
 Lines = tuple[Family, list[str]]
@@ -120,6 +123,17 @@ def _normal_lines(held: Sequence[tuple[Engine, Series]], now_s: float) -> Iterat
     yield from lines.items()
 
 
+def ahead_lines(shown: Sequence[tuple[Engine, Series]], leads: Leads, now_s: float) -> Lines:
+    return _AHEAD, [
+        f"{_AHEAD.name}{{{_identity(series.name, series.labels, _TAKEN_IN_AHEAD)},"
+        f'lead="{escape(lead)}",bound="{bound}"}} {value:.6g}\n'
+        for engine, series in shown
+        if engine.series.get(series.name) is series
+        for lead, counts in leads.of(engine, series, now_s).items()
+        for bound, value in counts._asdict().items()
+    ]
+
+
 def _hyperparameter_lines(named: _Named) -> Lines:
     rows_of: defaultdict[Bank, dict[str, int]] = defaultdict(dict)
     for labels, series in named:
@@ -150,7 +164,7 @@ def incident_lines(incidents: Sequence[Alert]) -> Lines:
     ]
 
 
-def _identity(name: str, labels: Mapping[str, str] | None) -> str:
+def _identity(name: str, labels: Mapping[str, str] | None, taken: frozenset[str] = _TAKEN) -> str:
     own = f'series="{escape(name)}"'
-    others = label_text(valid_labels(labels, _TAKEN)) if labels else ""
+    others = label_text(valid_labels(labels, taken)) if labels else ""
     return f"{own},{others}" if others else own

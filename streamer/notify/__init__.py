@@ -1,1 +1,1 @@
-"""Delivery of alerts to Alertmanager and to a webhook."""
+"""Delivery of pages to Alertmanager and to receivers, and the heartbeat."""

@@ -5,13 +5,13 @@ import time
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Any
-from urllib.parse import quote
 
 import msgspec
 
 from countcast.streamer.monitoring.labels import valid_labels
 from countcast.streamer.monitoring.outgoing import RequestError, Target
 from countcast.streamer.monitoring.pacing import in_chunks
+from countcast.streamer.notify.formats import link_to
 from countcast.streamer.notify.ledger import POLL_S, Ledger
 from countcast.streamer.records import Alert
 from countcast.streamer.service import Service
@@ -20,6 +20,8 @@ from countcast.streamer.settings.monitoring import NotifySettings
 _ALERTS_A_REQUEST = 500
 _RESENDS_MISSED = 5
 """Alertmanager resolves an incident by itself after this many re-sends fail to come."""
+_CLOCKS_DIFFER_BY_S = 20
+"""A resolution is dated this long ago. One in Alertmanager's future would not take effect."""
 
 
 async def deliver(service: Service, ledger: Ledger, target: Target) -> None:
@@ -33,7 +35,7 @@ async def deliver(service: Service, ledger: Ledger, target: Target) -> None:
                 ledger.record(target.name, entries)
             elif time.monotonic() >= resend_at or owned != _owned(service):
                 resend_at, owned = time.monotonic() + settings.resend_every, _owned(service)
-                async for firing in in_chunks(await _firing(service), _ALERTS_A_REQUEST):
+                async for firing in in_chunks(await service.firing(), _ALERTS_A_REQUEST):
                     await _post(target, firing, settings)
             else:
                 await asyncio.sleep(POLL_S)
@@ -46,32 +48,39 @@ def _owned(service: Service) -> dict[int, int]:
     return {partition: id(engine) for partition, engine in service.engines.items()}
 
 
-async def _firing(service: Service) -> list[Alert]:
-    firing = []
-    async for chunk in in_chunks(service.all_series(), 500):
-        firing += [series.incident for _, series in chunk if series.incident]
-    return firing
-
-
 async def _post(target: Target, alerts: Iterable[Alert], settings: NotifySettings) -> None:
-    # Alertmanager knows an alert by its labels alone, and stamps a request's alerts alike.
-    latest = {(alert.series, alert.direction): alert for alert in alerts}
-    now = datetime.now(UTC)
-    body = [_as_posted(alert, settings, now) for alert in latest.values()]
-    await target.post_json("/api/v2/alerts", msgspec.json.encode(body))
+    now, latest = datetime.now(UTC), {}
+    for alert in alerts:
+        forms = [alert]
+        if former := alert.former_severity:
+            forms.insert(0, msgspec.structs.replace(alert, state="resolved", severity=former))
+        for posted in (_as_posted(form, settings, now) for form in forms):
+            # Alertmanager knows an alert by its labels alone, and stamps a request's alerts alike.
+            latest[frozenset(posted["labels"].items())] = posted
+    try:
+        await target.post_json("/api/v2/alerts", msgspec.json.encode([*latest.values()]))
+    except RequestError as error:
+        if not error.is_final:
+            raise
+        target.give_up(error, len(latest))
 
 
 def _as_posted(alert: Alert, settings: NotifySettings, now: datetime) -> dict[str, Any]:
     own = {
-        "alertname": "CountcastIncident",
+        "alertname": "CountcastNoData" if alert.no_data else "CountcastIncident",
+        **({"severity": alert.severity} if alert.severity else {}),
         **settings.labels,
         "series": alert.series,
         "direction": alert.direction,
     }
-    lifetime_s = _RESENDS_MISSED * settings.resend_every if alert.state == "firing" else 0
+    firing = alert.state == "firing"
+    ends = now + timedelta(
+        seconds=_RESENDS_MISSED * settings.resend_every if firing else -_CLOCKS_DIFFER_BY_S
+    )
     posted = {
         "labels": own | valid_labels(alert.labels, frozenset(own)),
         "annotations": {
+            **(alert.annotations or {}),
             "summary": alert.summary,
             "id": alert.id,
             "since": alert.since,
@@ -81,10 +90,9 @@ def _as_posted(alert: Alert, settings: NotifySettings, now: datetime) -> dict[st
         },
         # Not the bucket's time: Alertmanager skips its group_wait for an alert that began longer
         # ago than that, and would page for the first few of a thousand.
-        "startsAt": now,
-        "endsAt": now + timedelta(seconds=lifetime_s),
+        "startsAt": min(now, ends),
+        "endsAt": ends,
     }
     if settings.dashboard_url:
-        page = f"/#series={quote(alert.series, safe='')}"
-        posted["generatorURL"] = settings.dashboard_url.rstrip("/") + page
+        posted["generatorURL"] = link_to(alert, settings.dashboard_url)
     return posted

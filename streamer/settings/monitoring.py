@@ -3,18 +3,21 @@
 URLs and header values are secrets: a webhook's path is often its only password.
 """
 
+import functools
 import re
 from collections.abc import Iterable
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self, cast
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
+from countcast.streamer.settings.alerts import names_but
+from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section, parse_seconds
 from countcast.streamer.settings.series import Texts
 
 _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`|#.*""")
+_PAGERDUTY = SecretStr("https://events.pagerduty.com/v2/enqueue")
 _SELECTOR = re.compile(r"(?:\\.|[\w:.])*\s*(?:\{[^{}]*\})?")
 
 
@@ -41,15 +44,6 @@ def _sendable(headers: dict[str, SecretStr]) -> dict[str, SecretStr]:
         if not re.fullmatch(r"[ -~]*", value.get_secret_value()):
             raise ValueError(f"the value of {name} must be one line of printable ASCII")
     return headers
-
-
-def _label_names(labels: dict[str, str]) -> dict[str, str]:
-    for name in labels:
-        if not re.fullmatch(r"(?!__)[A-Za-z_][A-Za-z0-9_]*", name):
-            raise ValueError(f"{name!r} is not a label name; write one such as severity")
-        if name in ("series", "direction"):
-            raise ValueError(f"countcast sets the label {name} itself; choose another name")
-    return labels
 
 
 def _one_login(key: str, urls: Iterable[SecretStr | None], headers: dict[str, SecretStr]) -> None:
@@ -85,6 +79,18 @@ def _expression(text: str) -> str:
     return text
 
 
+@functools.lru_cache(64)
+def lead_seconds(lead: str) -> float:
+    return cast(float, parse_seconds(lead))
+
+
+def _leads(leads: tuple[str, ...]) -> tuple[str, ...]:
+    """They stay as they are written, to be the values of a label."""
+    for lead in leads:
+        lead_seconds(lead)
+    return tuple(dict.fromkeys(leads))
+
+
 _Expression = Annotated[str, AfterValidator(_expression)]
 _Url = Annotated[SecretStr, AfterValidator(_secret_url)]
 _Urls = Annotated[tuple[_Url, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
@@ -96,6 +102,36 @@ class MetricsSettings(Section):
     """The most series that have metrics of their own."""
     include: Texts = ("*",)
     """Globs: only series whose names match have metrics of their own."""
+    ahead: Annotated[Texts, AfterValidator(_leads)] = Field((), max_length=8)
+    """The leads, such as 15m, at which each series' forecast is served."""
+
+
+class ReceiverSettings(Section):
+    name: str
+    """What logs and metrics call it."""
+    kind: Literal["webhook", "text", "pagerduty"] = "webhook"
+    url: _Url | None = None
+    routing_key: SecretStr | None = None
+    headers: _Headers = Field(default_factory=dict)
+    match: dict[str, Texts] = Field(default_factory=dict)
+    """Labels, each with globs. It is told only of pages that match one glob of every label."""
+
+    @property
+    def address(self) -> SecretStr:
+        return self.url or _PAGERDUTY
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not re.fullmatch(r"[\w.-]{1,100}", self.name):
+            raise ValueError("a receiver's name is up to 100 letters, digits, ., - and _")
+        if self.kind == "pagerduty" and not self.routing_key:
+            raise ValueError(f"{self.name} needs a routing_key: its integration key in PagerDuty")
+        if self.kind != "pagerduty" and self.routing_key is not None:
+            raise ValueError(f'{self.name} has a routing_key; remove it, or set kind = "pagerduty"')
+        if self.kind != "pagerduty" and not self.url:
+            raise ValueError(f"{self.name} needs a url")
+        _one_login("url", [self.url], self.headers)
+        return self
 
 
 class NotifySettings(Section):
@@ -103,7 +139,9 @@ class NotifySettings(Section):
     """The base URL of Alertmanager, or of every member of its cluster."""
     alertmanager_headers: _Headers = Field(default_factory=dict)
     """HTTP headers for every request to Alertmanager."""
-    labels: Annotated[dict[str, str], AfterValidator(_label_names)] = Field(default_factory=dict)
+    labels: Annotated[dict[str, str], names_but("series", "direction")] = Field(
+        default_factory=dict
+    )
     """Labels added to every alert sent to Alertmanager."""
     resend_every: PositiveSeconds = 60
     """How often Alertmanager is told that an incident is still firing."""
@@ -115,15 +153,35 @@ class NotifySettings(Section):
     """How long the first alert waits for others to share its request to the webhook."""
     dashboard_url: Annotated[str, AfterValidator(http_url)] | None = None
     """Where people reach the dashboard, for links in notifications."""
+    receivers: tuple[ReceiverSettings, ...] = ()
+    heartbeat: _Url | None = None
+    """A URL that is called each minute while input flows and commits succeed."""
 
     @property
     def enabled(self) -> bool:
-        return bool(self.webhook or self.alertmanager)
+        """Whether pages go to anyone."""
+        return bool(self.webhook or self.alertmanager or self.receivers)
+
+    @property
+    def managers(self) -> dict[str, SecretStr]:
+        """Each Alertmanager, by its name in logs and metrics."""
+        numbered = enumerate(self.alertmanager, 1)
+        return {f"alertmanager-{n}" if n > 1 else "alertmanager": url for n, url in numbered}
+
+    @property
+    def all_receivers(self) -> tuple[ReceiverSettings, ...]:
+        if not self.webhook:
+            return self.receivers
+        hook = ReceiverSettings(name="webhook", url=self.webhook, headers=self.webhook_headers)
+        return hook, *self.receivers
 
     @model_validator(mode="after")
     def _logins(self) -> Self:
         _one_login("alertmanager", self.alertmanager, self.alertmanager_headers)
         _one_login("webhook", [self.webhook], self.webhook_headers)
+        names = ["prometheus", "heartbeat", *self.managers, *(r.name for r in self.all_receivers)]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"the name {twice} is taken; rename that receiver")
         return self
 
 

@@ -51,7 +51,9 @@ def shown(text, name="forecast_mean"):
 def everything():
     """A driver with a sample in every family."""
     rules = [{"match": "arrivals", "kind": "arrivals"}]
-    driver = Driver(staffing={"handling_time": 180}, prometheus=QUERIES, rules=rules)
+    driver = Driver(
+        staffing={"handling_time": 180}, prometheus=QUERIES, rules=rules, metrics={"ahead": "15m"}
+    )
     driver.service.failing_queries["errors"] = True
     labels = {"series": "x", "le": "1", "quantile": "2", "a.b": 'q"\n', "__name__": "n", "": "e"}
     driver.totals(AWKWARD_NAMES, OUTAGE, labels)

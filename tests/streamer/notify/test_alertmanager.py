@@ -1,5 +1,5 @@
 import asyncio
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -82,3 +82,34 @@ async def test_a_thousand_series_that_drop_at_once_make_one_page_by_either_route
     assert [len(page["alerts"]) for page in pager.pages] == [1000]
     assert [len(page["alerts"]) for page in hook.pages] == [1000]
     assert hook.pages[0]["text"].endswith("and 990 more")
+
+
+async def test_an_open_incident_has_its_severity_runbook_and_loss_so_far(manager):
+    alerts = {"labels": {"team": "pay"}, "annotations": {"runbook": "Restart it."}}
+    driver = Driver(alerts=alerts, notify={"alertmanager": manager.url})
+    driver.totals(["calls"], NORMAL + [0] * 4)
+    async with running(run(driver.service)):
+        await eventually(
+            lambda: any("800 missing" in a["annotations"]["summary"] for a in manager.firing())
+        )
+    [alert] = manager.firing()
+    assert "200 missing" in driver.alerts[0].summary
+    assert alert["annotations"]["summary"].endswith("since 2026-01-05 05:00 UTC.")
+    assert (alert["labels"]["severity"], alert["labels"]["team"]) == ("critical", "pay")
+    assert alert["annotations"]["runbook"] == "Restart it."
+
+
+async def test_a_resolution_takes_effect_though_our_clock_is_ahead(manager, monkeypatch):
+    class Fast(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) + timedelta(seconds=15)
+
+    monkeypatch.setattr("countcast.streamer.notify.alertmanager.datetime", Fast)
+    driver = Driver(notify={"alertmanager": manager.url})
+    driver.totals(["calls"], NORMAL + SILENCE)
+    async with running(run(driver.service)):
+        await eventually(manager.firing)
+        driver.totals(["calls"], NORMAL)
+        await eventually(lambda: not driver.engine.outbox.waiting)
+    assert not manager.firing()

@@ -26,11 +26,16 @@ def from_export(path):
     return dict(import_state(path, Settings(**SETTINGS), 1, lambda _: 0)[0])
 
 
+def without_later_fields(now, then):
+    """A record that was stored before a field existed has nothing in it."""
+    stored = then["kept"]["undelivered"][0]
+    for alert in [*now["kept"]["undelivered"], *now["kept"]["calls"]["incidents"]]:
+        assert not any(alert.pop(field) for field in alert.keys() - stored.keys())
+
+
 def as_format_1_had_it(now, then, exactly):
-    """Alerts have more fields now, the history is longer, and a spike is not forecast to last."""
+    """The history is longer now, and a spike is not forecast to last."""
     kept = now["kept"]
-    for alert in [*kept["undelivered"], *kept["calls"]["incidents"]]:
-        assert {alert.pop(field) for field in ("low", "high", "began", "excess", "plain")} == {None}
     for name in then["learned"]:
         kept[name]["past"] = [c[-len(then["kept"][name]["past"][0]) :] for c in kept[name]["past"]]
     if not exactly:  # A journal holds the counts of an incident, and not the words.
@@ -52,6 +57,7 @@ def test_it_opens_whole_and_goes_on(tmp_path, caplog, number, name, read):
     rig = Rig(read(tmp_path / name), **SETTINGS)
     now = shown(rig.engine)
     assert "Restarted" not in caplog.text
+    without_later_fields(now, then)
     if number == 1:
         as_format_1_had_it(now, then, exactly=name == "export")
     assert now["kept"] == then["kept"]
