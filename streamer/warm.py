@@ -4,10 +4,13 @@ import logging
 
 import numpy as np
 
+from countcast.models import nbinom
+from countcast.models.online.pool import refit_pool
 from countcast.models.online.refit import refit
 from countcast.streamer.engine import corrections
 from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.forecaster import Output, forecast
+from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
@@ -27,6 +30,8 @@ def warm_stream(settings: Settings) -> None:
 def warm_refit() -> None:
     series = _exercised(SeriesSettings(), buckets=64)
     refit(series.cohort.bank.refit_job(series.row))
+    hourly = [_exercised(SeriesSettings(interval="1h"), buckets) for buckets in (400, 500)]
+    refit_pool([each.cohort.bank.member(each.row) for each in hourly], seed=0)
 
 
 def _exercised(settings: SeriesSettings, buckets: int) -> Series:
@@ -37,6 +42,9 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
     corrections.unlearn(series, 0, 0)
     cohort.detector.describe(series.row)
     cohort.bank.load(cohort.bank.dump(series.row))
+    cohort.bank.worth_refitting(np.array([series.row]))
+    cohort.bank.member(series.row)
+    standing(series)
     return series
 
 
@@ -45,4 +53,5 @@ if __name__ == "__main__":
     precompile(staffed=True)
     staffed = SeriesSettings(staffing=StaffingSettings(handling_time=180))
     Schedule(_exercised(staffed, buckets=2), Question("1h", "1h"), np.arange(2)).rows()
+    nbinom.fill_tails(*np.ones((5, 1)))
     warm_refit()

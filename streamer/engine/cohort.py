@@ -63,10 +63,16 @@ class Cohort:
             self.bank.rename_holidays(row, self.setup.calendar.holiday_keys)
         return row, restarted
 
-    def lean(self, rows: Sequence[int], prior: Prior | None) -> None:
-        if prior and prior.id not in self._held:
+    def hold(self, prior: Prior) -> bool:
+        """Says whether it could: a prior of another interval is of no use."""
+        if prior.id not in self._held and prior.interval_s == self.bank.spec.interval_s:
             self.bank.hold(prior)
             self._held.add(prior.id)
+        return prior.id in self._held
+
+    def lean(self, rows: Sequence[int], prior: Prior | None) -> None:
+        if prior:
+            self.hold(prior)
         self.bank.lean(np.array(rows, np.int64), prior.id if prior else 0)
 
     def release(self, prior_id: int) -> None:

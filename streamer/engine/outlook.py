@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import msgspec
+import numpy as np
 
 from countcast.models.online.bank import Bank, Fan
 from countcast.models.online.spec import Buckets
@@ -55,9 +56,12 @@ class Snapshot:
     def model(self) -> tuple[Bank, int]:
         """A bank of its own, and its row there."""
         bank = Bank(self.cohort.bank.spec)
+        rows = np.array([bank.load(self._state)[0]])
         if self._prior:
             bank.hold(self._prior)
-        return bank, bank.load(self._state)[0]
+            if bank.prior_of(rows).item() != self._prior.id:  # As within `Replay.pooled`.
+                bank.lean(rows, self._prior.id)
+        return bank, rows.item()
 
     def coming(self) -> Iterator[Bucket]:
         """Its open buckets from the next on, without end. There are none until one has closed."""

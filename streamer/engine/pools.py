@@ -7,14 +7,19 @@ is journaled among its buckets, so that a restore makes the change at the same p
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import msgspec
 
+from countcast.models.online.bank import Bank
 from countcast.models.online.pool import Prior
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Series
 from countcast.streamer.settings.pools import PoolKey, pool_of
+
+if TYPE_CHECKING:
+    from countcast.streamer.engine.census import Census
 
 
 class Version(msgspec.Struct, array_like=True, frozen=True, order=True):
@@ -45,6 +50,8 @@ class Pool:
     version: Version | None = None
     elsewhere: int = 0
     """How many members other partitions had, when last heard from."""
+    census: "Census | None" = None
+    """Of all partitions, if the next refit falls to this engine's worker."""
 
     @property
     def name(self) -> str:
@@ -72,7 +79,9 @@ class Pools:
 
     def offer(self, pool: str, version: Version, prior: Prior) -> None:
         """Safe at any time: it waits for the driver's next call."""
-        self.offered[pool] = version, prior
+        newest = self.newest(pool)
+        if newest is None or version > newest[0]:
+            self.offered[pool] = version, prior
 
     def newest(self, pool: str) -> tuple[Version, Prior] | None:
         version = self.held[pool].version if pool in self.held else None
@@ -82,7 +91,7 @@ class Pools:
         leans = []
         while self.offered:
             id, (version, prior) = self.offered.popitem()
-            if (pool := self.held.get(id)) and (pool.version is None or version > pool.version):
+            if pool := self.held.get(id):
                 pool.version, self.changed = version, True
                 self.unsaved[prior.id] = self.priors.setdefault(prior.id, prior)
                 leans += self._align(pool.members)
@@ -164,9 +173,10 @@ class Standing(msgspec.Struct):
         return f"it is young, so this forecast leans on {lender}"
 
 
-def standing(series: Series) -> Standing:
-    bank, pool = series.cohort.bank, series.pool
-    leaning, young = bank.leaning(series.row), bank.is_young(series.row)
+def standing(series: Series, copy: tuple[Bank, int] | None = None) -> Standing:
+    """`copy` is a bank and a row to read in place of the series' own."""
+    (bank, row), pool = copy or (series.cohort.bank, series.row), series.pool
+    leaning, young = bank.leaning(row), bank.is_young(row)
     if pool is None:
         return Standing(None, 1, 0, leaning, young, None)
     number = pool.version.number if pool.version else 0

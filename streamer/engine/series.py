@@ -196,10 +196,14 @@ class Series:
             self.exposures.add(self.calendar.start_s(index), exposure)
 
     def lean(self, prior: Prior | None) -> None:
-        """A prior of another interval is none."""
-        fits = prior and prior.interval_s == self.cohort.bank.spec.interval_s
-        self.prior = prior if fits else None
-        self.cohort.lean([self.row], self.prior)
+        self.prior = prior
+        self.cohort.lean([self.row], prior)
+
+    def keep_leaning(self, prior: Prior | None) -> None:
+        """For a model that was loaded, and had that prior when it was dumped."""
+        self.prior = prior
+        if not (prior and self.cohort.hold(prior)):
+            self.lean(None)
 
     def widen(self, covariates: int) -> None:
         """Give the model room for more covariates."""
@@ -213,7 +217,8 @@ class Series:
         """Take a new model in a cohort whose calendar is like its own."""
         self.cohort.bank.remove(self.row)
         self.cohort, self.row, self.calendar = cohort, cohort.add(self.name), cohort.setup.calendar
-        self.lean(self.prior)
+        if self.prior:
+            self.lean(self.prior)
 
     def move_to(self, cohort: Cohort, columns: Sequence[int | None]) -> list[str]:
         """Carry the model over to another cohort, and name the parts that had to restart."""
@@ -221,5 +226,5 @@ class Series:
         cohort.detector.load(row, self.cohort.detector.dump(self.row))
         self.cohort.bank.remove(self.row)
         self.cohort, self.row, self.calendar = cohort, row, cohort.setup.calendar
-        self.lean(self.prior)
+        self.keep_leaning(self.prior)
         return restarted

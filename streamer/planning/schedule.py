@@ -73,12 +73,13 @@ class Schedule:
             self._capacity = Capacity(self.staffing, handling_s, shape)
         lacking = series.settings.staffing and not self.staffing
         self._lacks = [question.needs_handling_time] if lacking else []
-        place = standing(series)
-        self._youth = place.note if place.leaning or not series.warming_up else None
         self._all = "--every all" if question.as_flags else "every=all"
         self.snapshot = Snapshot(series)
         if from_s is not None:
             self.snapshot.closed = series.calendar.index(from_s) - 1
+        self._youth = None
+        if series.cohort.bank.is_young(series.row) and (series.prior or not series.warming_up):
+            self._youth = standing(series, self.snapshot.model).note
         self._out_of = series.plan.carried.exposure if series.share and series.plan else None
         self._skip_closed = skip_closed
         as_published = self._count and not self._summed and not skip_closed

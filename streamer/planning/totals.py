@@ -21,7 +21,6 @@ from countcast.streamer.engine.inputs import PLAIN
 from countcast.streamer.engine.outlook import Ahead, as_records
 from countcast.streamer.engine.series import Series
 from countcast.streamer.errors import UserError
-from countcast.streamer.files.sheet import label
 from countcast.streamer.planning.schedule import Schedule
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings
@@ -58,7 +57,7 @@ def groups_of(
         groups |= found
     if taken := next((name for name in names if name in groups), None):
         raise UserError(
-            f"a series is already called {label(taken)}, so a total cannot be; rename it, or "
+            f"a series is already called {taken!r}, so a total cannot be; rename it, or "
             "leave it out with --series"
         )
     return groups
@@ -70,7 +69,7 @@ def check_clocks(names: Sequence[str], settings: Settings) -> None:
             first, other = (getattr(settings.for_series(each), key) for each in (names[0], name))
             if first != other:
                 raise UserError(
-                    f"a total needs one {key}, but {label(names[0])} has {first} and {label(name)} "
+                    f"a total needs one {key}, but {names[0]!r} has {first} and {name!r} "
                     f"has {other}; give them the same, or choose some with --series"
                 )
 

@@ -6,11 +6,18 @@ import os
 import pickle
 import struct
 import sys
-from typing import Any
+from typing import Any, NamedTuple, overload
 
+from countcast.models.online.pool import Prior
 from countcast.models.online.refit import RefitJob, RefitResult
 
 HEADER = struct.Struct("<Q")
+REST_AFTER_CRASH_S = 5.0
+
+
+class PoolJob(NamedTuple):
+    members: list[bytes]
+    seed: int
 
 
 class CrashedError(Exception):
@@ -45,14 +52,18 @@ class RefitProcess:
                 raise CrashedError from error
             await self._receive()
 
-    async def refit(self, job: RefitJob, timeout_s: float) -> tuple[RefitResult, float]:
+    @overload
+    async def refit(self, job: RefitJob, timeout_s: float) -> tuple[RefitResult, float]: ...
+    @overload
+    async def refit(self, job: PoolJob, timeout_s: float) -> tuple[Prior | None, float]: ...
+    async def refit(self, job: RefitJob | PoolJob, timeout_s: float) -> tuple[Any, float]:
         """The result and the CPU seconds that it took. Raises CrashedError or TimeoutError."""
         assert self._child is not None
         assert self._child.stdin is not None
         self._child.stdin.write(framed(job))
         try:
             async with asyncio.timeout(timeout_s):
-                answer: tuple[RefitResult, float] = await self._receive()
+                answer: tuple[Any, float] = await self._receive()
         except TimeoutError:
             await self.stop()
             raise

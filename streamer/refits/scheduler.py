@@ -1,9 +1,11 @@
-"""Live refits: of the series that are due, the worst calibrated first, within a CPU budget."""
+"""Live refits within a CPU budget: of pools, and of series, the worst calibrated first."""
 
 import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,21 +13,39 @@ from countcast.models.online.refit import is_due
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import RefitRecord, Series
-from countcast.streamer.refits.process import CrashedError, RefitProcess
+from countcast.streamer.refits.pools import DuePools, watch
+from countcast.streamer.refits.process import REST_AFTER_CRASH_S, CrashedError, RefitProcess
 from countcast.streamer.service import Service
 
 _log = logging.getLogger("countcast.refits")
 _SCAN_SHARE = 0.01  # Of the event loop's time.
-_REST_AFTER_CRASH_S = 5.0
 _SCANNED_AT_ONCE = 2000
 _QUEUED = 200
 
 
 async def run(service: Service) -> None:
-    queue = DueQueue(service)
-    async with asyncio.TaskGroup() as group:
-        for _ in range(service.settings.refit.workers):
-            group.create_task(_work(service, queue))
+    queue, share = DueQueue(service), service.settings.refit.cpu_share
+    lanes = [_Lane(share) for _ in range(service.settings.refit.workers)]
+    try:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(watch(service))
+            group.create_task(_refit_pools(service, lanes[0]))
+            for lane in lanes:
+                group.create_task(_refit_series(service, queue, lane))
+    finally:
+        await asyncio.gather(*(lane.process.stop() for lane in lanes))
+
+
+class _Lane:
+    """A process, which rests after each job for as long as keeps it to its share of a core."""
+
+    def __init__(self, share: float) -> None:
+        self.process, self._share, self._turns = RefitProcess(), share, asyncio.Lock()
+
+    async def run(self, job: Callable[[RefitProcess], Awaitable[float]]) -> None:
+        """A job gives the seconds that it spent. Jobs take turns in the order of their asking."""
+        async with self._turns:
+            await asyncio.sleep(await job(self.process) * (1 / self._share - 1))
 
 
 class DueQueue:
@@ -52,8 +72,7 @@ class DueQueue:
                 self._next_scan_s = time.monotonic() + max(rest_s, 1.0)
 
     def _is_due(self, series: Series) -> bool:
-        last = series.refit.seen if series.refit else 0
-        return is_due(series.seen, last) and series.name not in self.running
+        return is_due(series.seen, series.seen_at_last_refit) and series.name not in self.running
 
     async def _scan(self) -> None:
         ranked: list[tuple[float, str]] = []
@@ -73,21 +92,27 @@ def _worst(
     """Empty `due` into the ranking, which keeps the worst, last."""
     while due:
         cohort, members = due.popitem()
-        scores = cohort.bank.miscalibration(np.array([each.row for each in members], np.int64))
-        ranked = ranked + list(zip(scores.tolist(), (each.name for each in members), strict=True))
+        rows = np.array([each.row for each in members], np.int64)
+        scores, worth = cohort.bank.miscalibration(rows), cohort.bank.worth_refitting(rows)
+        for series, score, pays in zip(members, scores.tolist(), worth.tolist(), strict=True):
+            if pays:
+                ranked.append((score, series.name))
+            else:
+                series.passed_over = series.seen
     return sorted(ranked)[-_QUEUED:]
 
 
-async def _work(service: Service, queue: DueQueue) -> None:
-    process, share = RefitProcess(), service.settings.refit.cpu_share
-    try:
-        while True:
-            engine, series = await queue.take()
-            spent_s = await refit_one(service, process, engine, series)
-            await asyncio.sleep(spent_s * (1 / share - 1))
-            queue.running.discard(series.name)
-    finally:
-        await process.stop()
+async def _refit_pools(service: Service, lane: _Lane) -> None:
+    pools = DuePools(service)
+    while True:
+        await lane.run(partial(pools.refit, await pools.take()))
+
+
+async def _refit_series(service: Service, queue: DueQueue, lane: _Lane) -> None:
+    while True:
+        engine, series = await queue.take()
+        await lane.run(partial(refit_one, service, engine=engine, series=series))
+        queue.running.discard(series.name)
 
 
 async def refit_one(
@@ -113,7 +138,7 @@ async def refit_one(
         outcome, spent_s = "timed_out", timeout_s
         _log.warning("The refit of %r took over %g s, and was stopped.", series.name, timeout_s)
     except CrashedError:
-        outcome, spent_s = "crashed", _REST_AFTER_CRASH_S * service.settings.refit.cpu_share
+        outcome, spent_s = "crashed", REST_AFTER_CRASH_S * service.settings.refit.cpu_share
         _log.warning("The refit of %r crashed. The series is unchanged.", series.name)
     if still_ours():
         record = RefitRecord(outcome, time.time(), seen, result.summary if result else {})

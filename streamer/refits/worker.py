@@ -7,9 +7,16 @@ import sys
 import time
 from typing import BinaryIO
 
-from countcast.models.online.refit import refit
-from countcast.streamer.refits.process import HEADER, framed
+from countcast.models.online.pool import Member, Prior, refit_pool
+from countcast.models.online.refit import RefitJob, RefitResult, refit
+from countcast.streamer.refits.process import HEADER, PoolJob, framed
 from countcast.streamer.warm import warm_refit
+
+
+def _run(job: RefitJob | PoolJob) -> RefitResult | Prior | None:
+    if isinstance(job, PoolJob):
+        return refit_pool([Member.from_bytes(each) for each in job.members], job.seed)
+    return refit(job)
 
 
 def _answer(jobs: BinaryIO, answers: BinaryIO) -> None:
@@ -18,7 +25,7 @@ def _answer(jobs: BinaryIO, answers: BinaryIO) -> None:
     while header := jobs.read(HEADER.size):
         job = pickle.loads(jobs.read(*HEADER.unpack(header)))
         began_s = time.process_time()
-        answers.write(framed((refit(job), time.process_time() - began_s)))
+        answers.write(framed((_run(job), time.process_time() - began_s)))
         answers.flush()
 
 

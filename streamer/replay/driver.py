@@ -48,8 +48,9 @@ class Replay:
         table: Table,
         refused: Callable[[int, Refusal], None],
         progress: Callable[[float], None],
+        closed: Callable[[list[Close]], None] = lambda closes: None,
     ) -> None:
-        """`refused` is told the row of each refusal, and `progress` the share done."""
+        """It tells each refusal with its row, the share done, and the buckets as they close."""
         engine, course, self._final = self.engine, self._course, None
         size = 1 if engine.exclusions.held else team_size(table, engine.settings, cores())
         with ThreadPoolExecutor(cores()) as threads:
@@ -61,6 +62,7 @@ class Replay:
                 closes += engine.hand_over()
                 if team and share < 1 and len(closes) < _DEALT_AT_ONCE:
                     continue
+                closed(closes)
                 for run in self._pools.runs(closes):
                     if team:
                         self.alerts += team.step(run)
@@ -75,21 +77,21 @@ class Replay:
 
     @contextlib.contextmanager
     def pooled(self) -> Iterator[None]:
-        """Meanwhile, each series leans on a refit of all that its pool has seen."""
+        """Meanwhile, a `Snapshot` of a series leans on a refit of all that its pool has seen.
+
+        The series' own model is not touched, so asking for a forecast changes no later result.
+        """
         if self._final is None:
             self._final = refit_pools(self.engine)
         before = {series: series.prior for series in self.engine.series.values()}
         try:
             for key, prior in self._final.items():
                 for series in self.engine.pools.held[key.id].members:
-                    series.lean(prior)
+                    series.prior = prior
             yield
         finally:
             for series, earlier in before.items():
-                series.lean(earlier)
-            for prior in self._final.values():
-                if prior.id not in self.engine.pools.priors:
-                    self.engine.pools.release(prior.id)
+                series.prior = earlier
 
     def observed(self) -> dict[str, Observed]:
         found = {}

@@ -164,8 +164,7 @@ class PoolRefits:
             pool.prior, pool.prior_end_s = prior, pool.end_s
             self._made.add(prior.id)
             for cohort in self._engine.roster.cohorts():  # While no thread is using them.
-                if cohort.bank.spec.interval_s == prior.interval_s:
-                    cohort.lean([], prior)
+                cohort.hold(prior)
 
 
 def _end_s(series: Series) -> int:

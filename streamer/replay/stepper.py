@@ -81,7 +81,7 @@ class Stepper:
                 return taken
             series = known[name]
             before = buckets.get(name) or series.seen
-            if name in leans and before in leans[name]:
+            if name in leans and leans[name].get(before, series.prior) is not series.prior:
                 if name in taking:
                     return taken
                 series.lean(leans[name][before])

@@ -118,8 +118,12 @@ class Rule(SeriesSettings):
     lateness: Seconds | None = None
 
     def over(self, defaults: SeriesSettings) -> SeriesSettings:
-        merged = defaults.model_dump(include=set(SeriesSettings.model_fields))
+        top = defaults.model_dump(include=set(SeriesSettings.model_fields))
         own = self.model_dump(exclude_unset=True, exclude={"match", "lateness"})
-        for key, value in own.items():
-            merged[key] = {**(merged[key] or {}), **value} if isinstance(value, dict) else value
-        return SeriesSettings.model_validate(merged)
+        return SeriesSettings.model_validate(_merged(top, own))
+
+
+def _merged(under: object, over: object) -> object:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: _merged(under.get(key), value) for key, value in over.items()}

@@ -125,13 +125,15 @@ def _restore_pools(
             raise damaged(f"prior/{name}", str(error)) from None
         pools.priors[prior.id], ledger.priors[prior.id] = prior, None
         yield
-    for id, value in versions.items():
-        version = pools.restored[id] = ledger.versions[id] = decode(f"pool/{id}", value, Version)
+    for pool, value in versions.items():
+        version = decode(f"pool/{pool}", value, Version)
+        pools.restored[pool] = ledger.versions[pool] = version
         if version.prior not in pools.priors:
             raise damaged(f"prior/{version.prior}", "it is missing")
     for number, series in enumerate(ledger.roster.series.values() if priors else (), 1):
         # An import has only each pool's newest prior, which its series take when they are placed.
-        series.lean(pools.priors.get(series.cohort.bank.prior_of(np.array([series.row])).item()))
+        if id := series.cohort.bank.prior_of(np.array([series.row])).item():
+            series.keep_leaning(pools.priors.get(id))
         if number % (20 * _PAUSE_EVERY) == 0:
             yield
 
