@@ -15,6 +15,10 @@ ZONE = "Europe/London"
 ROUND_S = 600
 """The live mishaps come round again after this long."""
 _PERSISTENCE = 0.97
+_WHOLE_PAST = 2_700
+"""Buckets. Those before them are a sample, which teaches the week and is quick to load."""
+_SAMPLE_EVERY_S = 250
+"""It does not divide a day, so the sample has every minute of the day within a week."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Stream:
     """The mean count of a bucket where the shape is 1."""
     shape: Callable[[datetime], float]
     past_s: int
-    """How much of its past is there at the start."""
+    """How much of its past is there at the start. Of short buckets, only the latest are all."""
     wander: float = 0.05
     """The standard deviation of the log rate about its shape."""
     mishaps: tuple[Mishap, ...] = ()
@@ -70,6 +74,10 @@ class Stream:
         return {"match": self.name, **basics, **self.settings}
 
 
+_SALES_TEAM = {
+    "pool": "sales team",
+    "staffing": {"handling_time": "6m", "answer_within": "30s", "patience": "3m"},
+}
 STREAMS = (
     Stream(
         "call-centre/support",
@@ -86,14 +94,15 @@ STREAMS = (
         rate=45,
         shape=office_hours,
         past_s=4 * WEEK_S,
-        settings={"staffing": {"handling_time": "6m", "answer_within": "30s", "patience": "3m"}},
+        settings=_SALES_TEAM,
     ),
+    Stream("call-centre/returns", 1_800, 20, office_hours, 2 * DAY_S, settings=_SALES_TEAM),
     Stream("shop/sign-ups", 3_600, 30, shopping_hours, past_s=5 * WEEK_S, wander=0.1),
-    Stream("shop/searches", 300, 900, shopping_hours, past_s=8 * DAY_S),
-    Stream("shop/orders", 2, 70, shopping_hours, 3 * HOUR_S, mishaps=(Mishap(12, 60, 0.03),)),
-    Stream("api/requests", 2, 900, shopping_hours, 3 * HOUR_S, mishaps=(Mishap(380, 50, 3),)),
-    Stream("api/errors", 2, 3, shopping_hours, 3 * HOUR_S, 0.15, mishaps=(Mishap(40, 40, 20),)),
-    Stream("api/logins", 5, 40, shopping_hours, 6 * HOUR_S, mishaps=(Mishap(200, 70, 5),)),
+    Stream("shop/searches", 300, 900, shopping_hours, past_s=16 * DAY_S),
+    Stream("shop/orders", 2, 70, shopping_hours, 16 * DAY_S, mishaps=(Mishap(12, 60, 0.03),)),
+    Stream("api/requests", 2, 900, shopping_hours, 16 * DAY_S, mishaps=(Mishap(380, 50, 3),)),
+    Stream("api/errors", 2, 3, shopping_hours, 16 * DAY_S, 0.15, mishaps=(Mishap(40, 40, 20),)),
+    Stream("api/logins", 5, 150, shopping_hours, 16 * DAY_S, mishaps=(Mishap(200, 70, 5),)),
 )
 
 
@@ -117,7 +126,9 @@ class Simulation:
         # At the start, and after the machine has slept, only the recent past is made up.
         first = max(self._next, ended - stream.past_s // stream.interval_s)
         self._next = max(self._next, ended)
-        return [self._total(bucket * stream.interval_s) for bucket in range(first, ended)]
+        whole, step = max(first, ended - _WHOLE_PAST), max(_SAMPLE_EVERY_S // stream.interval_s, 1)
+        buckets = [*range(first, whole, step), *range(whole, ended)]
+        return [self._total(bucket * stream.interval_s) for bucket in buckets]
 
     def _total(self, start_s: int) -> Event:
         stream = self._stream

@@ -11,6 +11,7 @@ from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
 from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.times import to_iso
 from countcast.streamer.planning.question import Question
@@ -66,6 +67,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
         **model,
         "alerting": {"enabled": settings.alerts.enabled, **model["alerting"]},
         "refit": _last_refit(series, now_s),
+        "pool": standing(series),
     }
 
 

@@ -22,7 +22,7 @@ export class SeasonChart {
         ? { weekday: interval_s === DAY_S ? "short" : undefined, day: "numeric", month: "long" }
         : { weekday: "long", hour: "2-digit", minute: "2-digit" },
     );
-    this.bucketsInSeason = (yearly ? 365 : 7) * (DAY_S / interval_s);
+    this.daysInSeason = interval_s === DAY_S ? 365 : 0;
     byId("season-title").textContent = yearly ? "Learned year" : "Learned week";
     const days = (_, __, first) => Array.from({ length: 7 }, (_, day) => first + day * DAY_S);
     const steps = yearly ? { space: 44 } : { splits: days, align: 1 };
@@ -41,10 +41,10 @@ export class SeasonChart {
     });
   }
 
-  update({ local_s, factor }, bucketsSeen) {
-    // Closed hours and missing buckets are not seen, so a third of them is taken for a whole turn.
-    const young = bucketsSeen < this.bucketsInSeason / 3;
-    byId("season-note").textContent = young ? "Still learning" : "Multiple of the usual level";
+  update({ local_s, factor }, { pool, buckets_seen }) {
+    // Closed days are not seen, so a third of a year's is taken for a whole turn.
+    const isLearning = pool.young || buckets_seen < this.daysInSeason / 3;
+    byId("season-note").textContent = isLearning ? "Still learning" : "Multiple of the usual level";
     const known = factor.filter((value) => value !== null);
     const level = known.reduce((sum, value) => sum + value, 0) / known.length || 1;
     this.plot.setData([local_s, factor.map((value) => value && value / level)]);

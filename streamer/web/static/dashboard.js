@@ -4,9 +4,10 @@ import { NOT_ANSWERING, get, poll, token, watchDaemon } from "./client.js";
 import { Controls } from "./controls.js";
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
-import { DAY_S, exactSpan, expectation, figuresOf, plural, revisionOf, sentence } from "./format.js";
+import { DAY_S, exactSpan, figuresOf, plural, revisionOf, sentence } from "./format.js";
 import { linkTo, nameInAddress, offerSkip, phone, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
+import { normalOf } from "./panels.js";
 import { Week } from "./week.js";
 
 const MOST_BUCKETS_AHEAD = 2016;
@@ -47,7 +48,7 @@ function figures(entry) {
   const { seen, expected } = figuresOf(entry);
   if (incident ? share : stale || warming_up) return [seen(previous.count), ""];
   const note = incident
-    ? `${expectation(incident.mean)} before`
+    ? `${normalOf(incident)} before`
     : `expected ${expected(previous.mean)}`;
   return [seen(previous.count), note];
 }

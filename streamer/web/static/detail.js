@@ -42,7 +42,7 @@ export class Detail {
     fill(byId("weights"), weightsPanel(series));
     fill(byId("refit"), refitPanel(series));
     this.#charts.timeline.update(history, forecasts, incidents, series.exclusions ?? []);
-    this.#charts.season.update(history.season, series.buckets_seen);
+    this.#charts.season.update(history.season, series);
     this.#charts.agents?.update(forecasts);
   }
 

@@ -1,8 +1,9 @@
 // The parts of a series' page that are words and bars. Each gives the children of its box.
 
 import { element } from "./dom.js";
-import { epochSeconds, exactSpan, expectation, figuresOf, number, percent } from "./format.js";
+import { DAY_S, epochSeconds, exactSpan, expectation, figuresOf, number, percent } from "./format.js";
 import { plural, rarity, span, whole } from "./format.js";
+import { linkTo } from "./frame.js";
 
 const FILTER_NAMES = { gamma: "Gamma discount", laplace: "Laplace-Kalman", particle: "Particle" };
 const PARAMETER_NAMES = {
@@ -26,6 +27,9 @@ const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1).repla
 const kindOf = ({ direction }) => (direction === "up" ? "Spike" : "Drop");
 // An alert's summary opens with its kind, which the page has already said.
 const account = ({ summary }) => summary.replace(/^(Spike|Drop|Silence): /, "");
+
+/** Rounded as the incident's own words have it. */
+export const normalOf = ({ mean }) => (mean >= 10 ? whole(mean) : expectation(mean));
 
 export function badge({ incident, stale, excluded, warming_up }) {
   if (incident) {
@@ -52,7 +56,7 @@ export function headingPanel(series, clock) {
   ];
 }
 
-export function troublePanel({ incident, stale, incomplete, warming_up, previous }, clock) {
+export function troublePanel({ incident, stale, incomplete, warming_up, previous, pool, interval_s }, clock) {
   const stopped = previous && ` Its last bucket began ${clock.full(epochSeconds(previous.timestamp))}.`;
   return [
     incident &&
@@ -60,20 +64,25 @@ export function troublePanel({ incident, stale, incomplete, warming_up, previous
         "p.alarm",
         null,
         element("b", null, `${kindOf(incident)} since ${clock.brief(epochSeconds(incident.began ?? incident.since))}. `),
-        account(incident),
-        soFar(incident),
+        firstSighting(incident),
+        inAll({ excess: incident.excess_so_far ?? incident.excess, to: null }),
       ),
     stale && element("p.notice", null, "This series has stopped reporting.", stopped),
     incomplete && element("p.notice", null, "Late events may have left the last bucket incomplete, so it raises no alert."),
     !previous && element("p.notice", null, "The first forecast comes when the first bucket closes."),
     previous && warming_up && element("p.notice", null, "This series is warming up, so its forecast is a rough guess."),
+    previous && pool.young && (pool.leaning > 0 || !warming_up) && element("p.kin", null, element("b", null, "Young. "), ...youth(pool, interval_s)),
   ];
 }
 
-function soFar({ excess, excess_so_far }) {
-  if (!excess_so_far || excess_so_far === excess) return null;
-  return ` By now ${whole(Math.abs(excess_so_far))} are ${excess_so_far > 0 ? "extra" : "missing"}.`;
+function youth({ name, size, leaning, like }, interval_s) {
+  const unseen = `It has not yet seen ${interval_s > DAY_S ? "a whole year" : "its week twice"}`;
+  if (!leaning) return [`${unseen} and has nothing to lean on yet, so its forecasts further ahead are rough.`];
+  const lender = like ? seriesLink(like) : `what the ${whole(size)} series of the pool “${name}” have in common`;
+  return [`${unseen}, so its forecast leans ${percent(leaning)} on `, lender, "."];
 }
+
+const seriesLink = (name) => element("a.link", { href: linkTo(name) }, name);
 
 /** What came when it fired. The rest of that record tells only of the loss until then. */
 const firstSighting = (alert) => account(alert).replace(/\. .*/s, ".");
@@ -116,7 +125,7 @@ function comparison(series) {
   // An incident's expected count was out of another bucket's exposure.
   if (incident && series.share) return "An incident is firing";
   // The forecast follows a lasting change, so during an incident it says little of what is usual.
-  if (incident) return `About ${expectation(incident.mean)} before the incident`;
+  if (incident) return `About ${normalOf(incident)} before the incident`;
   if (stale) return "Nothing has come since";
   if (warming_up) return "Too early to say what is usual";
   if (excluded) return "Excluded, so not judged";
@@ -216,10 +225,16 @@ export function weightsPanel({ weights, effects, holiday_effect }) {
   ];
 }
 
-export function refitPanel({ refit, hyperparameters }) {
+function poolFacts({ name, size, version, leaning }) {
+  if (size < 2) return [];
+  return [["Pool", name], ["Series in it", whole(size)], ["Its prior", version ? `version ${version}` : "none yet"], ["Leaning on it", percent(leaning)]];
+}
+
+export function refitPanel({ refit, hyperparameters, pool }) {
   const current = Object.entries(hyperparameters)
     .filter(([name, value]) => typeof value === "number" && name !== "season_weight")
-    .map(([name, value]) => [PARAMETER_NAMES[name] ?? capitalised(name), number(value)]);
+    .map(([name, value]) => [PARAMETER_NAMES[name] ?? capitalised(name), number(value)])
+    .concat(poolFacts(pool));
   if (!refit) return [quiet("None yet. These values were learned from the stream."), facts(current)];
   const failed = [capitalised(refit.outcome), "The model was left as it was."];
   const [outcome, meaning] = REFIT_OUTCOMES[refit.outcome] ?? failed;

@@ -4,7 +4,6 @@ import { get, getCsv } from "./client.js";
 import { byId, element, fill } from "./dom.js";
 import { DAY_S, epochSeconds, exactSpan, expectation, revisionOf, sentence, whole } from "./format.js";
 
-const WEEK_S = 7 * DAY_S;
 // A week of shorter buckets is too much work for the daemon to do unasked.
 const SHORTEST_INTERVAL_S = 60;
 const REFRESH_MS = 60000;
@@ -41,7 +40,7 @@ export class Week {
       const { forecasts, notes } = await get("series/-/forecast", weekQuestion(series));
       if (version !== this.#version) return;
       fill(byId("week-rows"), weekTable(series, forecasts));
-      showWeekNotes([...weekCautions(series, forecasts), ...notes]);
+      showWeekNotes(forecasts.length ? notes : ["it is closed for the whole of the time ahead", ...notes]);
     } catch (error) {
       if (version !== this.#version) return;
       this.#version = null;
@@ -94,14 +93,6 @@ function prepareWeek({ interval, interval_s }) {
 
 function showWeekNotes(notes) {
   fill(byId("week-notes"), notes.map((note) => element("p", null, sentence(note))));
-}
-
-function weekCautions({ warming_up, buckets_seen, interval_s }, forecasts) {
-  const young = buckets_seen * interval_s < WEEK_S / 5; // Less than a week of office hours.
-  return [
-    young && !warming_up && "it has yet to see a whole week, so the days may look alike",
-    !forecasts.length && "it is closed for the whole of the time ahead",
-  ].filter(Boolean);
 }
 
 /** A row's start on the series' own clock, which its timestamp is written in. */

@@ -1,7 +1,9 @@
 import pytest
 
 from countcast.streamer.demo.run import demo_settings
-from countcast.streamer.demo.traffic import ROUND_S, STREAMS, Simulation
+from countcast.streamer.demo.traffic import STREAMS, Simulation
+from countcast.streamer.engine import views
+from countcast.streamer.engine.pools import standing
 from countcast.streamer.errors import UserError
 from tests.support.daemon import Daemon, until
 from tests.support.in_process import START_S, Driver
@@ -25,26 +27,37 @@ def test_the_demo_is_warm_has_an_incident_and_leaves_nothing_behind(tmp_path):
     assert not list(here.iterdir())
 
 
-@pytest.mark.parametrize("hours", [3, 59.9, 140.3])
-def test_at_any_hour_the_outage_fires_within_a_minute_and_resolves(tmp_path, hours):
-    started_s = START_S + hours * 3600
-    [orders] = [stream for stream in STREAMS if stream.name == "shop/orders"]
+LIVE = [stream for stream in STREAMS if any(each.begins_s > 0 for each in stream.mishaps)]
+
+
+@pytest.mark.parametrize("hours", [3, 140.3])
+@pytest.mark.parametrize("stream", LIVE, ids=lambda stream: stream.name)
+def test_at_any_hour_a_mishap_fires_as_the_chart_shows_it_and_resolves(tmp_path, stream, hours):
+    started_s, [mishap] = START_S + hours * 3600, stream.mishaps
     driver = Driver(rules=demo_settings(None, tmp_path).rules)
-    simulation = Simulation(orders, started_s, seed=4)
-    assert driver.take(simulation.until(started_s)) == []
+    simulation = Simulation(stream, started_s, seed=4)
+    assert driver.take(simulation.until(started_s + mishap.begins_s - stream.interval_s)) == []
     assert driver.alerts == []
-    assert driver.take(simulation.until(started_s + 30)) == []
-    assert [(alert.state, alert.direction) for alert in driver.alerts] == [("firing", "down")]
-    assert driver.take(simulation.until(started_s + ROUND_S)) == []
-    assert driver.alerts[1].state == "resolved"
+    series = driver.engine.series[stream.name]
+    assert not standing(series).young
+    line = views.past(series).mean[-30:].mean()
+    assert driver.take(simulation.until(started_s + mishap.begins_s + 20)) == []
+    [firing] = driver.alerts
+    assert firing.direction == ("up" if mishap.factor > 1 else "down")
+    assert firing.mean == pytest.approx(line, rel=0.15, abs=0.5)
+    assert driver.take(simulation.until(started_s + mishap.begins_s + mishap.lasts_s + 60)) == []
+    assert driver.alerts[-1].summary.startswith("Back to normal")
+    assert len(driver.alerts) == 2
 
 
 def test_each_bucket_comes_once_and_a_long_sleep_makes_up_only_the_recent_past():
     stream = STREAMS[-1]
     simulation = Simulation(stream, START_S, seed=0)
     times = [event.time_s for now in [0, 7, 3, 7, 60] for event in simulation.until(START_S + now)]
-    assert times == list(range(START_S - stream.past_s, START_S + 60, stream.interval_s))
-    assert len(simulation.until(START_S + 10**7)) == stream.past_s // stream.interval_s
+    assert times == sorted(set(times))
+    assert times[0] == START_S - stream.past_s
+    assert times[-732:] == list(range(START_S - 3600, START_S + 60, stream.interval_s))
+    assert len(simulation.until(START_S + 10**7)) == sum(time < START_S for time in times)
 
 
 def test_the_demo_keeps_its_counts_from_the_users_own_systems(tmp_path, monkeypatch):

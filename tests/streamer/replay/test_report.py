@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from countcast.streamer.errors import UserError
 from countcast.streamer.replay import report
 from countcast.streamer.replay.observed import Observed
-from tests.support.browser import chromium, expect_drawn, visit
+from tests.support.browser import PHONE, chromium, expect_drawn, visit
 from tests.support.daemon import countcast
 from tests.support.in_process import START_S, Driver
 
@@ -56,6 +56,8 @@ def test_replay_writes_one_file_that_draws_with_no_network(tmp_path):
         expect(page.locator(".meter")).to_have_count(3)
         for box, colour in [("#timeline", "ink"), ("#timeline", "incident"), ("#season", "band")]:
             expect_drawn(page, box, colour)
+        lost = re.search(r"([\d,]+) extra in all", page.locator(".episode").inner_text())
+        assert int(lost[1].replace(",", "")) == pytest.approx(3 * (400 - 20), abs=30)
         page.locator(".episode", has_text="Spike, 13 Jan 2026, 08:00").click()
         expect(page.get_by_role("button", name="Show all")).to_be_visible()
         page.get_by_label("Search series").fill("CALM")
@@ -63,6 +65,9 @@ def test_replay_writes_one_file_that_draws_with_no_network(tmp_path):
         page.locator(".row").click()
         expect(page.locator("#heading h1")).to_have_text("calm")
         expect(page.locator("#incidents")).to_have_text("None so far.")
+        page.set_viewport_size(PHONE["viewport"])
+        expect(page.locator("#track-record table")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("main.scrollWidth - main.clientWidth") == 0
 
 
 def test_a_report_has_the_whole_series_and_is_the_same_each_time(tmp_path):

@@ -122,6 +122,20 @@ def test_a_new_incident_shows_with_no_reload_and_keeps_the_zoom(daemon, page):
     daemon.post(totals("live", STEADY, len(STEADY) + 6))
 
 
+def test_only_a_young_series_says_that_it_is_and_each_names_its_pool(daemon, page):
+    daemon.post(totals("queue-58", [5, 6] * 200, 2) + totals("queue-59", [5, 6] * 24, 2))
+    old, young = (daemon.get(f"/v1/series/queue-{number}") for number in (58, 59))
+    assert (old["pool"]["young"], young["pool"]["young"]) == (False, True)
+    assert young["pool"].keys() == {"name", "size", "version", "leaning", "young", "like"}
+    assert young["pool"]["size"] == daemon.get("/v1/series")["total"] - 1  # Calls have a rule.
+    open_series(page, "queue-59")
+    expect(page.locator("#trouble")).to_contain_text("Young. It has not yet seen its week twice")
+    expect(page.locator("#season-note")).to_have_text("Still learning")
+    expect(page.locator("#refit")).to_contain_text(f"Series in it{young['pool']['size']}")
+    open_series(page, "queue-58")
+    expect(page.locator("#trouble")).not_to_contain_text("Young")
+
+
 def test_the_list_can_be_lengthened_searched_and_filtered(page):
     page.reload()
     rows = page.locator(".row")
