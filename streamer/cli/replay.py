@@ -7,12 +7,16 @@ import typer
 
 from countcast.streamer.cli.file_options import with_file_options
 from countcast.streamer.cli.flags import Config, Interval, Kind
+from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
 
 @with_file_options
 def replay(
-    file: Annotated[Path, typer.Argument(help="Counts or events; - is standard input.")],
+    file: Annotated[
+        Path | None, typer.Argument(help="Counts or events; - is standard input.")
+    ] = None,
+    *,
     file_options: FileOptions,
     config: Config = None,
     interval: Interval = None,
@@ -27,11 +31,32 @@ def replay(
     horizon: Annotated[
         int, typer.Option(metavar="N", help="Score and write the forecasts made N buckets ahead.")
     ] = 1,
+    pages: Annotated[
+        Path | None,
+        typer.Option(metavar="F.csv", help="Write the pages that would have been sent."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="30d|TIME", help="Read the settings' Prometheus, not a file."
+        ),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Where that ends, if not now.")
+    ] = None,
 ) -> None:
-    """Run the engine over a file, and score its forecasts."""
+    """Run the engine over a file or Prometheus' past, and score its forecasts."""
+    if file and (start or end):
+        raise UserError("--from and --to read Prometheus; leave them out, or the file")
+    if not (file or start):
+        raise UserError("give a file to replay, or --from 30d to read the settings' Prometheus")
     from countcast.streamer.settings.load import load_settings
 
     settings = load_settings(config, interval=interval, kind=kind)
-    from countcast.streamer.replay.command import Destinations, replay_file
+    from countcast.streamer.replay.command import Destinations, replay_file, replay_prometheus
 
-    replay_file(file, file_options, settings, horizon, Destinations(out, alerts, report))
+    to = Destinations(out, alerts, report, pages)
+    if file:
+        replay_file(file, file_options, settings, horizon, to)
+    elif start:
+        replay_prometheus(start, end, settings, horizon, to)

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Awaitable, Callable, Sequence
 
-from countcast.streamer.engine.commands import Abandon
+from countcast.streamer.engine.commands import Abandon, Command
 from countcast.streamer.engine.series import Series
 from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.monitoring.pacing import in_chunks
@@ -21,8 +21,10 @@ _GONE_AFTER_BUCKETS = 3
 
 
 class Sink:
-    def __init__(self, service: Service, submit: Submit) -> None:
-        self._service, self._submit = service, submit
+    def __init__(
+        self, service: Service, submit: Submit, tell: Callable[[Command], Awaitable[None]]
+    ) -> None:
+        self._service, self._submit, self._tell = service, submit, tell
         self._reasons_logged: set[Reason] = set()
 
     async def send(self, batch: Sequence[Event]) -> None:
@@ -47,7 +49,7 @@ class Sink:
         async for chunk in in_chunks(self._service.all_series(), 500):
             for _, series in chunk:
                 if series.incident and is_read(series) and _gone_at_s(series) <= read_to_s:
-                    await self._service.desks[0].submit(Abandon(series.name))
+                    await self._tell(Abandon(series.name))
 
 
 def _gone_at_s(series: Series) -> float:

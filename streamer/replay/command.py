@@ -1,15 +1,19 @@
-"""A replay from start to finish: read the file, run the engine, write and print the results."""
+"""A replay from start to finish: read the input, run the engine, write and print the results."""
 
 import functools
 from pathlib import Path
 from typing import NamedTuple
 
+from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.outlook import check_horizon
+from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets, read_aloud
 from countcast.streamer.files.writing import check_format
 from countcast.streamer.replay import outputs
+from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.horizon import all_at_horizon
+from countcast.streamer.replay.pages import Pages
 from countcast.streamer.replay.report import write_report
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.replay.track_record import track_record
@@ -21,20 +25,48 @@ class Destinations(NamedTuple):
     forecasts: Path | None
     alerts: Path | None
     report: Path | None
+    pages: Path | None = None
+
+    def check(self, file: Path | None) -> None:
+        check_destinations(file, self)
+        check_format("--out", self.forecasts)
+        check_format("--alerts", self.alerts)
+        check_format("--pages", self.pages)
 
 
 def replay_file(
     file: Path, options: FileOptions, settings: Settings, horizon: int, to: Destinations
 ) -> None:
-    check_destinations(file, to)
-    check_format("--out", to.forecasts)
-    check_format("--alerts", to.alerts)
+    to.check(file)
     reading = in_buckets(read_aloud(file, options, settings), settings)
     for calendar in reading.calendars():
         check_horizon(horizon, calendar)
     reading.announce()
-
     replay = replayed(reading, "Replaying")
+    _tell(replay, Path(reading.table.source).name, horizon, to, bool(to.pages))
+
+
+def replay_prometheus(
+    start: str, end: str | None, settings: Settings, horizon: int, to: Destinations
+) -> None:
+    """Buckets are kept and scored only if an output needs them: a fleet's month is gigabytes."""
+    from countcast.streamer.replay.backtest import Backtest, span_of
+
+    to.check(None)
+    span = span_of(start, end, settings.timezone)
+    if not settings.prometheus.url:
+        raise UserError("--from reads Prometheus; give --config a file that sets prometheus.url")
+    for each in settings.all_series_settings():
+        check_horizon(horizon, Calendar(each))
+    replay = Backtest(settings, keeps=bool(to.forecasts or to.report or horizon > 1))
+    replay.read(span)
+    _tell(replay, f"Prometheus from {start}", horizon, to, with_pages=True)
+
+
+def _tell(replay: Replay, title: str, horizon: int, to: Destinations, with_pages: bool) -> None:
+    settings = replay.engine.settings
+    with_pages = with_pages or settings.notify.enabled
+    pages = Pages(replay.alerts, replay.alerts, settings.notify)
     forecasts = replay.observed()
     if horizon > 1:
         forecasts = all_at_horizon(replay, forecasts, horizon)
@@ -43,10 +75,22 @@ def replay_file(
         outputs.write_forecasts(to.forecasts, replay.engine, forecasts)
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.engine, replay.alerts)
+    if to.pages:
+        pages.write(to.pages, replay.engine)
     if to.report:
-        title, scored = Path(reading.table.source).name, functools.partial(track_record, replay)
+        scored, shown = functools.partial(track_record, replay), pages if with_pages else None
         write_report(
-            to.report, replay.engine, forecasts, replay.alerts, title, scored, replay.exposures
+            to.report,
+            replay.engine,
+            forecasts,
+            replay.alerts,
+            title,
+            scored,
+            replay.exposures,
+            shown,
         )
-    print(*outputs.score_lines(replay.engine, forecasts, horizon), sep="\n")
-    print(f"Incidents: {sum(alert.state == 'firing' for alert in replay.alerts):,}")
+    if forecasts:
+        print(*outputs.score_lines(replay.engine, forecasts, horizon), sep="\n")
+    print(f"Incidents: {len({alert.id for alert in replay.alerts if alert.state == 'firing'}):,}")
+    if with_pages:
+        print(*pages.lines(), sep="\n")

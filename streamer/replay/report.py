@@ -20,6 +20,7 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
+from countcast.streamer.replay.pages import STYLE, Pages
 from countcast.streamer.replay.track_record import Lead
 from countcast.streamer.terminal import progress_bar
 from countcast.streamer.web import documents
@@ -48,6 +49,7 @@ def write_report(
     title: str,
     track_record: Callable[[str, int], list[Lead]] = lambda name, most_days: [],
     exposures: Callable[[str], list[float]] = lambda name: [],
+    pages: Pages | None = None,
 ) -> None:
     """`exposures` gives those of a share's buckets."""
     by_series: dict[str, list[Alert]] = defaultdict(list)
@@ -69,7 +71,7 @@ def write_report(
     report = {"title": title, "notes": _omissions(shown, forecasts), "series": pictured}
     try:
         with replacing(path) as draft:
-            draft.write_bytes(_page(encode(report).decode()).encode())
+            draft.write_bytes(_page(encode(report).decode(), pages).encode())
     except OSError as error:
         raise UserError(
             f"{path}: the report cannot be written ({error.strerror}); give --report another path"
@@ -134,9 +136,9 @@ def _horizon(series: Series, observed: Observed) -> int:
     return min(wanted, max(len(observed.mean) // 4, 1))
 
 
-def _page(report_json: str) -> str:
+def _page(report_json: str, pages: Pages | None) -> str:
     files = assets()
-    style = files["uplot.min.css"] + files["style.css"]
+    style = files["uplot.min.css"] + files["style.css"] + STYLE
     script = f"/*\n{files['uplot.LICENSE.txt']}*/\n{files['uplot.min.js']}\n"
     script += "{\n" + _bundled("report.js", set()) + "}\n"
     policy = (
@@ -153,7 +155,8 @@ def _page(report_json: str) -> str:
         f'<script type="application/json" id="report">{data}</script>\n'
         f'<script type="module">{script}</script>'
     )
-    return _ASSETS.sub(lambda _: head, files["index.html"])
+    body = files["index.html"].replace("<!-- pages -->", pages.html() if pages else "")
+    return _ASSETS.sub(lambda _: head, body)
 
 
 def _bundled(name: str, included: set[str]) -> str:
