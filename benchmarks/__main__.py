@@ -9,6 +9,7 @@ NAMES = (
     "particle",
     "refit",
     "replay",
+    "panel",
     "kafka",
     "formats",
     "bad_items",

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from countcast.streamer.panel.forecaster import Forecast, Forecaster, forecast
+    from countcast.streamer.panel.panel import Panel
 
-__all__ = ["Forecast", "Forecaster", "forecast"]
+__all__ = ["Forecast", "Forecaster", "Panel", "forecast"]
 
 
 def __getattr__(name: str) -> Any:

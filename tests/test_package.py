@@ -43,6 +43,7 @@ def test_imports_between_the_streamers_folders_run_one_way():
 @pytest.mark.parametrize(
     ("module", "names"),
     [
+        ("countcast", "Forecast Forecaster Panel forecast"),
         ("countcast.models", "Forecast Forecaster agents_needed forecast"),
         (
             "countcast.models.offline",
@@ -107,11 +108,13 @@ def test_it_installs_outside_the_checkout_and_works_beside_a_users_models_py(
 
     script = (
         "import models, countcast.models as ours; from countcast.models import *; "
+        "from countcast import Panel; "
         "print(models.MINE, ours.__file__)"
     )
     assert output("python", "-c", script).startswith(f"True {site}")
     assert output("countcast", "--version").startswith("countcast 0.")
     assert "settings.toml" in output("countcast", "check", "settings.toml")
+    assert (site / "countcast/py.typed").exists()
     for folder in ("models", "streamer"):
         files = [p for p in (ROOT / folder).rglob("*.*") if "__pycache__" not in p.parts]
         assert [p for p in files if not (site / "countcast" / p.relative_to(ROOT)).exists()] == []

@@ -30,6 +30,7 @@ QUICK = [
     "tests/streamer/kafka/test_internals.py",
     "tests/streamer/kafka/test_security.py",
     "tests/streamer/monitoring",
+    "tests/streamer/panel/test_frames.py",
     "tests/streamer/planning",
     "tests/streamer/prometheus/test_servers.py",
     "tests/streamer/replay/test_report.py",

@@ -1,5 +1,8 @@
 """`countcast state export` and `countcast state import`."""
 
+import json
+import logging
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +13,9 @@ from countcast.streamer.errors import UserError
 
 if TYPE_CHECKING:
     from countcast.streamer.settings.schema import Settings
+
+_log = logging.getLogger("countcast.state")
+_CLOCK = ("interval", "kind", "timezone", "offset", "holidays")
 
 app = typer.Typer(
     help="Move state to or from a file: for a backup, or between Kafka and embedded.",
@@ -61,6 +67,21 @@ def import_(
         shares, place = import_topic(file, settings, replace), settings.kafka.topics.state
     series = sum(key.startswith("series/") for share in shares for key, _ in share)
     print(f"Imported {series:,} series into {place}")
+    _warn_of_other_settings(file, settings)
+
+
+def _warn_of_other_settings(file: Path, settings: "Settings") -> None:
+    """A panel infers its interval and zone, and a daemon with others would start parts afresh."""
+    from countcast.streamer.state.portable import Export
+
+    found: Counter[str] = Counter()
+    for name, setup in Export(file).setups().items():
+        stored, given = setup.settings, settings.for_series(name)
+        keys = [key for key in _CLOCK if getattr(stored, key) != getattr(given, key)]
+        found[", ".join(f"{key} = {json.dumps(getattr(stored, key))}" for key in keys)] += 1
+    for lines, series in found.items():
+        if lines:
+            _log.warning("%d series were stored with %s; give the daemon the same.", series, lines)
 
 
 def _locate(

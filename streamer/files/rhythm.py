@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from countcast.models.arrays import Floats
+from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, MONTH_S, WEEK_S, Interval
 from countcast.streamer.files.order import rows_by_series
@@ -64,9 +64,12 @@ def infer_settings(table: Table, settings: Settings, given: Given | None = None)
     return settings.pinning(pinned)
 
 
-def regular_step(time_s: Floats) -> int | None:
-    """The step that some times keep, however many are absent."""
-    gaps = np.diff(np.unique(time_s[~np.isnan(time_s)]))
+def regular_step(time_s: Floats, series: Ints | None = None) -> int | None:
+    """The step that the times of each series keep, however many are absent."""
+    series = np.zeros(len(time_s), np.int64) if series is None else series
+    order = np.lexsort((time_s, series))
+    gaps = np.diff(time_s[order])[np.diff(series[order]) == 0]
+    gaps = gaps[gaps > 0]
     return _rhythm(gaps).step_s if len(gaps) else None
 
 

@@ -74,6 +74,18 @@ class Table:
             handling_s=None if self.handling_s is None else self.handling_s[order],
         )
 
+    def without(self, rows: Ints) -> Self:
+        """A series that has no other rows goes too."""
+        kept = self.take(np.delete(np.arange(len(self)), rows))
+        left, series = np.unique(kept.series, return_inverse=True)
+        return replace(kept, series=series, names=[self.names[each] for each in left.tolist()])
+
+    def strays(self) -> Ints:
+        """A row with no count may announce inputs far ahead, and does no harm anywhere."""
+        rows = np.flatnonzero(~np.isnan(self.count))
+        found: Ints = rows[stray_rows(self.series[rows], self.time_s[rows], self.line[rows])]
+        return found
+
     def with_rows(self, series: Ints, time_s: Floats, count: Floats | float) -> Self:
         """With further rows at its end, which have no line in the file and no inputs."""
 
@@ -165,15 +177,10 @@ def _lines_of_sums(table: Table, sheet: Sheet) -> Ints:
 
 
 def _without_strays(table: Table, sheet: Sheet) -> Table:
-    """A row with no count may announce inputs far ahead, and does no harm anywhere."""
-    counted = np.flatnonzero(~np.isnan(table.count))
-    rows = counted[stray_rows(table.series[counted], table.time_s[counted], table.line[counted])]
-    if not len(rows):
+    if not len(rows := table.strays()):
         return table
     sheet.note(describe(table.time_s[rows], table.line[rows]))
-    kept = table.take(np.delete(np.arange(len(table)), rows))
-    left, series = np.unique(kept.series, return_inverse=True)
-    return replace(kept, series=series, names=[table.names[each] for each in left.tolist()])
+    return table.without(rows)
 
 
 def _assemble(sheet: Sheet, roles: Roles, options: FileOptions) -> Table:

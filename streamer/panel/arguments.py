@@ -51,6 +51,12 @@ def covariates(given: Any, buckets: int, columns: int) -> Floats:
     return values
 
 
+def levels(given: Any) -> list[float]:
+    values = np.ravel(_numbers("quantiles", given))
+    _refuse("quantiles", values, (values > 0) & (values < 1), "give shares between 0 and 1")
+    return [float(f"{value:.12g}") for value in values]  # They name columns: q0.3, not q0.30...04.
+
+
 def whole_number(name: str, given: Any, least: int, most: int) -> int:
     if isinstance(given, int | np.integer) and not isinstance(given, bool):  # noqa: SIM102
         if least <= given <= most:

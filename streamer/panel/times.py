@@ -23,7 +23,7 @@ _FREQUENCIES = {
     **dict.fromkeys(["Q", "QS", "QE"], (3, "mo")),
     **dict.fromkeys(["A", "AS", "Y", "YS", "YE"], (1, "y")),
 }
-_FREQUENCY = re.compile(r"(\d{0,9})([A-Z]+)(?:-[A-Z]{3})?")
+_FREQUENCY = re.compile(r"(\d{0,9})([A-Z]+)(-[A-Z]{3})?")
 
 
 class Times(NamedTuple):
@@ -38,12 +38,16 @@ class Times(NamedTuple):
 
 
 def interval_of(given: Any, name: str = "interval") -> Interval:
-    """From text, a timedelta, or a frequency of pandas'."""
+    """From text, a timedelta, or a frequency of pandas'.
+
+    Its anchor, as in W-WED, is passed over for the `interval`, whose rows show where it starts.
+    """
     text = getattr(given, "freqstr", given)
     if isinstance(given, dt.timedelta):
         text = f"{given.total_seconds():.6f}".removesuffix(".000000") + "s"
     if isinstance(text, str) and not text.strip().isdecimal():
-        if (found := _FREQUENCY.fullmatch(text)) and found[2] in _FREQUENCIES:
+        found = _FREQUENCY.fullmatch(text)
+        if found and found[2] in _FREQUENCIES and (name == "interval" or not found[3]):
             times, unit = _FREQUENCIES[found[2]]
             text = f"{int(found[1] or 1) * times}{unit}"
         with contextlib.suppress(ValueError):

@@ -13,9 +13,11 @@ import msgpack
 import msgspec
 
 from countcast.models.online.pool import Prior
+from countcast.streamer.engine.cohort import Setup
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.exclusions import Exclusion
 from countcast.streamer.engine.pools import Version
+from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.errors import StateError
 from countcast.streamer.records import Alert
@@ -23,6 +25,7 @@ from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import head_of, snapshot_of
 from countcast.streamer.state.digest import digest_of
 from countcast.streamer.state.format import Meta, decode, record
+from countcast.streamer.state.loader import Loader
 from countcast.streamer.state.restore import restore
 from countcast.streamer.whole_files import output
 
@@ -38,17 +41,22 @@ class _Summary(msgspec.Struct):
     newest_s: float = math.inf
     gaps: list[Gap] = []
     exclusions: dict[str, Exclusion] = {}
+    panel: bytes = b""
+    """What a `Panel` keeps beside its engine. An import passes it over."""
 
 
 def export_state(path: Path, records_by_partition: Iterable[Records], settings: Settings) -> int:
     """Write the file whole or not at all, and give the number of series in it."""
-    summary = _Summary()
+    return export_engines(path, (_restored(each, settings) for each in records_by_partition))
+
+
+def export_engines(path: Path, engines: Iterable[Engine], panel: bytes = b"") -> int:
+    summary = _Summary(panel=panel)
     written: set[str] = set()
     pools: dict[str, tuple[Version, Prior]] = {}
 
     def pairs() -> Iterator[tuple[str, bytes]]:
-        for records in records_by_partition:
-            engine = _restored(records, settings)
+        for engine in engines:
             yield from _flatten(engine, summary, written)
             for id, version in engine.pools.versions().items():
                 if id not in pools or version > pools[id][0]:
@@ -70,31 +78,59 @@ def import_state(
     path: Path, settings: Settings, partitions: int, partition_of: Callable[[str], int]
 ) -> list[list[tuple[str, bytes]]]:
     """The records for each partition, all checked. Time since the export counts as missing."""
-    pairs = _read(path)
-    summary = decode("summary", pairs.pop()[1], _Summary)
-    if len(pairs) != summary.records:
-        raise StateError(f"{path}: records are missing from it; export the state again")
-    shares: list[dict[str, bytes]] = [{} for _ in range(partitions)]
-    for key, value in pairs:
-        kind, _, name = key.partition("/")
-        if kind == "plan":
-            name = name.partition("/")[2]
-        elif kind == "outbox":
-            name = decode(key, value, Alert).series
-        for share in shares if kind in _IN_EVERY_PARTITION else [shares[partition_of(name)]]:
-            share[key] = value
-    started = summary.newest_s < math.inf
-    gaps = [*summary.gaps, Gap(summary.newest_s, math.inf, open=True)] if started else []
-    exclusions = dict(record(f"exclusion/{id}", each) for id, each in summary.exclusions.items())
+    shares = Export(path).shares(partitions, partition_of, was_down=True)
     for share in shares:
-        share.update([*exclusions.items(), record("gaps", gaps)])
-        series = sum(key.startswith("series/") for key in share)
-        newest_s = summary.newest_s if started else -math.inf
-        meta = Meta(newest_s, 0, 0, 0, series, series, len(exclusions))
-        meta.digest = digest_of(share.items())
-        share.update([record("meta", meta)])
-        _restored(share.items(), settings)
-    return [list(share.items()) for share in shares]
+        _restored(share, settings)
+    return shares
+
+
+class Export:
+    """An exported file, read whole."""
+
+    def __init__(self, path: Path) -> None:
+        self._pairs = _read(path)
+        self._summary = decode("summary", self._pairs.pop()[1], _Summary)
+        self.panel = self._summary.panel
+        if len(self._pairs) != self._summary.records:
+            raise StateError(f"{path}: records are missing from it; export the state again")
+
+    def setups(self) -> dict[str, Setup]:
+        """That each series was stored with."""
+        loader = Loader(Roster(Settings(), None))
+        for key, value in self._pairs:
+            kind, _, name = key.partition("/")
+            if kind in ("setup", "series"):
+                loader.take(kind, name, value)
+        heads = loader.waiting.items()  # One whose setup is missing is for `restore` to report.
+        return {name: loader.setups[h.setup] for name, h in heads if h.setup in loader.setups}
+
+    def shares(
+        self, partitions: int, partition_of: Callable[[str], int], was_down: bool
+    ) -> list[list[tuple[str, bytes]]]:
+        summary = self._summary
+        shares: list[dict[str, bytes]] = [{} for _ in range(partitions)]
+        for key, value in self._pairs:
+            kind, _, name = key.partition("/")
+            if kind == "plan":
+                name = name.partition("/")[2]
+            elif kind == "outbox":
+                name = decode(key, value, Alert).series
+            for share in shares if kind in _IN_EVERY_PARTITION else [shares[partition_of(name)]]:
+                share[key] = value
+        started = summary.newest_s < math.inf
+        since = [Gap(summary.newest_s, math.inf, open=True)] * was_down
+        gaps = [*summary.gaps, *since] if started else []
+        exclusions = dict(
+            record(f"exclusion/{id}", each) for id, each in summary.exclusions.items()
+        )
+        for share in shares:
+            share.update([*exclusions.items(), record("gaps", gaps)])
+            series = sum(key.startswith("series/") for key in share)
+            newest_s = summary.newest_s if started else -math.inf
+            meta = Meta(newest_s, 0, 0, 0, series, series, len(exclusions))
+            meta.digest = digest_of(share.items())
+            share.update([record("meta", meta)])
+        return [list(share.items()) for share in shares]
 
 
 def _restored(records: Records, settings: Settings) -> Engine:

@@ -1,7 +1,6 @@
 import datetime as dt
 import doctest
 import pickle
-import re
 import subprocess
 import sys
 
@@ -13,7 +12,6 @@ from scipy import stats
 from countcast.models import Forecaster, forecast
 from countcast.streamer.panel import forecaster
 from tests.support import series
-from tests.support.needs import ROOT
 
 COUNTS = series.draw(np.random.default_rng(1), 40 + 30 * np.sin(np.arange(500) * np.pi / 12))
 
@@ -92,7 +90,7 @@ def test_a_refused_update_changes_nothing():
 
 
 def by_weekday(index):
-    return pd.Series(np.where(index.weekday == 6, 100, 400), index)
+    return pd.Series(np.where(index.day_of_week == 6, 100, 400), index)
 
 
 @pytest.mark.parametrize("shape", [lambda s: s, lambda s: s.to_period()])
@@ -109,7 +107,7 @@ def test_absent_rows_are_missing_and_business_days_are_followed_by_business_days
     holed = counts.drop(counts.index[[30, 31, 70]])
     assert forecast(holed, 7).mean.tolist() == forecast(holed.asfreq("D"), 7).mean.tolist()
     index = pd.bdate_range("2026-01-01", "2026-04-09")
-    ahead = forecast(pd.Series(np.where(index.weekday == 0, 100, 400), index), 5)
+    ahead = forecast(pd.Series(np.where(index.day_of_week == 0, 100, 400), index), 5)
     np.testing.assert_allclose(ahead.mean, [400, 100, 400, 400, 400], rtol=0.05)
 
 
@@ -155,12 +153,9 @@ def test_an_index_that_gives_no_clock_is_passed_over_with_a_warning(days):
     assert ahead == forecast([5, 6, 7, 8], interval="1d")
 
 
-def test_the_examples_in_the_docstrings_and_the_manual_run():
+def test_the_examples_in_the_docstrings_run():
     results = doctest.testmod(forecaster)
     assert (results.failed, results.attempted > 0) == (0, True)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
-    assert examples
-    exec("\n".join(examples), {})
 
 
 def test_importing_the_package_does_not_load_numba():

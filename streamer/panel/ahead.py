@@ -1,0 +1,136 @@
+"""A panel's forecasts and sample paths, from the schedules that `countcast forecast` makes."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from countcast.models import nbinom
+from countcast.models.arrays import Floats, Ints
+from countcast.streamer.engine.cohort import seed_of
+from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.series import Series
+from countcast.streamer.files.sheet import listed
+from countcast.streamer.panel.answers import Answer, Stamps
+from countcast.streamer.panel.learner import Learner
+from countcast.streamer.planning.outcome import cautions
+from countcast.streamer.planning.question import Question
+from countcast.streamer.planning.schedule import Schedule
+from countcast.streamer.planning.totals import (
+    TOTAL,
+    Part,
+    check_clocks,
+    groups_of,
+    start_of,
+    total_of,
+)
+from countcast.streamer.terminal import progress_bar
+
+MAX_ROWS = 100_000_000
+_MAX_QUANTILE = 2.0**53
+_log = logging.getLogger("countcast.panel")
+
+
+def forecasts(
+    learner: Learner, question: Question, from_s: int | None = None
+) -> Iterator[tuple[str, list[Ahead]]]:
+    """Each series' rows, and then those of their total if it is asked for."""
+    members, parts = _ready(learner, question, 1), []
+    if question.total:
+        names = [series.name for series in members]
+        check_clocks(names, learner.engine.settings)
+        groups_of(names, {})
+        from_s = start_of(members)
+    for series, schedule in _schedules(learner, members, question, from_s, "Forecasting"):
+        yield series.name, (rows := schedule.rows())
+        if question.total:
+            parts.append(Part(series, schedule, rows, *learner.past.of(series.name)))
+    if parts:
+        yield TOTAL, total_of(parts).rows
+
+
+def tabled(found: Iterable[tuple[str, list[Ahead]]], levels: Sequence[float]) -> Answer:
+    names, stamps, figures = [], [], [np.empty((0, 5))]
+    for name, rows in found:
+        names.append(name)
+        stamps += [row.timestamp for row in rows]
+        cells = [
+            (row.mean, row.size, row.quantiles.low, row.quantiles.median, row.quantiles.high)
+            for row in rows
+        ]
+        figures.append(np.array(cells, np.float64).reshape(-1, 5))
+    mean, size, *usual = np.concatenate(figures).T.copy()
+    columns: dict[str, Floats | Ints] = {"mean": mean, "size": size}
+    for name, counts in zip(("lower", "median", "upper"), usual, strict=True):
+        columns[name] = counts.astype(np.int64)
+    columns |= {f"q{level}": _quantile(level, mean, size) for level in levels}
+    series = np.repeat(np.arange(len(names)), np.array(list(map(len, figures[1:])), np.int64))
+    return Answer(names, series, Stamps.of(stamps), columns)
+
+
+def sample(learner: Learner, question: Question, paths: int, seed: int) -> Answer:
+    """For the buckets that totals are made of. A series' paths depend on no other's."""
+    members = _ready(learner, question, paths)
+    whole, stamps, drawn = replace(question, every="all"), [], []
+    for series, schedule in _schedules(learner, members, whole, None, "Sampling"):
+        buckets = [each for period in schedule.periods() for each in period.buckets]
+        stamps += [each.stamp for each in buckets]
+        bank, row = schedule.snapshot.model
+        rng = np.random.default_rng([seed, seed_of(series.name)])
+        drawn.append(bank.sample(row, schedule.snapshot.arrays(buckets), paths, rng))
+    times, lengths = Stamps.of(stamps), np.array(list(map(len, drawn)))
+    by_series = np.split(times.rows, np.cumsum(lengths)[:-1])
+    return Answer(
+        [series.name for series in members],
+        np.repeat(np.arange(len(members)), lengths * paths),
+        times._replace(rows=np.concatenate([np.tile(rows, paths) for rows in by_series])),
+        {
+            "path": np.concatenate([np.repeat(np.arange(paths), length) for length in lengths]),
+            "count": np.concatenate([counts.T.ravel() for counts in drawn]),
+        },
+    )
+
+
+def _ready(learner: Learner, question: Question, repeats: int) -> list[Series]:
+    if not (members := learner.ready()):
+        raise ValueError("the panel has no counts to go by; give it some with update")
+    rows = repeats * sum(question.rows(series.calendar.interval) for series in members)
+    if rows > MAX_ROWS:
+        raise ValueError(f"that is {rows:,} rows, and the limit is {MAX_ROWS:,}; ask for fewer")
+    return members
+
+
+def _schedules(
+    learner: Learner, members: list[Series], question: Question, from_s: int | None, activity: str
+) -> Iterator[tuple[Series, Schedule]]:
+    about = defaultdict(list)
+    with progress_bar(activity) as progress, learner.replay.pooled():
+        for done, series in enumerate(members, 1):
+            schedule = Schedule(series, question, learner.past.of(series.name)[0], from_s=from_s)
+            for note in (*cautions(False, series.warming_up), *schedule.notes):
+                about[note].append(series.name)
+            yield series, schedule
+            progress(done / len(members))
+    for note, names in about.items():
+        _log.info("%s: %s", listed(names), note)
+
+
+def _quantile(level: float, mean: Floats, size: Floats) -> Ints:
+    """The least count whose P(Y <= count) reaches the level, by doubling and then halving."""
+    low, high = np.full(len(mean), -1.0), np.minimum(np.ceil(mean), _MAX_QUANTILE)
+
+    def reaches(counts: Floats, rows: Ints) -> np.ndarray:
+        below, above = np.empty((2, len(rows)))
+        nbinom.fill_tails(counts, mean[rows], size[rows], below, above)
+        return np.asarray((below >= level) | (counts >= _MAX_QUANTILE))
+
+    rows = np.arange(len(mean))
+    while len(rows := rows[~reaches(high[rows], rows)]):
+        low[rows], high[rows] = high[rows], np.minimum(2 * high[rows] + 1, _MAX_QUANTILE)
+    while len(rows := np.flatnonzero(high - low > 1)):
+        middle = low[rows] + (high[rows] - low[rows]) // 2
+        enough = reaches(middle, rows)
+        high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
+    return high.astype(np.int64)
