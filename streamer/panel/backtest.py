@@ -13,7 +13,6 @@ from countcast.streamer.panel.answers import Answer, Stamps
 from countcast.streamer.panel.future import announced
 from countcast.streamer.panel.learner import Learner
 from countcast.streamer.planning.question import Question
-from countcast.streamer.planning.totals import check_clocks
 
 
 def backtest(
@@ -21,8 +20,12 @@ def backtest(
 ) -> tuple[Answer, list[str]]:
     """The learner is new. All series share each cutoff, so none learns from another's future."""
     table, question = reading.table, Question(str(horizon))
-    check_clocks(table.names, reading.settings)
     calendars = reading.calendars()
+    if len({(each.interval, each.start_s(0)) for each in calendars}) > 1:
+        raise ValueError(
+            f"{table.source}: its series' intervals or time zones differ, so they can share no "
+            "cutoff; test each kind apart"
+        )
     question.reach(calendars[0].interval)  # It refuses a long horizon before the wait.
     made: dict[str, list[tuple[str, Ahead]]] = {name: [] for name in table.names}
     done, notes = 0, []

@@ -64,6 +64,8 @@ def _check_times(frame: Frame, table: Table, settings: Settings) -> None:
         at = twice[table.line[twice + 1].argmin()]
         earlier, row = table.line[at : at + 2].tolist()
         cure = f'row {earlier} has that time too; remove one, or add them up with kind="arrivals"'
+        if frame.times.seconds[earlier] != frame.times.seconds[row]:
+            cure = f"the clocks went forward, so row {earlier} is the same instant; remove one"
         frame.refuse(frame.style.columns[1], np.arange(row + 1) == row, cure)
 
 

@@ -40,9 +40,8 @@ class Learner:
 
     def ready(self) -> list[Series]:
         """Those that have a count to go by, in the order in which they came."""
-        known = self.engine.series
-        names = dict.fromkeys([*self.pinned, *known])
-        return [known[name] for name in names if name in known and known[name].closed is not None]
+        known = filter(None, map(self.engine.series.get, self.pinned))
+        return [series for series in known if series.closed is not None]
 
     def learn(self, table: Table, activity: str = "Learning") -> list[str]:
         """Its series must be pinned. Gives a note for each kind of row that was passed over."""

@@ -14,7 +14,7 @@ from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings
 
 # The rest are a daemon's. They hold its secrets, and would queue the past's alerts for delivery.
-_KEYS = {*SeriesSettings.model_fields, "rules", "stream", "refit", "groups"}
+_KEYS = {*SeriesSettings.model_fields, "rules", "stream", "refit"}
 _SPELLINGS = {
     r'put timezone = ("[\w/]+") or the like in --config': r"give timezone=\1 or the like",
     r"--kind (\w+)": r'kind="\1"',

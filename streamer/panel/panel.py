@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -59,7 +60,8 @@ class Panel:
         elif self._style:
             intake.check_zone(rows, self._style, "timezone" in self._keys)
         reading = _pinned(rows, learner)
-        self._state = self._state if learner is not self._state else None  # Should Ctrl-C come.
+        if learner is self._state:
+            self._state = None  # Until it is whole again, should Ctrl-C come.
         notes = learner.learn(reading.table)
         for name in reading.table.names:
             learner.past.trim(name, Interval.parse(learner.pinned[name].interval))
@@ -140,6 +142,17 @@ class Panel:
         with options.as_value_errors():
             panel._state, panel._keys, panel._style = stored.load(Path(path))
         return panel
+
+    def __getstate__(self) -> bytes:
+        """So that it can be copied, and sent to another process."""
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(path := Path(folder, "panel"))
+            return path.read_bytes()
+
+    def __setstate__(self, saved: bytes) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "panel")).write_bytes(saved)
+            self._state, self._keys, self._style = stored.load(path)
 
     def __repr__(self) -> str:
         pinned = self._state.pinned if self._state else {}

@@ -1,6 +1,5 @@
 """A panel as a file of exported state. What only a panel needs goes in the file's summary."""
 
-import itertools
 from pathlib import Path
 from typing import Any
 
@@ -58,10 +57,13 @@ def load(path: Path) -> tuple[Learner, dict[str, Any], Style | None]:
         learner.pinned[name] = merged[key]
     engine = learner.engine
     [records] = export.shares(1, lambda _: 0, was_down=False)
-    for _ in itertools.chain(restore(engine.ledger, records), engine.resume()):
-        pass
+    list(restore(engine.ledger, records))
     for series in engine.series.values():
+        series.view = (
+            None  # A panel has no views, and the engine would forget a lost view's series.
+        )
         learner.past.load(series, own.past.get(series.name))
+    list(engine.resume())
     kept = (alert for series in engine.series.values() for alert in series.incidents)
     learner.replay.alerts += kept if own.alerts is None else own.alerts
     learner.varied = own.varied if export.panel else set(learner.covariates)

@@ -176,6 +176,7 @@ def test_a_stray_time_is_set_aside_with_a_note():
         same(panel().update(stray).forecast(3), panel().update(FRAME).forecast(3))
 
 
+SPRING = FRAME[:28].assign(series="h", timestamp=pd.date_range("2026-03-29", None, 28, "h"))
 FUTURE = pd.DataFrame({"series": "a", "timestamp": ["2026-02-03"], "exposure": 2})
 
 
@@ -191,6 +192,8 @@ FUTURE = pd.DataFrame({"series": "a", "timestamp": ["2026-02-03"], "exposure": 2
         (lambda _: Panel(covariates="price").update(FRAME), "no column 'price'"),
         (lambda _: Panel("1h").update(FRAME), "are totals of 1d, which do not add up"),
         (lambda _: Panel(stream={"max_series": 2}).update(FRAME), "that makes 3 series"),
+        (lambda _: Panel(timezone="Europe/London").update(SPRING), "clocks went forward"),
+        (lambda _: Panel().backtest(pd.concat([FRAME, SPRING]), 3), "can share no cutoff"),
         (lambda p: p.forecast(0), "horizon is 0"),
         (lambda p: p.forecast(449), "horizon is '449'.* from 1 to 448"),
         (lambda p: p.forecast(3, quantiles=[10, 90]), r"quantiles\[0\] is 10"),

@@ -1,10 +1,19 @@
+import gzip
+import json
+import pickle
+import warnings
+
 import polars as pl
 import pytest
 from typer.testing import CliRunner
 
 from countcast import Panel
 from countcast.streamer.cli import app
+from countcast.streamer.events.event import Event
+from countcast.streamer.state.portable import export_state
+from tests.support.engine import Rig
 from tests.support.frames import daily, halves, same
+from tests.support.needs import ROOT
 
 SETTINGS = 'interval = "1d"\nkind = "totals"\ntimezone = "Europe/Paris"\nholidays = "FR"\n'
 
@@ -33,6 +42,11 @@ def test_the_kind_of_frame_is_kept_and_an_empty_panel_can_be_saved(tmp_path):
     frame = pl.from_pandas(daily(20)).rename({"series": "unique_id", "timestamp": "ds"})
     Panel.load(path).update(frame).save(path)
     assert Panel.load(path).forecast(2).equals(Panel("1d").update(frame).forecast(2))
+
+
+def test_a_panel_can_be_pickled():
+    panel = Panel().update(daily(20))
+    same(pickle.loads(pickle.dumps(panel)).forecast(2), panel.forecast(2))
 
 
 def test_a_daemon_imports_a_panel_and_a_panel_opens_the_daemons_export(tmp_path, caplog):
@@ -72,3 +86,22 @@ def test_a_damaged_or_foreign_file_is_refused(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=r"damaged|cut short|not made by"):
             Panel.load(path)
+
+
+@pytest.mark.parametrize("format", [1, 2])
+def test_the_export_of_a_released_daemon_opens_with_all_its_series(tmp_path, format):
+    folder = ROOT / f"tests/streamer/state/fixtures/format-{format}"
+    (tmp_path / "export").write_bytes(gzip.decompress((folder / "export.gz").read_bytes()))
+    panel = Panel.load(tmp_path / "export")
+    with warnings.catch_warnings(action="ignore"):  # Of its covariates.
+        ahead = panel.forecast(1)
+    learned = json.loads((folder / "shown.json").read_text())["learned"]
+    assert set(ahead["series"]) == set(learned)
+    assert "calls" in set(panel.incidents()["series"])
+
+
+def test_the_series_of_a_daemons_views_are_kept(tmp_path):
+    rig = Rig(interval="1h", views=[{"name": "all"}])
+    rig.feed([Event("all", 1772442000 + 3600 * hour, 5.0, view="all") for hour in range(9)])
+    export_state(tmp_path / "export", [rig.stored.items()], rig.settings)
+    assert Panel.load(tmp_path / "export").forecast(1)["series"].tolist() == ["all"]
