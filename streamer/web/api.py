@@ -36,7 +36,7 @@ class _Api:
     async def list_series(self, request: web.Request) -> web.Response:
         selection = listing.Selection.parse(request.query)
         own, replies = await asyncio.gather(
-            self._own_page(selection), peers.pages(self._service, request)
+            self._own_page(selection), peers.lists(self._service, request, listing.Page)
         )
         others = [reply for reply in replies if isinstance(reply, listing.Page)]
         page = listing.merged([own, *others], selection) if others else own

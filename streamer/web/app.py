@@ -10,7 +10,7 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.limits import MAX_REQUEST_BYTES
 from countcast.streamer.monitoring import scrape
 from countcast.streamer.service import Service
-from countcast.streamer.web import api, auth, controls, dashboard, exchange, ingest
+from countcast.streamer.web import api, auth, controls, dashboard, exchange, incidents, ingest
 from countcast.streamer.web.answers import answer, refusal
 
 
@@ -25,7 +25,7 @@ def application(service: Service, driver: Driver | None) -> web.Application:
     app = web.Application(middlewares=guards, client_max_size=MAX_REQUEST_BYTES + 1)
     app.add_routes([web.get("/healthz", healthy), web.get("/readyz", ready)])
     app.add_routes(ingest.routes(service, driver))
-    for part in (scrape, api, controls, dashboard, exchange):
+    for part in (scrape, api, incidents, controls, dashboard, exchange):
         app.add_routes(part.routes(service))
     return app
 

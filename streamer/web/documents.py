@@ -102,6 +102,7 @@ def exclusions_of(series: Series, held: list[Exclusion]) -> list[Document]:
 def _judged(series: Series, alert: Alert) -> Document:
     real = series.verdicts.get(alert.id)
     document: Document = msgspec.to_builtins(alert)
+    document["parent"] = alert.parent or None  # It is empty while that is being decided.
     if alert is series.incident:
         document["excess_so_far"] = round(series.cohort.detector.excess(series.row))
     return document | ({} if real is None else {"verdict": {"real": real}})

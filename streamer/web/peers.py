@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncGenerator, Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import aiohttp
 import msgspec
@@ -13,7 +13,6 @@ from yarl import URL
 from countcast.streamer.service import Service
 from countcast.streamer.tls import default_trust
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS
-from countcast.streamer.web.listing import Page
 from countcast.streamer.web.query import NAME_IN_QUERY
 
 FORWARDED = "Countcast-Forwarded"
@@ -21,6 +20,13 @@ FORWARDED = "Countcast-Forwarded"
 TIMEOUT_S = 3.0
 FORECAST_TIMEOUT_S = 60.0
 Body = TypeVar("Body")
+
+
+class _Warning(Protocol):
+    warnings: list[str]
+
+
+Listed = TypeVar("Listed", bound=_Warning)
 
 
 class Silence(NamedTuple):
@@ -37,12 +43,14 @@ def to_ask(service: Service, request: web.Request) -> list[str]:
     return [] if FORWARDED in request.headers else list(service.peers)
 
 
-async def pages(service: Service, request: web.Request) -> list[Page | Silence]:
-    """Each peer's own page of the list that the request asks for."""
+async def lists(
+    service: Service, request: web.Request, kind: type[Listed]
+) -> list[Listed | Silence]:
+    """Each peer's own part of the list that the request asks for."""
     if not (peers := to_ask(service, request)):
         return []
     async with _session(service, TIMEOUT_S) as session:
-        return await asyncio.gather(*(_page(session, peer, request.query) for peer in peers))
+        return await asyncio.gather(*(_list(session, peer, request, kind) for peer in peers))
 
 
 async def forward(
@@ -125,19 +133,20 @@ async def _send(
     return Silence(peer, causes.get(reply.status, f"it answered with status {reply.status}"))
 
 
-async def _page(
-    session: aiohttp.ClientSession, peer: str, parameters: Mapping[str, str]
-) -> Page | Silence:
-    reply = await _get(session, peer, "/v1/series", parameters)
+async def _list(
+    session: aiohttp.ClientSession, peer: str, request: web.Request, kind: type[Listed]
+) -> Listed | Silence:
+    path = request.path.rstrip("/")
+    reply = await _get(session, peer, path, request.query)
     if isinstance(reply, Silence):
         return reply
     try:
         body = await reply.read()
-        page = msgspec.json.decode(body, type=Page) if reply.ok else None
+        page = msgspec.json.decode(body, type=kind) if reply.ok else None
     except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError):
         page = None
     if page is None:
-        return Silence(peer, "its answer is not a list of series")
+        return Silence(peer, f"its answer is not a list of {path.rpartition('/')[2]}")
     page.warnings = [f"at {peer}, {warning}" for warning in page.warnings]
     return page
 

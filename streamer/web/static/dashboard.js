@@ -1,17 +1,19 @@
-// The live dashboard: keeps the list and the open series current.
+// The live dashboard: keeps the list current, and beside it the incidents or the open series.
 
 import { NOT_ANSWERING, get, poll, token, watchDaemon } from "./client.js";
 import { Controls } from "./controls.js";
 import { Detail } from "./detail.js";
 import { byId, element, fill } from "./dom.js";
 import { DAY_S, exactSpan, figuresOf, plural, revisionOf, sentence } from "./format.js";
-import { linkTo, nameInAddress, offerSkip, phone, showNotices, showPane, watchTheme } from "./frame.js";
+import { nameInAddress, offerSkip, showNotices, showPane, watchTheme } from "./frame.js";
 import { SeriesList } from "./list.js";
+import { Overview } from "./overview.js";
 import { normalOf } from "./panels.js";
 import { Week } from "./week.js";
 
 const MOST_BUCKETS_AHEAD = 2016;
 const REDRAW_MS = 15000;
+const LATELY_RESOLVED = 5;
 
 const controls = new Controls({
   onChange() {
@@ -20,8 +22,7 @@ const controls = new Controls({
     refreshSeries();
   },
   onDelete() {
-    detail.showMessage("The series is deleted");
-    location.replace("#");
+    location.replace(byId("back").hash || "#");
     refreshSeries();
   },
 });
@@ -36,6 +37,8 @@ const list = new SeriesList({
 let population = 0;
 const refreshList = poll(() => get("series", list.query), showList, listFailed, () => population / 10);
 const refreshSeries = poll(loadSeries, showSeries, seriesFailed);
+const overview = new Overview({ onQuery: () => refreshNow() });
+const refreshNow = poll(loadNow, showNow, nowFailed, () => population / 10);
 /** The horizon that the user chose, for each length of bucket. */
 const horizons = new Map();
 /** The open series as last drawn. */
@@ -65,7 +68,10 @@ function showList(page) {
     controls.reconnected();
     week.outdate();
   }
-  if (!list.query.search) population = page.total;
+  if (!list.query.search) {
+    population = page.total;
+    overview.showStale(page.stale, listStale);
+  }
   list.show(page.series, page.next !== null, [
     ["all", "All", page.total],
     ["firing", "Firing", page.firing],
@@ -76,8 +82,39 @@ function showList(page) {
   const isEmpty = !page.total && !list.query.search && !page.warnings.length;
   document.body.classList.toggle("empty", isEmpty);
   if (nameInAddress() !== null) return;
-  if (page.series.length && !phone.matches) location.replace(linkTo(page.series[0].series));
   if (isEmpty) showWelcome();
+  byId("placeholder").hidden = !isEmpty;
+}
+
+async function loadNow() {
+  if (nameInAddress() !== null) return null;
+  const queries = [overview.query("firing"), overview.query("resolved", LATELY_RESOLVED)];
+  return Promise.all(queries.map((query) => get("incidents", query)));
+}
+
+function showNow(loaded) {
+  if (!loaded) return;
+  byId("now").classList.remove("outdated");
+  overview.showFiring(loaded[0]);
+  overview.showResolved(loaded[1]);
+}
+
+function nowFailed(error) {
+  if (error.status === 401) return;
+  byId("now").classList.toggle("outdated", error.status === 0);
+  if (error.status !== 0) overview.showRefusal(error.message);
+}
+
+function refreshAll() {
+  refreshList();
+  refreshSeries();
+  refreshNow();
+}
+
+function listStale() {
+  byId("search").value = "";
+  list.ask({ status: "stale", search: "" });
+  byId("statuses").scrollIntoView();
 }
 
 function showWelcome() {
@@ -164,12 +201,24 @@ function followAddress() {
   const name = nameInAddress();
   showPane(name);
   list.markOpen(name);
-  byId("detail").classList.add("outdated");
-  if (name === null) refreshList();
-  else refreshSeries();
+  markOutdated();
+  byId("now").hidden = name !== null;
+  byId("to-now").ariaCurrent = name === null ? "page" : null;
+  if (name === null) {
+    // The way back keeps the filter.
+    byId("back").href = byId("to-now").href = location.hash || "#";
+    detail.leave();
+    document.title = "countcast";
+  }
+  refreshAll();
 }
 
-byId("ahead").hidden = false;
+function markOutdated() {
+  for (const id of ["detail", "now"]) byId(id).classList.add("outdated");
+}
+
+byId("ahead").hidden = byId("to-now").hidden = false;
+document.body.classList.add("live");
 byId("horizon").addEventListener("change", ({ target }) => {
   horizons.set(drawn.series.interval_s, Number(target.value));
   refreshSeries();
@@ -178,20 +227,17 @@ byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(byId("token").value.trim());
   byId("token").value = "";
-  refreshList();
-  refreshSeries();
+  refreshAll();
 });
 addEventListener("hashchange", followAddress);
 watchDaemon((answering) => {
   if (answering) {
-    refreshList();
-    refreshSeries();
+    refreshAll();
   } else {
     listFailed({ message: NOT_ANSWERING });
-    byId("detail").classList.add("outdated");
+    markOutdated();
   }
 });
 offerSkip();
 watchTheme(() => detail.repaint());
 followAddress();
-if (nameInAddress() !== null) refreshList();

@@ -53,6 +53,13 @@ export class Detail {
     fill(byId("placeholder"), element("h1", null, title), explanation);
   }
 
+  leave() {
+    if (byId("detail").contains(document.activeElement)) focusOn(byId("main"));
+    byId("detail").hidden = byId("placeholder").hidden = true;
+    if (this.#name !== null) byId("main").scrollTop = 0;
+    this.#name = null;
+  }
+
   repaint() {
     for (const chart of Object.values(this.#charts)) chart.plot.redraw(false);
   }

@@ -7,6 +7,11 @@ export const phone = matchMedia("(max-width: 760px)");
 
 export const linkTo = (name) => ADDRESS + encodeURIComponent(name);
 
+export const linkToNow = (labels) => `#${new URLSearchParams([...new Set(labels)].map((label) => ["label", label]))}`;
+
+/** The labels that narrow the incidents, such as "region=eu". */
+export const labelsInAddress = () => new URLSearchParams(location.hash.slice(1)).getAll("label");
+
 export function nameInAddress() {
   if (!location.hash.startsWith(ADDRESS)) return null;
   const escaped = location.hash.slice(ADDRESS.length);

@@ -24,18 +24,20 @@ const REFIT_OUTCOMES = {
 
 const quiet = (...text) => element("p.quiet", null, ...text);
 const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");
-const kindOf = ({ direction }) => (direction === "up" ? "Spike" : "Drop");
+const kindOf = ({ direction, no_data }) => (no_data ? "No data" : direction === "up" ? "Spike" : "Drop");
 // An alert's summary opens with its kind, which the page has already said.
-const account = ({ summary }) => summary.replace(/^(Spike|Drop|Silence): /, "");
+export const account = ({ summary }) => summary.replace(/^(Spike|Drop|Silence|No data): /, "");
+
+export function incidentBadge(incident) {
+  const arrow = incident.no_data ? "" : incident.direction === "up" ? "▲ " : "▼ ";
+  return element("span.badge.firing", null, arrow + kindOf(incident));
+}
 
 /** Rounded as the incident's own words have it. */
 export const normalOf = ({ mean }) => (mean >= 10 ? whole(mean) : expectation(mean));
 
 export function badge({ incident, stale, excluded, warming_up }) {
-  if (incident) {
-    const arrow = incident.direction === "up" ? "▲" : "▼";
-    return element("span.badge.firing", null, `${arrow} ${kindOf(incident)}`);
-  }
+  if (incident) return incidentBadge(incident);
   if (stale) return element("span.badge.stale", null, "Stale");
   if (excluded && !warming_up) return element("span.badge", null, "Excluded");
   return warming_up ? element("span.badge.warming", null, "Warming up") : null;
@@ -65,8 +67,10 @@ export function troublePanel({ incident, stale, incomplete, warming_up, previous
         null,
         element("b", null, `${kindOf(incident)} since ${clock.brief(epochSeconds(incident.began ?? incident.since))}. `),
         firstSighting(incident),
-        inAll({ excess: incident.excess_so_far ?? incident.excess, to: null }),
+        inAll({ alert: incident, excess: incident.excess_so_far ?? incident.excess, to: null }),
       ),
+    incident?.parent && element("p.kin", null, "Part of the incident of ", seriesLink(incident.parent), "."),
+    incident?.members?.length > 0 && element("p.kin", null, "Largest shares: ", incident.members.flatMap(memberShare)),
     stale && element("p.notice", null, "This series has stopped reporting.", stopped),
     incomplete && element("p.notice", null, "Late events may have left the last bucket incomplete, so it raises no alert."),
     !previous && element("p.notice", null, "The first forecast comes when the first bucket closes."),
@@ -83,11 +87,13 @@ function youth({ name, size, leaning, like }, interval_s) {
 }
 
 const seriesLink = (name) => element("a.link", { href: linkTo(name) }, name);
+const memberShare = ({ series, share }, place) => [place ? ", " : "", seriesLink(series), ` ${percent(share)}`];
 
 /** What came when it fired. The rest of that record tells only of the loss until then. */
 const firstSighting = (alert) => account(alert).replace(/\. .*/s, ".");
-const inAll = ({ excess, to }) =>
-  excess != null && ` ${whole(Math.abs(excess))} ${excess > 0 ? "extra" : "missing"} ${to === null ? "so far" : "in all"}.`;
+// A backlog may more than make up for a drop, and a drop has nothing "extra".
+const inAll = ({ alert, excess, to }) =>
+  excess * (alert.direction === "up" ? 1 : -1) > 0 && ` ${whole(Math.abs(excess))} ${excess > 0 ? "extra" : "missing"} ${to === null ? "so far" : "in all"}.`;
 
 function tile(title, when, value, note) {
   const top = element("h2", null, title, when && element("span", null, when));

@@ -73,15 +73,16 @@ def test_the_page_asks_for_the_token_until_it_is_right(daemon, browser):
         expect(page.get_by_text("The daemon refused that token.")).to_be_visible()
         assert page.locator(".row").count() == 0
         sign_in(page, TOKEN)
-        expect(page.locator("h1:visible")).to_have_text("calls")
+        expect(page.locator("h1:visible")).to_have_text("1 incident firing")
         page.reload()
-        expect(page.locator("h1:visible")).to_have_text("calls")
+        expect(page.locator("h1:visible")).to_have_text("1 incident firing")
 
 
-def test_the_most_surprising_series_opens_with_all_its_pictures(daemon, page):
+def test_a_firing_series_opens_from_its_incident_with_all_its_pictures(daemon, page):
     series = daemon.get("/v1/series/calls")
     page.goto(f"{daemon.url}/")
     expect(page.locator(".row").first).to_contain_text("calls4,000▲ Spike")
+    page.locator("#pages").get_by_role("link", name="calls").click()
     # The 321st hour is 08:00 on the 18th in UTC.
     expect(page.locator("#trouble")).to_contain_text("Spike since 18 Jan 2026, 17:00")
     expect(page.locator("#incidents")).to_contain_text("Firing")
@@ -169,14 +170,17 @@ def test_the_theme_follows_the_system_until_it_is_switched(page):
     expect_drawn(page, "#timeline", "ink")
 
 
-def test_a_phone_shows_the_list_or_a_series_and_never_scrolls_sideways(daemon, browser):
+def test_a_phone_shows_the_incidents_and_the_list_or_a_series_and_never_scrolls_sideways(
+    daemon, browser
+):
     overflow = (
         "[...document.querySelectorAll('html, main')].map(e => e.scrollWidth - e.clientWidth)"
     )
     with visit(browser, f"{daemon.url}/", **PHONE) as page:
         sign_in(page, TOKEN)
         expect(page.locator(".row").first).to_be_visible()
-        expect(page.locator("main")).to_be_hidden()
+        expect(page.locator("#pages .page")).to_be_in_viewport(ratio=1)
+        assert page.evaluate(overflow) == [0, 0]
         page.locator(".row", has_text="calls").tap()
         expect(page.locator("#timeline canvas")).to_be_visible()
         expect(page.locator("nav")).to_be_hidden()
@@ -195,6 +199,8 @@ def test_an_empty_daemon_says_what_to_do_and_shows_its_first_series(browser, tmp
         expect(page.locator("#placeholder code")).to_be_in_viewport(ratio=1)
         page.set_viewport_size({"width": 1360, "height": 900})
         empty.post({"series": "first", "timestamp": MONDAY_S})
+        expect(page.locator("h1:visible")).to_have_text("Nothing is firing")
+        page.locator(".row").click()
         expect(page.locator("#trouble")).to_contain_text("when the first bucket closes")
         empty.post({"series": "first", "timestamp": MONDAY_S + 75})
         expect(page.locator("#tiles")).to_contain_text("Next forecast")

@@ -65,7 +65,7 @@ def page(daemon):
 def sign_in(page):
     page.get_by_label("Token").fill("sesame")
     page.keyboard.press("Enter")
-    expect(page.locator("#heading h1")).to_be_visible()
+    expect(page.locator("#heading h1, #verdict h1").locator("visible=true")).to_be_visible()
 
 
 def open_series(page, name):
@@ -155,7 +155,7 @@ def test_a_series_is_deleted_only_on_a_second_click(daemon, page):
     button(page, "Delete").click()
     expect(page.get_by_title("doomed")).to_have_count(0)
     assert daemon.request("/v1/series/doomed")[0] == 404
-    expect(page.locator("#heading h1")).to_be_visible()
+    expect(page.locator("#verdict h1")).to_be_visible()
 
 
 @pytest.mark.parametrize(("name", "state"), [("new", "Warming up"), ("old", "Stale")])
@@ -166,6 +166,15 @@ def test_a_series_that_is_new_or_long_over_says_so_and_is_never_as_expected(page
         expect(part).to_contain_text(state)
         for claim in ("expected", "usual range", "quiet"):
             expect(part).not_to_contain_text(claim, ignore_case=True)
+
+
+def test_the_first_page_counts_the_series_that_have_stopped_and_can_list_them(daemon, page):
+    page.get_by_role("link", name="What is wrong now").click()
+    stale = daemon.get("/v1/series?status=stale")["series"]
+    expect(page.locator("#silent")).to_contain_text(f"{len(stale)} series ha")
+    button(page, "Show in the list").click()
+    expect(page.locator(".row .badge")).to_have_count(len(stale))
+    page.locator("#statuses").get_by_text("All").click()
 
 
 def test_a_resolved_incident_gives_its_whole_loss_and_leaves_out_the_night(daemon, page):
