@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from countcast.models.online.refit import RefitResult
+from countcast.streamer.engine import mornings
 from countcast.streamer.engine.commands import Command, Outcome
 from countcast.streamer.engine.control import Control
 from countcast.streamer.engine.exclusions import Exclusions
@@ -164,7 +165,8 @@ class Engine:
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts):
             for part in self._incomplete.screen(run, output.alerts):
-                forecast(part, self.series, output, self._publishes)
+                for piece in mornings.screen(part, self.ledger) if self._publishes else [part]:
+                    forecast(piece, self.series, output, self._publishes)
         if not self._closes:  # Those of series that were deleted meanwhile.
             self._sweep.doubts.clear()
         self.ledger.stepped(closes)

@@ -104,6 +104,8 @@ class Series:
     zeros: int = 0
     """How many zeros in a row it has closed."""
     latest: Forecast | None = None
+    morning: bytes = b""
+    """The forecast of a day, as `mornings` keeps it."""
     incidents: list[Alert] = field(default_factory=list)
     verdicts: dict[str, bool] = field(default_factory=dict)
     """Whether each incident that an operator has judged was real, by its id."""

@@ -200,4 +200,5 @@ def snapshot_of(series: Series, journal_from: int) -> Snapshot:
         model=series.cohort.bank.dump(series.row),
         detector=series.cohort.detector.dump(series.row),
         exposures=series.exposures.dump() if series.exposures else b"",
+        morning=series.morning,
     )

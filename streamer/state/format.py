@@ -81,6 +81,7 @@ class Snapshot(msgspec.Struct):
     exposures: bytes = b""
     judge: dict[str, Any] | None = None
     """Format 1's detector."""
+    morning: bytes = b""
 
 
 class Switch(msgspec.Struct):

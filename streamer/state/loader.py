@@ -86,6 +86,7 @@ def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade
     series.closed, series.zeros = snapshot.closed, snapshot.zeros
     series.latest, series.incidents = snapshot.latest, snapshot.incidents
     series.last_count = snapshot.latest.previous.count if snapshot.latest else 0
+    series.morning = snapshot.morning
     series.exposures = Exposures(snapshot.exposures) if snapshot.exposures else None
     return series
 

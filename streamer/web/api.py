@@ -11,6 +11,7 @@ from countcast.streamer.service import Service
 from countcast.streamer.web import documents, forecast, listing, peers, query
 from countcast.streamer.web.answers import answer, no_such_series, refusal, refusing
 from countcast.streamer.web.season import season
+from countcast.streamer.web.today import Today
 
 PREFIX = "/v1/series/"
 # A name may hold slashes and line breaks, so each handler splits the path itself.
@@ -85,5 +86,6 @@ async def _history(series: Series) -> web.Response:
     past = views.past(series)
     shape = season(series, past.start_s)
     columns = documents.exposures(series, past.start_s)
+    today = await asyncio.to_thread(Today(series, past).document)
     columns |= await asyncio.to_thread(documents.history, past)
-    return answer({"series": series.name, **columns, "season": shape})
+    return answer({"series": series.name, **columns, "season": shape, "today": today})

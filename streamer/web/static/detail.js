@@ -6,6 +6,7 @@ import { exactSpan, seriesClock } from "./format.js";
 import { calibrationPanel, headingPanel, incidentsOf, incidentsPanel } from "./panels.js";
 import { refitPanel, tilesPanel, troublePanel, weightsPanel } from "./panels.js";
 import { Timeline } from "./timeline.js";
+import { TodayChart } from "./today.js";
 
 export class Detail {
   #shown = null;
@@ -42,6 +43,7 @@ export class Detail {
     fill(byId("weights"), weightsPanel(series));
     fill(byId("refit"), refitPanel(series));
     this.#charts.timeline.update(history, forecasts, incidents, series.exclusions ?? []);
+    this.#charts.today.update(history.today);
     this.#charts.season.update(history.season, series);
     this.#charts.agents?.update(forecasts);
   }
@@ -75,6 +77,7 @@ export class Detail {
     this.#clock = seriesClock({ timezone, interval_s });
     this.#charts = {
       timeline: new Timeline(interval_s, this.#clock),
+      today: new TodayChart(interval_s, this.#clock),
       season: new SeasonChart(interval_s),
       ...(staffing && { agents: new AgentsChart(interval_s, this.#clock) }),
     };

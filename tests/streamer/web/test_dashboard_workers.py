@@ -69,5 +69,6 @@ def test_labels_filter_both_workers_incidents_and_a_lost_worker_is_never_good_ne
 WATCH_HEADLINE = """() => {
     const headline = document.getElementById("verdict");
     window.said = [];
-    new MutationObserver(() => said.push(headline.textContent)).observe(headline, {childList: true});
+    const note = () => said.push(headline.textContent);
+    new MutationObserver(note).observe(headline, {childList: true});
 }"""
