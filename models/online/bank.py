@@ -15,6 +15,7 @@ from countcast.models.online import paths, refit, totals
 from countcast.models.online.hyperparameters import TUNED
 from countcast.models.online.messages import Batch, fill_requests
 from countcast.models.online.normal import unlearning
+from countcast.models.online.normal.layout import Pool
 from countcast.models.online.pool import Member, Prior
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import DAY_S, Buckets, Spec
@@ -69,7 +70,7 @@ class Bank:
         self._blank = schema.dump(spec, self._stages.blank, 0)
         self._capacity = 0
         self._free: list[int] = []
-        self._priors: dict[int, Prior] = {}
+        self._priors: dict[int, np.ndarray] = {}
 
     @property
     def row_bytes(self) -> int:
@@ -249,23 +250,35 @@ class Bank:
         """Let rows lean on it."""
         if prior.interval_s != self.spec.interval_s:
             raise ValueError("the prior is of another interval")
-        self._priors[prior.id] = prior
+        if self.spec.seasonal and prior.id not in self._priors:
+            self._priors[prior.id] = prior.pool
+            self._stages.normal.hold(self._priors)
 
     def release(self, prior_id: int) -> None:
-        self._priors.pop(prior_id, None)
+        if self._priors.pop(prior_id, None) is not None:
+            self._stages.normal.hold(self._priors)
 
     def lean(self, rows: Ints, prior_id: int) -> None:
         """From their next forecast on, while that prior is held. With 0, they stand alone."""
-        self._state["normal"]["prior"][rows] = prior_id
+        pool = self._priors.get(prior_id, Pool.zeros(1))[0]
+        self._stages.laplace.lend(self._state["laplace"], rows, pool["dynamics"])
+        state = self._state["normal"]["state"]
+        first = rows[(self.prior_of(rows) == 0) & (state["seen"][rows] > 0) & (pool["members"] > 0)]
+        state["kin"]["prior"][rows] = prior_id
+        self._state["history"]["state"]["published"]["exposure"][first] = 0  # It matches no bucket.
+        # Its departures were from a normal that lacked much of the week.
+        for row in first[state["days"][first] < 7 * self._stages.normal.layout[0]["weekly"]]:
+            self._stages.relearn_departure(self._state, row)
 
     def prior_of(self, rows: Ints) -> Ints:
-        found: Ints = self._state["normal"]["prior"][rows]
+        found: Ints = self._state["normal"]["state"]["kin"]["prior"][rows]
         return found
 
     def leaning(self, row: int) -> float:
-        """From 0 to 1: how much of the row's normal is its prior's."""
-        held = int(self._state["normal"]["prior"][row]) in self._priors
-        return held / (1 + int(self._state["normal"]["state"]["days"][row]) / _YOUNG_DAYS)
+        """From 0 to 1: the pool's say in the size of the row's next day."""
+        if int(self.prior_of(np.array([row]))[0]) not in self._priors:
+            return 0.0
+        return self._stages.normal.leaning(self._state["normal"], row)
 
     def _look_ahead(self, row: int, ahead: Buckets) -> tuple[Batch, np.ndarray]:
         # On a copy, since a forecast leaves its working in the row.

@@ -219,6 +219,40 @@ class Tuned(Record):
         40, "days", "Of each slot's roughness, and of the trust in detail", SPLIT)
     detail_memory: float = p(20, "days", "Of how a slot is shared among its minutes", SEARCHED)
     detail_prior: float = p(10, "precision", "Of the belief that detail is worth nothing", ASSUMED)
+    # Leaning on a pool.
+    stranger: float = p(0.003, "odds", "That a series is of none of its pool's types", ASSUMED)
+    temper_kin: float = p(1, "power", "Of a type's likelihood over days, for its weight", SPLIT)
+    temper_kin_shapes: float = p(
+        3, "power", "The same, for a day, times the root of its slots", SPLIT)
+    quiet_share: float = p(
+        0.1, "share", "Of the mean, that is added to a rate in its variance", ASSUMED)
+    kin_days: float = p(14, "days", "Memory of a series' size over its type's", SPLIT)
+    kin_buckets: float = p(5, "buckets", "The same, where they are longer than a day", SPLIT)
+    loan_days: float = p(
+        15, "days", "The age at which a pool's sizes have lost half their say", SPLIT)
+    loan_buckets: float = p(12, "buckets", "The same, where they are longer than a day", SPLIT)
+    shape_loan_days: float = p(3, "days", "The same, for its shapes", SPLIT)
+    spread_loan_days: float = p(5, "days", "The same, for its spreads", SPLIT)
+    lasting_loan: float = p(0.3, "share", "Of the say, that its sizes keep", SPLIT)
+    loan_prior: float = p(2, "precision", "Of that share, before the series' own days tell", SPLIT)
+    year_loan: float = p(0.6, "share", "The least, while only the pool has seen a year", ASSUMED)
+    kinds_apart: float = p(
+        0.5, "ratio", "Of the noise that two kinds of day's difference counts as", SPLIT)
+    loan_doubt: float = p(
+        1, "ratio", "Of the doubt about a loan, to what the members' differences leave", SPLIT)
+    pool_regrets: float = p(
+        0.25, "share", "Of the pool's regrets, that are added to a member's", SPLIT)
+    loan_reach: float = p(
+        4, "sd", "A loan this far from a series' own forecast has half its say", SPLIT)
+    least_course: float = p(
+        0.02, "share", "Of its mean, that a type's days are taken as at least", ASSUMED)
+    least_days: float = p(0.2, "days", "Added to those that a series' level is known from", ASSUMED)
+    misfit_prior: float = p(
+        5, "days or slots", "In favour of a series' being as near its type as most", ASSUMED)
+    least_apart: float = p(1e-4, "relative variance", "Of members about their type", ASSUMED)
+    lone_apart: float = p(0.02, "relative variance", "The same, where there is one member", ASSUMED)
+    telling_days: float = p(
+        7, "days", "At which a member's spreads and weights are known to 1 in the log", ASSUMED)
     # Jobs.
     burst: float = p(2, "ratio", "The least height of a burst, over normal", SIMULATED)
     job_slack: float = p(3600, "seconds", "By which a daily job may be early or late", ASSUMED)

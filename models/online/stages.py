@@ -28,7 +28,7 @@ class Stages:
         self.filters |= {n: filters.make(n, spec, tuned) for n in spec.filters if n != "laplace"}
         # One new row, to be copied and then seeded.
         self.blank: State = {name: each.blank() for name, each in self.filters.items()} | {
-            "normal": self.normal.blank() | {"prior": np.zeros(1, np.int64)},
+            "normal": self.normal.blank(),
             "ensemble": ensemble.blank(len(spec.filters)),
             "history": history.blank(spec),
         }
@@ -76,6 +76,10 @@ class Stages:
 
     def forget_departure(self, state: State, row: int) -> None:
         self.laplace.forget(state["laplace"], row)
+        self._restart(state, row, [name for name in self.filters if name != "laplace"], first=False)
+
+    def relearn_departure(self, state: State, row: int) -> None:
+        self.laplace.relearn(state["laplace"], row)
         self._restart(state, row, [name for name in self.filters if name != "laplace"], first=False)
 
     def _restart(self, state: State, row: int, names: list[str], first: bool) -> None:

@@ -58,6 +58,7 @@ class State(Record):
     usual_count: float
     last_index: int
     correction: Annotated[Floats, "<f8", PARAMETERS]  # What a refit adds to the moments' logs.
+    lent: Annotated[Floats, "<f4", PARAMETERS]  # What a pool adds to the logs of their prior.
     shift: shifts.Shift
     moments: moments.Moments
 
@@ -89,6 +90,29 @@ class Laplace:
             state["correction"] = dynamics.logs() - state["moments"]["estimate"]
         for name, value in dynamics._asdict().items():
             state[name] = value
+
+    def lend(self, arrays: Arrays, rows: Ints, lent: Floats) -> None:
+        state = arrays["state"]
+        state["moments"]["prior"][rows] += lent - state["lent"][rows]
+        state["lent"][rows] = lent
+
+    def relearn(self, arrays: Arrays, row: int) -> None:
+        """Go back to the prior's dynamics, as normal is no longer what departures were from."""
+        if self._estimator == gaver.MOMENTS:
+            own = arrays["state"]["moments"][row]
+            own["scales"][:] = 0
+            own["estimate"] = np.clip(own["prior"], moments.LEAST, moments.MOST)
+            self.recalibrate(arrays, row, Dynamics.from_logs(own["estimate"]))
+        self.forget(arrays, row)
+        arrays["state"]["slow_variance"][row] = (
+            0  # The new normal has been fitted to the last counts.
+        )
+
+    def beyond_default(self, arrays: Arrays, row: int) -> Floats:
+        """The logs of the dynamics, less the prior that the row would have alone."""
+        state = arrays["state"][row]
+        found = self.dynamics(arrays, row).logs() - state["moments"]["prior"] + state["lent"]
+        return np.asarray(found if self._estimator == gaver.MOMENTS else found * np.nan)
 
     def forget(self, arrays: Arrays, row: int) -> float:
         """Know no more of the departure than its long-run variance, which is returned."""
@@ -270,7 +294,7 @@ def _start(
 ) -> None:
     state.last_index, state.usual_count = request.index, request.count
     if estimator == gaver.MOMENTS:
-        moments.set_prior(state.moments, request.count, days, tuned)
+        moments.set_prior(state.moments, state.lent, request.count, days, tuned)
         for i in range(PARAMETERS):
             state.moments.estimate[i] = state.moments.prior[i]
         _refine(state, tuned, work)
@@ -286,7 +310,7 @@ def _estimate(
     state.seen, state.last_index = state.seen + 1, index
     state.usual_count += (count - state.usual_count) / (state.seen + 1)
     if state.seen % min(state.seen // tuned.refine_every + 1, tuned.refine_every) == 0:
-        moments.set_prior(state.moments, state.usual_count, days, tuned)
+        moments.set_prior(state.moments, state.lent, state.usual_count, days, tuned)
         _refine(state, tuned, work)
 
 

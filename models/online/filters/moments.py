@@ -41,7 +41,7 @@ class Moments(Record):
 
 
 @part
-def set_prior(moments: Moments, count: float, days: float, tuned: Tuned) -> None:
+def set_prior(moments: Moments, lent: Floats, count: float, days: float, tuned: Tuned) -> None:
     """For buckets that last so many `days`. Larger counts are calmer, relative to their size."""
     prior, calm = moments.prior, math.log(1 / (count + 1) + tuned.large_calm)
     prior[DISPERSION] = math.log(tuned.first_dispersion) + calm
@@ -51,6 +51,8 @@ def set_prior(moments: Moments, count: float, days: float, tuned: Tuned) -> None
     prior[SLOW_LIFE] = math.log(
         clip(tuned.first_slow_days / days, tuned.shortest_slow, tuned.longest_slow)
     )
+    for i in range(PARAMETERS):
+        prior[i] += lent[i]
 
 
 @part

@@ -13,5 +13,6 @@ had not seen. With buckets longer than a day, read "bucket" for "day".
     calendar, dates       what like days and holidays do to that size
     week, shapes          the candidates for a day's shape, and their mixture
     detail, jobs          what is finer than a slot, or keeps another clock than the week's
+    kinship, loans        which of its pool's types a series is like, and what it borrows from them
     mixture               weights and spreads from losses, for any candidates
 """

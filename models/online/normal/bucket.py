@@ -6,7 +6,7 @@ from typing import NamedTuple
 from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.messages import Expected, Request
-from countcast.models.online.normal import day, detail, jobs, regression, shapes
+from countcast.models.online.normal import day, detail, jobs, loans, regression, shapes
 from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.day import Scratch
 from countcast.models.online.normal.layout import Layout, Row, State
@@ -61,20 +61,28 @@ def forecast(
         inputs *= math.exp(clip(effect, -30.0, 30.0))
         out.known = out.doubt < tuned.first_holiday
     out.inputs = inputs = clip(inputs, 1e-14, 1e14)
+    today, time_s = day_of(layout, request.index, request.local_s), _time_s(layout, request.local_s)
     if state.days == 0:  # The level is the mean of a few counts, and the day's shape is unknown.
         out.normal = out.low = out.high = clip(state.opening * inputs, LEAST_NORMAL, 1e13)
-        out.doubt += tuned.unseen / (state.seen + 1)
         out.spread = min(tuned.first_day_drift * out.lead, 1.0)
+        plan.size, plan.doubt = state.opening, tuned.unseen / (state.seen + 1)
+        out.doubt += plan.doubt
+        if row.pool.members and state.seen:
+            plan.known, state.loan.filled = True, state.loan.filled and plan.day == today
+            plan.day, plan.holiday = today, request.holiday
+            loans.lend(row, layout, time_s, tuned, work, out)
         return Factors(inputs, inputs, inputs, out.normal, 1.0)
-    today = day_of(layout, request.index, request.local_s)
-    if not (plan.filled and plan.day == today and plan.holiday == request.holiday):
+    current = plan.filled and plan.day == today and plan.holiday == request.holiday
+    if not (current and state.plan.prior == state.kin.prior * (row.pool.members > 0)):
         day.plan(row, layout, today, request.holiday, tuned, work)
     out.doubt, out.known, out.closed = out.doubt + plan.doubt, out.known and plan.known, plan.closed
     out.spread, out.height = plan.spread, math.log(plan.weekday)
     out.normal = out.low = out.high = plan.size * inputs
     sloped = detailed = inputs
     if len(row.week):
-        sloped, detailed = _shape(row, layout, request.local_s % DAY_S, inputs, tuned, out)
+        sloped, detailed = _shape(row, layout, time_s, inputs, tuned, out)
+    if row.pool.members:
+        loans.lend(row, layout, time_s, tuned, work, out)
     out.closed = out.closed and not (state.awake and today == state.day)
     jobless = out.normal = clip(out.normal, LEAST_NORMAL, 1e13)
     place = jobs.running(row, layout, request.index, request.local_s, tuned)
@@ -100,7 +108,9 @@ def _shape(
     sloped, unseen = inputs, not slot.heard
     if layout.slot_s > layout.interval_s:
         across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
-        sloped *= 1 + across * shapes.ramp(row, at, share, tuned)
+        before = shapes.share(row, (at - 1) % len(row.slots), tuned)
+        after = shapes.share(row, (at + 1) % len(row.slots), tuned)
+        sloped *= 1 + across * shapes.ramp(before, share, after, tuned)
     else:
         shapes.turns(row, at, tuned, out.turns)
     detailed = sloped
@@ -182,7 +192,7 @@ def learn(
         fit = row.regression[0]
         revision += regression.learn(fit, covariates, count, out.normal, noise, tuned, work[0])
     if state.days == 0:
-        revision += _follow_first_day(state, request, factors.inputs, out.normal, tuned)
+        revision += _follow_first_day(state, request, factors.inputs, tuned)
     if today > state.last_day:  # A change of the clocks can bring back the end of a finished day.
         state.day, state.holiday, state.slot = today, request.holiday, at
         slot = row.slots[at]
@@ -210,10 +220,9 @@ def _finish_slot(row: Row, tuned: Tuned) -> None:
 
 
 @part
-def _follow_first_day(
-    state: State, request: Request, inputs: float, normal: float, tuned: Tuned
-) -> float:
+def _follow_first_day(state: State, request: Request, inputs: float, tuned: Tuned) -> float:
     """Until a day is over, the level is the mean so far, with outliers drawn in."""
+    normal = clip(state.opening * inputs, LEAST_NORMAL, 1e13)
     if state.seen == 0:
         state.unit, state.opening = request.exposure, (request.count + 0.5) / inputs
         return math.log((request.count + 0.5) / normal)

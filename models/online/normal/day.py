@@ -47,7 +47,8 @@ class Scratch(NamedTuple):
 @part
 def plan(row: Row, layout: Layout, day: int, holiday: int, tuned: Tuned, work: Floats) -> None:
     state, plan = row.state, row.state.plan
-    plan.filled, plan.day, plan.holiday = True, day, holiday
+    plan.filled, plan.day, plan.holiday, state.loan.filled = True, day, holiday, False
+    plan.prior = state.kin.prior * (row.pool.members > 0)
     plan.calendar, plan.doubt, plan.known, plan.closed = 1.0, 0.0, True, False
     plan.weekday = state.weekdays[0, weekday_of(day)]
     for kind in range(LIKENESSES):
@@ -61,7 +62,7 @@ def plan(row: Row, layout: Layout, day: int, holiday: int, tuned: Tuned, work: F
         plan.doubt += tuned.unseen * (state.visits[weekday_of(day)] <= 0.5)
     seasons.fill(row, layout, day, tuned, plan.seasons, work)
     plan.size = sizes.forecast(row, layout, day, tuned, work)
-    plan.spread = sizes.spread(row, max(day - state.last_day, 1), tuned)
+    plan.spread = sizes.spread(row.bands, len(row.bands), max(day - state.last_day, 1), tuned)
     if len(row.week):
         shapes.plan(row, tuned)
 
@@ -127,6 +128,7 @@ def review(
 ) -> None:
     """Work normal out from the record. If `whole`, every recent day is looked at again."""
     state, work, days = row.state, scratch.work, record.recent_days(row)
+    state.kin.fitted = 0
     if len(row.week):
         for kind in range(KINDS_OF_DAY * (whole or reshape)):
             week.summarise(row, kind, tuned, work)

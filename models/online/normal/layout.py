@@ -16,10 +16,14 @@ BAND_RATIO = 3  # Leads of 1, 3, 9, … days are scored.
 SHAPES, SHAPE_BANDS, ECHOES = 5, 2, 3
 HOLIDAY, KINDS_OF_DAY = 7, 8  # After the weekdays.
 LIKENESSES, SHORT_RULES = 12, 7  # The first are those of the month and the quarter.
+TYPES, OPENING_DAYS = 8, 3  # Of a pool's members. Until then, the open day's slots count at once.
+COURSE_DAYS, POOL_HOLIDAYS = 512, 128
+_MOST_SLOTS, _MOST_BANDS = 96, 5
 NO_DAY = -(2**31)
-_BURSTS, _JOBS = 14, 3
+_BURSTS, _DAYS_BURSTS, _JOBS = 14, 10, 3
 
-Date = Annotated[int, "<i4"]
+Short = Annotated[int, "<i4"]
+Date = Short
 
 
 class Layout(Record):
@@ -107,6 +111,7 @@ class Plan(Record):
 
     day: int
     holiday: int
+    prior: int
     filled: bool
     known: bool
     closed: bool
@@ -120,6 +125,63 @@ class Plan(Record):
     shape_weights: Annotated[Floats, "<f8", SHAPES]
     claims: Annotated[Floats, "<f4", LIKENESSES]  # What each kind of like day says,
     evidence: Annotated[Floats, "<f4", LIKENESSES]  # and the log odds on that.
+
+
+class Type(Record):
+    """Members of a pool that are alike. Its sizes are on a scale of its own."""
+
+    members: Single
+    came: Annotated[Ints, CODE, COURSE_DAYS]  # On each day that the pool has had,
+    said: Annotated[Ints, CODE, COURSE_DAYS]  # and the forecast. `NOTHING` if it is closed.
+    holidays: Annotated[Ints, CODE, POOL_HOLIDAYS]  # The factor for each of the pool's keys.
+    shares: Annotated[Ints, CODE, (KINDS_OF_DAY, _MOST_SLOTS)]
+
+
+class Pool(Record):
+    """A prior: what a pool's members have in common, and how much they differ."""
+
+    members: int
+    kinds: int  # How many of the types there are.
+    first_day: int  # Of the types' courses,
+    last_day: int  # the last that the pool has had,
+    end_day: int  # and the last that is forecast.
+    age: int  # Days from the first that any member remembers.
+    # The relative variance of a member about its type, beyond its noise.
+    day_apart: float
+    week_apart: float
+    shape_apart: float
+    dynamics: Annotated[Floats, "<f8", 5]  # Added to the logs of the departure's prior.
+    keys: Annotated[Ints, "<i2", POOL_HOLIDAYS]  # Zeros stand for any other holiday.
+    bands: Annotated[Any, Band, _MOST_BANDS]
+    types: Annotated[Any, Type, TYPES]
+
+
+class Kinship(Record):
+    """How a row stands to its pool. All but the first is worked out from its record."""
+
+    prior: int  # The id of the one that it leans on.
+    fitted: int  # The one with which the rest was found, or zero if that is out of date.
+    seen: int  # By then.
+    likeness: Single  # The chance that it is of any of the types,
+    types: Annotated[Floats, "<f4", TYPES]  # and of each, given that.
+    levels: Annotated[Floats, "<f4", TYPES]  # Its size over each type's.
+    weekdays: Annotated[Ints, CODE, 7]  # How it then stands to them on each weekday,
+    doubts: Annotated[Ints, CODE, 7]  # and the relative variance of that.
+    shape_apart: Single  # As the pool's, or more if it has proved less like its type.
+    earned: Single  # The weight of the pool's forecast of a day's size.
+
+
+class Loan(Record):
+    """What the pool lends to the day last forecast."""
+
+    filled: bool
+    closed: bool
+    size: Single
+    size_weight: Single
+    shape_weight: Single
+    doubt: Single
+    spread: Single
+    spread_weight: Single
 
 
 class Burst(Record):
@@ -136,10 +198,10 @@ class Burst(Record):
 class Job(Record):
     """Bursts that keep time."""
 
-    clock: int
-    period: int
     start: int  # Of the window of its last run, on its clock,
-    length: int  # and how long that is.
+    length: Short  # and how long that is.
+    period: Short
+    clock: Short
     ratio: Single
     excess: Single
     adds: bool  # Its excess is steadier than its ratio.
@@ -152,12 +214,12 @@ class State(Record):
     last_s: int
     unit: float  # The first exposure.
     opening: float  # The mean count, until the first day is over.
-    days: int  # That have been learned.
     first_day: int
     last_day: int
     day: int  # The one being counted, if it is after the last.
-    holiday: int
-    slot: int  # The one being counted, or -1.
+    days: Short  # That have been learned.
+    holiday: Short
+    slot: Short  # The one being counted, or -1.
     awake: bool  # The last count came at a time that was thought closed.
     event: float  # What one event adds to the size of a usual day.
     peaks: Annotated[Floats, "<f4", 3]  # The highest rates of a slot so far, highest first.
@@ -177,6 +239,8 @@ class State(Record):
     detail_trust: Annotated[Floats, "<f8", 2]  # Sums of products, for a regression's slope.
     burst: Burst  # The one going on.
     plan: Plan
+    kin: Kinship
+    loan: Loan
 
 
 class Visit(Record):
@@ -250,6 +314,8 @@ class Row(NamedTuple):
     jobs: Table[Job]
     bands: Table[Band]
     regression: Table[Regression]
+    lent: Ints  # Each slot's coded share of the day last forecast, as the pool has it.
+    pool: Pool  # Shared with other rows, and only read. It has no members if there is none.
 
 
 WORK_ROWS = 10
@@ -275,10 +341,11 @@ def blank(spec: Spec) -> Arrays:
     if interval_s < 300:
         weeks, years, recent = 4, 1, 32
     elif slots > 1:
-        weeks, years, recent = (7, 1, 48) if slots > 24 else (10, 2, 48)
+        weeks, years, recent = (7 * 48 // max(slots, 48), 1, 48) if slots > 24 else (10, 2, 48)
     else:
         weeks, years, recent = 0, 5 if weekly else 10, 47
-    bands = 3 if interval_s < HOUR_S // 4 else 5  # Short buckets are forecast for a week at most.
+    # Short buckets are forecast for a week at most.
+    bands = 3 if interval_s < HOUR_S // 4 else _MOST_BANDS
     kinds = KINDS_OF_DAY * (weekly and slots > 1)
     state = State.zeros(1)
     state["first_day"] = state["last_day"] = state["day"] = NO_DAY
@@ -295,8 +362,9 @@ def blank(spec: Spec) -> Arrays:
         "slots": Slot.zeros(1, slots),
         "detail": Detail.zeros(1, slots * cells * (cells > 1)),
         "tallies": Tally.zeros(1, cells * (cells > 1)),
-        "bursts": Burst.zeros(1, _BURSTS * weekly),
+        "bursts": Burst.zeros(1, (_BURSTS if slots > 1 else _DAYS_BURSTS) * weekly),
         "jobs": Job.zeros(1, _JOBS * weekly),
         "bands": Band.zeros(1, bands),
+        "lent": np.zeros((1, slots * (kinds > 0)), CODE),
         "regression": Regression.zeros(1, min(spec.covariates, 1)),
     }

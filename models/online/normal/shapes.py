@@ -61,13 +61,12 @@ def turns(row: Row, at: int, tuned: Tuned, out: Floats) -> None:
 
 
 @part
-def ramp(row: Row, at: int, middle: float, tuned: Tuned) -> float:
+def ramp(before: float, middle: float, after: float, tuned: Tuned) -> float:
     """How much the rate grows across a slot, as a share of it.
 
     The limiter of van Albada, van Leer and Roberts (1982) takes no slope from a step or a peak.
     """
-    rise = middle - share(row, (at - 1) % len(row.slots), tuned)
-    later = share(row, (at + 1) % len(row.slots), tuned) - middle
+    rise, later = middle - before, after - middle
     if rise * later <= 0:
         return 0.0
     slope = rise * later * (rise + later) / (rise * rise + later * later)

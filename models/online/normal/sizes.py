@@ -16,6 +16,7 @@ from countcast.models.online.normal.layout import (
 )
 from countcast.models.online.normal.record import ABSENT
 from countcast.models.parts import inline, part
+from countcast.models.records import Table
 
 _SIZES, _WEIGHTS, _LOSSES = range(3)
 
@@ -27,8 +28,9 @@ def forecast(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> 
     lower = min(int(place), len(row.bands) - 2)
     share = min(place - lower, 1.0)
     near, far = row.bands[lower].regrets, row.bands[lower + 1].regrets
+    lent = row.pool.bands[lower + round(share)].regrets
     for k in range(CANDIDATES):
-        work[_WEIGHTS, k] = near[k] + share * (far[k] - near[k])
+        work[_WEIGHTS, k] = near[k] + share * (far[k] - near[k]) + tuned.pool_regrets * lent[k]
     return _mix(row, layout, row.bands[0].fit, day, tuned, work)
 
 
@@ -120,11 +122,12 @@ def importance(row: Row, size: float, tuned: Tuned) -> float:
 
 
 @part
-def spread(row: Row, lead: float, tuned: Tuned) -> float:
+def spread(bands: Table[Band], count: int, lead: float, tuned: Tuned) -> float:
     """The dispersion of a slot at a lead, between those that have been scored."""
-    day, slot = row.bands[0].day.dispersion, row.bands[0].slot.dispersion
-    reached = max(row.bands[0].lead, 1.0)
-    for band in row.bands:
+    day, slot = bands[0].day.dispersion, bands[0].slot.dispersion
+    reached = max(bands[0].lead, 1.0)
+    for number in range(count):
+        band = bands[number]
         if lead > reached and band.lead > reached:
             share = min(math.log(lead / reached) / math.log(band.lead / reached), 1.0)
             day += share * max(band.day.dispersion - day, 0.0)

@@ -10,11 +10,11 @@ from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.messages import Batch, Expected, Request
 from countcast.models.online.normal import bucket, day, layout, record, regression
 from countcast.models.online.normal.day import Scratch
-from countcast.models.online.normal.layout import KINDS_OF_DAY, WORK_ROWS, Layout, Row, Sums
+from countcast.models.online.normal.layout import KINDS_OF_DAY, WORK_ROWS, Layout, Pool, Row, Sums
 from countcast.models.online.numerics.coding import NOTHING, decode_all
 from countcast.models.online.spec import DAY_S, WEEK_S, YEAR_S, Spec
 from countcast.models.online.storage.table import Arrays, copy_row
-from countcast.models.parts import part
+from countcast.models.parts import inline, part
 from countcast.models.records import Table
 from countcast.models.references import reference
 
@@ -24,6 +24,14 @@ _LEAST_WORK = 128  # As many as the recent days, and as the candidates.
 class Normal:
     def __init__(self, spec: Spec, tuned: np.ndarray) -> None:
         self.spec, self.layout, self.tuned = spec, layout.lay_out(spec), tuned
+        self.hold({})
+
+    def hold(self, priors: dict[int, np.ndarray]) -> None:
+        """The `Pool` records that rows may lean on, by their ids."""
+        self._ids = np.array([0, *sorted(priors)], np.int64)
+        self._pools = Pool.zeros(len(self._ids))
+        for place, prior in enumerate(self._ids[1:].tolist(), 1):
+            self._pools[place] = priors[prior]
 
     def blank(self) -> Arrays:
         return layout.blank(self.spec)
@@ -42,9 +50,9 @@ class Normal:
     ) -> None:
         """With any layout. `review` has that method's arguments, if it is to come first."""
         # A plain tuple, since numba is slow to recognise a named one.
-        bank = tuple(arrays[name] for name in Row._fields)
+        bank = tuple(arrays[name] for name in Row._fields[:-1])
         model = plan, self.tuned, Sums.zeros(1), review
-        _run(bank, *model, batch.requests, covariates, batch.expected)
+        _run(bank, self._ids, self._pools, *model, batch.requests, covariates, batch.expected)
 
     def review(self, arrays: Arrays, row: int, finish: bool = False) -> None:
         """Work a row's normal out afresh from its record, or else `finish` any open day."""
@@ -70,6 +78,14 @@ class Normal:
         self.run(own, batch, np.zeros((len(local_s), 0)))
         return batch.expected
 
+    def leaning(self, arrays: Arrays, row: int) -> float:
+        own, batch = copy_row(arrays, row), Batch.blank(1)
+        state = own["state"][0]
+        batch.requests["local_s"] = state["last_s"] + self.layout[0]["interval_s"]
+        batch.requests["index"], batch.requests["exposure"] = state["last_index"] + 1, state["unit"]
+        self.run(own, batch, np.zeros((1, 0)))
+        return float(state["loan"]["size_weight"]) if state["seen"] else 1.0
+
     def effects(self, arrays: Arrays, row: int) -> tuple[float, Floats]:
         """On the log rate: of a typical holiday, and of one unit of each covariate."""
         days, size = arrays["years"][row], self.spec.covariates
@@ -85,6 +101,8 @@ class Normal:
 @kernel
 def _run(
     bank: Any,
+    ids: Ints,
+    pools: Table[Pool],
     layouts: Table[Layout],
     tuned: Table[Tuned],
     sums: Table[Sums],
@@ -96,12 +114,14 @@ def _run(
     slots = bank[6].shape[1]
     work = np.empty((WORK_ROWS, max(KINDS_OF_DAY * slots, _LEAST_WORK)))
     scratch = Scratch(work, np.empty(slots), np.empty((2, slots)), sums)
-    _loop(bank, layouts[0], tuned[0], scratch, review, requests, covariates, out)
+    _loop(bank, ids, pools, layouts[0], tuned[0], scratch, review, requests, covariates, out)
 
 
 @part
 def _loop(
     bank: Any,
+    ids: Ints,
+    pools: Table[Pool],
     plan: Layout,
     tuned: Tuned,
     working: Scratch,
@@ -124,14 +144,14 @@ def _loop(
         jobs,
         bands,
         fits,
+        lent,
     ) = bank
     scratch = reference(working)
     for i in range(-(review[0] >= 0), len(requests)):
         at = review[0] if i < 0 else requests[i].row
         days = state[at], years[at], recent[at], visited[at], rates[at], week[at], slots[at]
-        row = reference(
-            Row(*days, detail[at], tallies[at], bursts[at], jobs[at], bands[at], fits[at])
-        )
+        rest = detail[at], tallies[at], bursts[at], jobs[at], bands[at], fits[at], lent[at]
+        row = reference(Row(*days, *rest, pools[_place(ids, state[at].kin.prior)]))
         if i < 0:
             if not review[1]:
                 _review(row, plan, tuned, scratch)
@@ -142,6 +162,16 @@ def _loop(
         factors = bucket.forecast(row, plan, request, covariates[i], tuned, scratch.work, out[i])
         if request.observed:
             bucket.learn(row, plan, request, factors, covariates[i], tuned, scratch, out[i])
+
+
+@inline
+def _place(ids: Ints, prior: int) -> int:
+    """Among sorted ids, or 0 if it is not there."""
+    low, high = 0, len(ids)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if ids[middle] <= prior else (low, middle)
+    return low if ids[low] == prior else 0
 
 
 @part

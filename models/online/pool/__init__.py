@@ -1,8 +1,11 @@
 """What the series of a pool have in common, learned by Gibbs sampling and lent to each of them.
 
 member      what a refit reads of one series
+evidence    the members' records, as the sampler takes them
 refit       the hierarchical refit, and when it is due
-prior       its result, which `normal.leaning` reads
+courses     the forecast of each type's days
+prior       the result, which `normal.kinship` and `normal.loans` read
+wire        members and priors as bytes
 """
 
 from countcast.models.online.pool.member import Member

@@ -13,7 +13,7 @@ from countcast.models.online.stages import Stages, State
 from countcast.models.online.storage import table
 from countcast.models.online.storage.table import Arrays
 
-_READ = ("state", "years", "recent", "week", "slots", "bands")
+_READ = ("state", "years", "recent", "visited", "week", "slots", "bands")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Member:
         arrays = table.copy_row({name: state["normal"][name] for name in _READ}, row)
         if not stages.spec.seasonal:  # Its record is laid out otherwise, and has no season to lend.
             arrays = _blank(stages.spec.interval_s)
-        dynamics = stages.laplace.dynamics(state["laplace"], row).logs()
+        dynamics = stages.laplace.beyond_default(state["laplace"], row)
         return cls(stages.spec.interval_s, arrays | {"dynamics": dynamics[None]})
 
     @property

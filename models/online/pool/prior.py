@@ -7,19 +7,19 @@ from typing import Self
 
 import numpy as np
 
+from countcast.models.online.normal.layout import Pool
 from countcast.models.online.pool import wire
-from countcast.models.online.storage.table import Arrays
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
     interval_s: float
-    arrays: Arrays  # One row.
+    pool: np.ndarray  # One `Pool` record.
     stored: bytes  # As first written, so that its id outlives any change of layout.
 
     @classmethod
-    def of(cls, interval_s: float, arrays: Arrays) -> Self:
-        return cls.from_bytes(wire.to_bytes(interval_s, arrays))
+    def of(cls, interval_s: float, pool: np.ndarray) -> Self:
+        return cls.from_bytes(wire.to_bytes(interval_s, {"pool": pool}))
 
     @functools.cached_property
     def id(self) -> int:
@@ -29,7 +29,7 @@ class Prior:
     @property
     def members(self) -> int:
         """How many series it was learned from."""
-        return int(self.arrays["members"][0])
+        return int(self.pool["members"][0])
 
     def to_bytes(self) -> bytes:
         return self.stored
@@ -37,8 +37,5 @@ class Prior:
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
         """Raises ValueError if they are damaged."""
-        return cls(*wire.from_bytes(stored, blank), stored)
-
-
-def blank(interval_s: float) -> Arrays:
-    return {"members": np.zeros(1, np.int64), "days": np.zeros(1, np.int64)}
+        interval_s, arrays = wire.from_bytes(stored, lambda _: {"pool": Pool.zeros(1)})
+        return cls(interval_s, arrays["pool"], stored)

@@ -1,0 +1,162 @@
+"""What a series borrows from its pool: a day's size, its shape, and the spread about those.
+
+Each has a weight that falls as the series' own record grows, and is high again on a day whose like
+only the pool has seen. A series that is like none of the pool's types borrows nothing.
+"""
+
+import math
+
+from countcast.models.arrays import Floats
+from countcast.models.online.hyperparameters import Tuned
+from countcast.models.online.messages import Expected
+from countcast.models.online.normal import kinship, seasons, shapes, sizes, visits
+from countcast.models.online.normal.dates import weekday_of
+from countcast.models.online.normal.kinship import OPEN, SHARES, VALUES
+from countcast.models.online.normal.layout import HOLIDAY, OPENING_DAYS, Layout, Row
+from countcast.models.online.numerics.coding import NOTHING, decode, encode
+from countcast.models.parts import part
+
+_TARGET, _SPARE, _OPEN, _PULL, _PRECISION = range(2, 7)  # Working rows, after `kinship`'s two.
+_REFIT_GROWTH = 1 + 1 / 16  # In the first days, of the buckets seen.
+
+
+@part
+def lend(row: Row, layout: Layout, time_s: int, tuned: Tuned, work: Floats, out: Expected) -> None:
+    """Blend the loan into what the series alone expects of a bucket of the plan's day."""
+    state, plan, loan = row.state, row.state.plan, row.state.loan
+    grown = state.days < OPENING_DAYS and state.seen > state.kin.seen * _REFIT_GROWTH
+    if grown or state.kin.fitted != state.kin.prior:
+        kinship.fit(row, layout, tuned, work)
+        loan.filled = False
+    if not loan.filled:
+        _plan(row, layout, tuned, work)
+    at, within_s = divmod(time_s, layout.slot_s)
+    slot, own, weight = row.slots[at], out.normal, loan.shape_weight
+    size = (plan.size + loan.size_weight * (loan.size - plan.size)) * out.inputs
+    own_size, share = plan.size * out.inputs + 1e-300, 1.0
+    if weight:
+        share = decode(row.lent[at])
+        if layout.slot_s > layout.interval_s:
+            across = (within_s + layout.interval_s / 2) / layout.slot_s - 0.5
+            before, after = row.lent[at - 1], row.lent[(at + 1) % len(row.slots)]
+            share *= 1 + across * shapes.ramp(decode(before), share, decode(after), tuned)
+    lent, kept = weight * size * share + 1e-30, (1 - weight) * size / own_size
+    out.normal, out.low, out.high = kept * own + lent, kept * out.low + lent, kept * out.high + lent
+    out.height += math.log(out.normal / size * own_size / (own + 1e-30))
+    for k in range(len(out.turns)):
+        out.turns[k] *= 1 - weight
+    rough = shapes.roughness(math.exp(out.height), slot.unrest, tuned)
+    out.spread += loan.spread_weight * (loan.spread * rough - out.spread)
+    out.doubt += loan.doubt * rough - loan.size_weight * plan.doubt
+    if min(loan.size_weight, weight if len(row.week) else 1.0) > 0.5:
+        out.known = out.scored = True
+        unheard = not slot.heard or state.missed[weekday_of(plan.day)] > 0
+        shut = loan.closed and state.visits[weekday_of(plan.day)] <= 0.5 and state.day != plan.day
+        out.closed |= shut or (unheard and weight > 0 and row.lent[at] == NOTHING)
+
+
+@part
+def _plan(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
+    state, plan, loan, kin, pool = (
+        row.state,
+        row.state.plan,
+        row.state.loan,
+        row.state.kin,
+        row.pool,
+    )
+    weekday, size, squares, shut = weekday_of(plan.day), 0.0, 0.0, 0.0
+    for type_ in range(pool.kinds):
+        said = kinship.course(pool, layout, type_, plan.day, plan.holiday)
+        shut += kin.types[type_] * (said < 0)
+        said = plan.size if said < 0 else said * kin.levels[type_] * decode(kin.weekdays[weekday])
+        size, squares = size + kin.types[type_] * said, squares + kin.types[type_] * said * said
+    loan.filled, loan.closed, loan.size = True, shut > 0.5, size + 1e-30
+    weight = kin.earned
+    if pool.age > layout.year > 0 and (state.days == 0 or plan.seasons[seasons.LAST_YEAR] < 0):
+        weight = max(weight, tuned.year_loan)
+    else:  # It has seen what the pool has, so where the two are far apart it knows best.
+        usual = (plan.size + loan.size) / 2
+        apart = kinship.distance(plan.size, loan.size, usual, tuned)
+        weight /= 1 + apart / (tuned.loan_reach**2 * kinship.day_variance(row, usual))
+    unvisited = layout.weekly and state.visits[weekday] <= 0.5 and state.days < 7
+    youth = 1.0 if unvisited else kinship.youth(state.days, tuned.shape_loan_days)
+    new_holiday = plan.holiday > 0 and not plan.known and pool.keys[0] != 0
+    loan.size_weight = kin.likeness * (1.0 if new_holiday else max(weight, youth))
+    loan.spread_weight = kin.likeness * kinship.youth(state.days, tuned.spread_loan_days)
+    lead = max(plan.day - (state.last_day if state.days else state.day), 1)
+    loan.spread = sizes.spread(pool.bands, len(row.bands), lead, tuned)
+    doubt = decode(kin.doubts[weekday]) + max(squares / loan.size**2 - 1, 0.0)
+    loan.shape_weight = 0.0
+    if len(row.week):
+        unseen = new_holiday and row.visited[HOLIDAY, 0].size == NOTHING
+        if unseen or state.days <= tuned.young_days:
+            loan.shape_weight = kin.likeness * (1.0 if unseen else youth)
+            doubt += _lend_shape(row, tuned, work)
+    loan.doubt = tuned.loan_doubt * min(doubt, 1.0) * max(loan.spread_weight, new_holiday)
+
+
+@part
+def _mixed_shares(row: Row, kind: int, day: int, out: Floats, work: Floats) -> None:
+    kin = row.state.kin
+    for at in range(len(row.slots)):
+        out[at] = work[_OPEN, at] = 0.0
+    for type_ in range(row.pool.kinds):
+        kinship.shares_of(row, type_, kind, day, work[_SPARE])
+        for at in range(len(row.slots)):
+            out[at] += kin.types[type_] * max(work[_SPARE, at], 0.0)
+            work[_OPEN, at] += kin.types[type_] * (work[_SPARE, at] >= 0)
+    for at in range(len(row.slots)):
+        out[at] = out[at] / work[_OPEN, at] if work[_OPEN, at] > 0.5 else -1.0
+
+
+@part
+def _lend_shape(row: Row, tuned: Tuned, work: Floats) -> float:
+    """The types' shares, times how the series has differed from them on like kinds of day.
+
+    Returns the relative variance that is left.
+    """
+    state, pool, slots = row.state, row.pool, len(row.slots)
+    target, shares, values = work[_TARGET], work[SHARES], work[VALUES]
+    _mixed_shares(
+        row, visits.kind_of(state.plan.day, state.plan.holiday), state.plan.day, target, work
+    )
+    doubt = 0.0
+    for type_ in range(pool.kinds):
+        kinship.shares_of(
+            row, type_, visits.kind_of(state.plan.day, state.plan.holiday), state.plan.day, shares
+        )
+        for at in range(slots):
+            apart = kinship.distance(max(shares[at], 0.0), max(target[at], 0.0), 1.0, tuned)
+            doubt += state.kin.types[type_] * apart / slots
+    for at in range(slots):
+        work[_PULL, at] = work[_PRECISION, at] = 1 / state.kin.shape_apart
+    for number in range(OPEN + 1):
+        kind, event, worth = kinship.sample(row, number, values)
+        if worth:
+            _mixed_shares(row, kind, state.day, shares, work)
+            level, unlike = kinship.scale(row, event, tuned, work)[0], 0.0
+            for at in range(slots):
+                unlike += kinship.distance(max(target[at], 0.0), max(shares[at], 0.0), 1.0, tuned)
+            unlike *= tuned.kinds_apart / slots
+            for at in range(slots):
+                if values[at] >= 0:
+                    said = max(shares[at], 0.0) + tuned.quiet_share
+                    ratio = (values[at] / level + tuned.quiet_share) / said
+                    noise = (pool.bands[0].slot.dispersion + event / level) / worth + unlike
+                    apart = (ratio - 1) ** 2 / ratio * said / (noise + state.kin.shape_apart)
+                    precision = 1 / noise / (1 + (apart / tuned.most_unlike) ** 2)
+                    work[_PULL, at] += precision * ratio
+                    work[_PRECISION, at] += precision
+    total, counted = 1e-30, 0.0
+    for at in range(slots):
+        ratio = work[_PULL, at] / work[_PRECISION, at]
+        share = max(target[at], 0.0)
+        shut = target[at] < 0 and not row.slots[at].heard and not row.slots[at].weight
+        values[at] = max((share + tuned.quiet_share) * ratio - tuned.quiet_share, share * ratio / 2)
+        counts = not shut if state.days < OPENING_DAYS else row.slots[at].seen
+        total, counted = total + counts * values[at], counted + counts
+        doubt += 1 / work[_PRECISION, at] / slots
+        target[at] = -1.0 if shut else values[at]
+    for at in range(slots):
+        row.lent[at] = NOTHING if target[at] < 0 else encode(target[at] * counted / total)
+    return doubt
