@@ -38,7 +38,14 @@ let population = 0;
 const refreshList = poll(() => get("series", list.query), showList, listFailed, () => population / 10);
 const refreshSeries = poll(loadSeries, showSeries, seriesFailed);
 const overview = new Overview({ onQuery: () => refreshNow() });
-const refreshNow = poll(loadNow, showNow, nowFailed, () => population / 10);
+const refreshNow = poll(() => loadIncidents("firing"), showNow, nowFailed, () => population / 10);
+// Each series keeps up to ten of these, so they take longer to go through.
+const refreshLately = poll(
+  () => loadIncidents("resolved", LATELY_RESOLVED),
+  (resolved) => resolved && overview.showResolved(resolved.incidents),
+  () => overview.showResolved([]),
+  () => 10 * population,
+);
 /** The horizon that the user chose, for each length of bucket. */
 const horizons = new Map();
 /** The open series as last drawn. */
@@ -86,17 +93,14 @@ function showList(page) {
   byId("placeholder").hidden = !isEmpty;
 }
 
-async function loadNow() {
-  if (nameInAddress() !== null) return null;
-  const queries = [overview.query("firing"), overview.query("resolved", LATELY_RESOLVED)];
-  return Promise.all(queries.map((query) => get("incidents", query)));
+async function loadIncidents(state, limit) {
+  return nameInAddress() === null ? get("incidents", overview.query(state, limit)) : null;
 }
 
-function showNow(loaded) {
-  if (!loaded) return;
+function showNow(firing) {
+  if (!firing) return;
   byId("now").classList.remove("outdated");
-  overview.showFiring(loaded[0]);
-  overview.showResolved(loaded[1]);
+  overview.showFiring(firing);
 }
 
 function nowFailed(error) {
@@ -109,6 +113,7 @@ function refreshAll() {
   refreshList();
   refreshSeries();
   refreshNow();
+  refreshLately();
 }
 
 function listStale() {

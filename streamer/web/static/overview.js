@@ -13,6 +13,8 @@ const MOST_SUGGESTIONS = 100;
 export class Overview {
   #limit = FIRST_PAGES;
   #firing = null;
+  /** They are kept, so that a new figure in one does not take its links from under a finger. */
+  #cards = new Map();
   /** The ids of the pages whose members are all in view. */
   #unfolded = new Set();
 
@@ -42,14 +44,15 @@ export class Overview {
     const labels = labelsInAddress();
     const [title, className] = headline(total, labels.length > 0, warnings.length > 0);
     this.#showHead(title, className, warnings.map((warning) => `Some incidents may be missing: ${warning}`));
-    fill(byId("pages"), incidents.map((page) => this.#card(page)));
+    this.#cards = new Map(incidents.map((page) => [page.id, this.#card(page)]));
+    fill(byId("pages"), [...this.#cards.values()]);
     byId("more-pages").hidden = incidents.length >= Math.min(total, MOST_PAGES);
     const known = incidents.flatMap((page) => [page, ...page.members.map(({ incident }) => incident)]);
     const suggested = [...new Set(known.flatMap((alert) => (alert ? labelsOf(alert) : [])))].sort();
     fill(byId("labels"), suggested.slice(0, MOST_SUGGESTIONS).map((value) => element("option", { value })));
   }
 
-  showResolved({ incidents }) {
+  showResolved(incidents) {
     byId("lately").hidden = !incidents.length;
     fill(byId("resolved"), incidents.map(resolvedRow));
   }
@@ -64,7 +67,7 @@ export class Overview {
   showRefusal(message) {
     this.#showHead("Incidents cannot be shown", "", [message]);
     fill(byId("pages"));
-    byId("more-pages").hidden = byId("lately").hidden = true;
+    byId("more-pages").hidden = true;
   }
 
   #showHead(title, className, notes) {
@@ -88,9 +91,10 @@ export class Overview {
     const unlisted = page.explains - members.filter(({ incident }) => incident).length;
     const filter = (label) =>
       element("a.label", { href: linkToNow([...labelsInAddress(), label]), title: "Show only these" }, label);
-    return element(
-      "li.card.page",
-      { "data-incident": id, "data-severity": severity },
+    const card = this.#cards.get(id) ?? element("li.card.page");
+    card.dataset.severity = severity;
+    fill(
+      card,
       element(
         "header",
         null,
@@ -109,6 +113,7 @@ export class Overview {
           isOpen ? "Show fewer" : `Show ${plural(members.length + unlisted - FIRST_MEMBERS, "more member")}`,
         ),
     );
+    return card;
   }
 }
 
