@@ -63,6 +63,11 @@ class Snapshot:
                 bank.lean(rows, self._prior.id)
         return bank, rows.item()
 
+    def drop_model(self) -> None:
+        """For one who keeps it only for its buckets. It can forecast no more."""
+        self.__dict__.pop("model", None)
+        del self._state
+
     def coming(self) -> Iterator[Bucket]:
         """Its open buckets from the next on, without end. There are none until one has closed."""
         index = self.closed

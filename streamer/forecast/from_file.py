@@ -111,6 +111,7 @@ def _outcome(
         np.array([close.count for close in closes], np.float64),
         question.in_one_row,
     )
+    schedule.snapshot.drop_model()
     return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count)
 
 

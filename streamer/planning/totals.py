@@ -2,11 +2,12 @@
 
 A total's mean is the sum of its members'. Their variances do not add up, since they are often high
 or low together. So their summed past is modelled as a series of its own, and the total takes that
-model's relative spread.
+model's relative spread, widened by how far its mean is from the sum.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -86,48 +87,61 @@ def total_of(parts: Sequence[Part]) -> Total:
     settings = parts[0].series.settings.model_copy(update=unstaffed)
     cohort = Setup(settings).cohort(0)
     bank, row, calendar = cohort.bank, cohort.add(TOTAL), cohort.setup.calendar
-    index, count, exposure = _summed_past(parts)
-    past = _arrays(calendar, index.tolist())._replace(exposure=exposure)
-    bank.rehearse(row, past, count)
+    usual = np.array([(part.past_count.sum() + 1) / len(part.past_count) for part in parts])
+    shares: list[float] = (usual / usual.sum()).tolist()
+    index, count, exposure = _summed_past(parts, shares)
+    bank.rehearse(row, _arrays(calendar, index.tolist(), exposure), count)
 
-    means, buckets = _summed_rows(parts)
     rows = []
-    if means:
-        ahead = _arrays(calendar, [each for period in buckets for each in period])
-        starts = np.cumsum([0, *map(len, buckets[:-1])])
-        summed = len(starts) < len(ahead.index)
-        size = (bank.totals(row, ahead, starts) if summed else bank.forecast(row, ahead)).size
-        mean = np.array(list(means.values()))
+    if sums := _summed_rows(parts, shares):
+        coming = [pair for each in sums for pair in sorted(each.exposures.items())]
+        ahead = _arrays(calendar, [at for at, _ in coming], np.array([of for _, of in coming]))
+        starts = np.cumsum([0, *(len(each.exposures) for each in sums[:-1])])
+        own = (
+            bank.totals(row, ahead, starts)
+            if len(sums) < len(coming)
+            else bank.forecast(row, ahead)
+        )
+        mean = np.array([each.mean for each in sums])
+        # Where the two means differ, either is as likely to be the right one.
+        size = 1 / (1 / own.size + np.log((own.mean + 1) / (mean + 1)) ** 2 / 2)
         fan = Fan(mean, size, nbinom.quantiles(mean, size))
-        rows = as_records(list(means), fan, [None] * len(means))
+        rows = as_records([(each.start, each.end) for each in sums], fan, [None] * len(sums))
     return Total(settings, rows, np.array(list(map(calendar.start_s, index.tolist()))), count)
 
 
-def _summed_past(parts: Sequence[Part]) -> tuple[Ints, Floats, Floats]:
+def _summed_past(parts: Sequence[Part], shares: list[float]) -> tuple[Ints, Floats, Floats]:
     """A member with no count lowers a bucket's exposure by its usual share, and is no drop."""
     index, place = np.unique(np.concatenate([p.past_index for p in parts]), return_inverse=True)
     count = np.bincount(place, np.concatenate([part.past_count for part in parts]))
-    usual = np.array([(part.past_count.sum() + 1) / len(part.past_count) for part in parts])
-    shares = np.repeat(usual / usual.sum(), [len(part.past_count) for part in parts])
-    return index, count.astype(np.float64), np.bincount(place, shares).astype(np.float64)
+    exposure = np.bincount(place, np.repeat(shares, [len(part.past_count) for part in parts]))
+    return index, count.astype(np.float64), exposure.astype(np.float64)
 
 
-def _summed_rows(parts: Sequence[Part]) -> tuple[dict[tuple[str, str], float], list[list[int]]]:
-    """In time order: the mean of each period, and the buckets of it in which any member is open."""
+@dataclass
+class _Sum:
+    start: str
+    end: str
+    mean: float = 0.0
+    exposures: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    """For each of its buckets, the share of the members that are open then."""
+
+
+def _summed_rows(parts: Sequence[Part], shares: list[float]) -> list[_Sum]:
+    """In time order, as far as every member's forecast reaches."""
     end_s = min(part.schedule.end_s for part in parts)
-    means: dict[int, float] = defaultdict(float)
-    buckets: dict[int, set[int]] = defaultdict(set)
-    stamps: dict[int, tuple[str, str]] = {}
-    for part in parts:
+    sums: dict[int, _Sum] = {}
+    for part, share in zip(parts, shares, strict=True):
         for period, row in zip(part.schedule.periods(), part.rows, strict=True):
             if period.buckets[0].start_s < end_s or part.schedule.in_one_row:
-                means[period.number] += row.mean
-                buckets[period.number].update(bucket.index for bucket in period.buckets)
-                known = stamps.get(period.number, period.stamps)
-                stamps[period.number] = min(known[0], row.timestamp), max(known[1], row.end)
-    order = sorted(means)
-    return {stamps[n]: means[n] for n in order}, [sorted(buckets[n]) for n in order]
+                found = sums.setdefault(period.number, _Sum(row.timestamp, row.end))
+                found.start, found.end = min(found.start, row.timestamp), max(found.end, row.end)
+                found.mean += row.mean
+                for bucket in period.buckets:
+                    found.exposures[bucket.index] += share
+    return [sums[number] for number in sorted(sums)]
 
 
-def _arrays(calendar: Calendar, indices: list[int]) -> Buckets:
-    return as_arrays(list(map(calendar.bucket, indices)), [PLAIN] * len(indices), 0)
+def _arrays(calendar: Calendar, indices: list[int], exposure: Floats) -> Buckets:
+    plain = as_arrays(list(map(calendar.bucket, indices)), [PLAIN] * len(indices), 0)
+    return plain._replace(exposure=exposure)
