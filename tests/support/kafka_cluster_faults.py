@@ -165,3 +165,14 @@ def draw_pairs(rng, count):
     pairs = [(BROKER_KINDS[n % 3], WORKER_KINDS[n % 4]) for n in range(count // 2)]
     rng.shuffle(pairs)
     return pairs
+
+
+class Days(Calls):
+    """A day's totals in place of each minute, so that their pool is refitted every few seconds."""
+
+    first_s = 86_400 * 3650
+
+    def minute(self):
+        self.minutes += 1
+        day_s, busy = self.first_s + 86_400 * self.minutes, 40 * (self.minutes % 7 < 5)
+        return [event(name, day_s, busy + self.rng.randint(15, 25)) for name in OWN_SERIES]

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import itertools
+import json
 import os
 import random
 import time
@@ -27,6 +29,7 @@ from tests.support.kafka_cluster_faults import (
     OWN_SERIES,
     Calls,
     ClusterFaults,
+    Days,
     draw_pairs,
     exclude,
 )
@@ -212,3 +215,58 @@ def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(
         f"{faults.count} faults, {len(faults.exclusions)} exclusions, {len(events)} events, "
         f"{sum(map(len, forecasts.values()))} forecasts, {sum(map(len, alerts.values()))} alerts"
     )
+
+
+def test_through_faults_a_pool_is_refitted_and_no_restore_changes_a_forecast(cluster, tmp_path):
+    """When a refit ends is up to the machine, so no other run can equal this one.
+
+    But each record repeats the forecast that its bucket had, as the model then holds it. A restore
+    that took a prior at another bucket than the first run did would hold another.
+    """
+    settings = {"kafka.session_timeout": SESSION_S, "kafka.repartition": True}
+    settings |= {"interval": "1d", "kind": "totals", "refit.enabled": True, "refit.cpu_share": 1}
+    site, rng = Site(tmp_path, settings, 3, cluster.bootstrap), random.Random(SEED)
+    traffic = Days(site, 3, rng)
+
+    def versions():
+        answers = [faults.workers[0].request(f"/v1/series/{name}") for name in OWN_SERIES]
+        return {
+            json.loads(body)["pool"]["version"] if status == 200 else 0 for status, body in answers
+        }
+
+    with contextlib.ExitStack() as stack:
+        faults = ClusterFaults(site, cluster, SEED, stack, traffic)
+        traffic.start()
+        try:
+            faults.await_progress()
+            before = until(lambda: min(versions()), 400)
+            if LONG:
+                faults.inflict_pairs(draw_pairs(rng, LONG))
+            else:
+                faults.inflict(["kill"])
+            until(lambda: min(versions()) > before, 180)
+        finally:
+            traffic.finish()
+        sent = by_key_and_time(site.values("events"))
+        until(lambda: site.counts() == sent, 300)
+        until(lambda: len(versions()) == 1)
+    for worker in faults.everyone:
+        assert "Traceback" not in worker.log
+    for records in by_key(site.read("forecasts")).values():
+        pairs = itertools.pairwise(map(json.loads, records))
+        changed = [
+            one
+            for one, following in pairs
+            if following["previous"]["timestamp"] == one["timestamp"]
+            and following["previous"]["mean"] != one["mean"]
+        ]
+        assert len(changed) <= 1  # A series' first prior replaces the forecast that it had out.
+
+
+def by_key_and_time(events):
+    return {
+        name: sorted(
+            (each["timestamp"], each["count"]) for each in events if each["series"] == name
+        )
+        for name in OWN_SERIES
+    }

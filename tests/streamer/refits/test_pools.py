@@ -1,6 +1,7 @@
 """Pools in daemons: between workers, and through kills."""
 
 import asyncio
+import json
 import os
 import signal
 
@@ -13,8 +14,9 @@ from countcast.streamer.refits.pools import DuePools, follow
 from countcast.streamer.refits.process import RefitProcess
 from countcast.streamer.web.exchange import PATH, ask
 from countcast.streamer.web.questions import AskSurvey, Survey
+from tests.support.daemon import Daemon, until
 from tests.support.engine import Rig
-from tests.support.pools import HOURLY, siblings
+from tests.support.pools import HOURLY, as_json, siblings
 from tests.support.workers import serving
 
 pytestmark = pytest.mark.xdist_group("refits")
@@ -119,3 +121,25 @@ def test_a_refit_reads_a_bounded_number_of_series_and_prefers_mature_ones_that_r
     assert (len(names), names[0]) == (MOST_MEMBERS, "old")
     assert set(names[1:]) < set(young)
     assert names == [each.name for each in candidates(everyone[::-1], census(everyone).today)]
+
+
+def test_the_embedded_daemon_refits_a_pool_and_keeps_its_priors_through_kill_9(tmp_path):
+    names = ["a", "b", "c", "new"]
+    with Daemon(tmp_path, "--kind", "totals", "--interval", "1h") as daemon:
+
+        def pool():
+            return daemon.get("/v1/series/new")["pool"]
+
+        def shown():
+            return pool(), json.loads(daemon.text("/v1/series/new/forecast?horizon=24"))
+
+        daemon.post(as_json(siblings(names[:3], 0, 26) + siblings(["new"], 24, 26)))
+        for version, hour in ((1, 26), (2, 74)):
+            until(lambda version=version: pool()["version"] == version, 400)
+            daemon.post(as_json(siblings(names, hour, hour + 2)))
+            before = shown()
+            assert before[0]["leaning"] > 0
+            daemon.kill()
+            daemon.start()
+            assert shown() == before
+            daemon.post(as_json(siblings(names, hour + 2, hour + 48)))
