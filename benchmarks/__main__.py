@@ -20,6 +20,7 @@ NAMES = (
     "soak",
     "alerts",
     "late",
+    "groups",
 )
 
 

@@ -2,6 +2,11 @@
 
 import msgspec
 
+BACK_TO_NORMAL, DATA_AGAIN = "Back to normal", "Data again"
+OVER = {"up": "Spike over", "down": "Drop over"}
+RECOVERIES = (BACK_TO_NORMAL, DATA_AGAIN, *OVER.values())
+"""How the summary of an incident starts if it has passed, and was not closed for another reason."""
+
 
 class Quantiles(msgspec.Struct, gc=False, rename={"low": "0.05", "median": "0.5", "high": "0.95"}):
     low: int

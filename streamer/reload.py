@@ -14,7 +14,7 @@ from countcast.streamer.warm import warm_stream
 
 _log = logging.getLogger("countcast.settings")
 
-NEED_RESTART = ("listen", "state_dir", "kafka", "mapping", "views", "prometheus")
+NEED_RESTART = ("listen", "state_dir", "kafka", "mapping", "views", "groups", "prometheus")
 
 
 async def on_request(service: Service, load: Callable[[], Settings], asked: asyncio.Event) -> None:
@@ -81,6 +81,7 @@ def _differences(old: Settings, new: Settings) -> list[str]:
         "stream.lateness": old.stream.learns != new.stream.learns,
         "rules": rules[0] != rules[1],
         "views": old.views != new.views,
+        "groups": old.groups != new.groups,
         "notify.receivers": old.notify.receivers != new.notify.receivers,
         "prometheus.queries": old.prometheus.queries != new.prometheus.queries,
     }

@@ -45,7 +45,9 @@ class Service:
 
     def new_engine(self) -> DurableEngine:
         """An empty engine that shares this worker's cap on series."""
-        return DurableEngine(self.settings, population=self._outside_views)
+        engine = DurableEngine(self.settings, population=self._outside_views)
+        engine.ledger.budgets.partitions = self.partitions
+        return engine
 
     def population(self) -> int:
         return sum(len(engine.series) for engine in self.engines.values())
@@ -60,11 +62,16 @@ class Service:
                 if engine.series.get(series.name) is series:
                     yield engine, series
 
-    async def firing(self) -> list[Alert]:
+    @property
+    def outages(self) -> list[Alert]:
+        """The "No data" incidents of sources."""
+        return [alert for each in self.engines.values() for alert in each.ledger.outages.values()]
+
+    async def firing(self, pages_only: bool = False) -> list[Alert]:
         """This worker's open incidents, each with its loss so far."""
-        found = []
+        found = self.outages
         for number, (_, series) in enumerate(self.all_series(), 1):
-            if alert := series.incident:
+            if (alert := series.incident) and (alert.parent is None or not pages_only):
                 found.append(incidents.so_far(alert, series.cohort.detector.excess(series.row)))
             if number % _BETWEEN_PAUSES == 0:
                 await asyncio.sleep(0)

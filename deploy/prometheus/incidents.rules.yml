@@ -4,7 +4,7 @@ groups:
     rules:
       - alert: CountcastIncident
         # Without the worker's labels, an incident stays one alert when its partition moves.
-        expr: max without (job, instance, pod) (countcast_incident_firing) == 1
+        expr: max without (job, instance, pod) (countcast_incident_firing{parent=""}) == 1
         labels:
           severity: warning
         annotations:

@@ -32,7 +32,38 @@ class Abandon(NamedTuple):
     series: str
 
 
-Command = Exclude | Include | Verdict | Forget | Abandon
+class NoData(NamedTuple):
+    """Raise an incident for a series that has stopped reporting."""
+
+    series: str
+
+
+class Lost(NamedTuple):
+    """Most of a source's series stopped reporting together."""
+
+    source: str
+    since_s: float
+    answering: int
+    usual: int
+
+
+class Found(NamedTuple):
+    """They are back."""
+
+    source: str
+    at_s: float
+    answering: int
+
+
+class ReadTo(NamedTuple):
+    """A source has given every bucket that ends by this time, so groups need wait for no more."""
+
+    source: str
+    time_s: float
+
+
+Correction = Exclude | Include | Verdict | Forget | Abandon
+Command = Correction | NoData | Lost | Found | ReadTo
 
 
 class Outcome(StrEnum):

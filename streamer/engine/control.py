@@ -9,7 +9,7 @@ import msgspec
 from countcast.streamer.engine import corrections, incidents
 from countcast.streamer.engine.commands import (
     Abandon,
-    Command,
+    Correction,
     Exclude,
     Forget,
     Include,
@@ -34,7 +34,7 @@ class Control:
         self.chores: deque[Iterator[None]] = deque()
         """Work on many series, in slices. The state is whole between any two."""
 
-    def obey(self, command: Command) -> Outcome:
+    def obey(self, command: Correction) -> Outcome:
         if isinstance(command, Exclude):
             return self._exclude(command.exclusion)
         if isinstance(command, Include):
@@ -82,10 +82,10 @@ class Control:
         judged: set[str] = set()
         for position, close in enumerate(closes if self._may_exclude else ()):
             series = self._series[close.series]
-            close.excluded = self._exclusions.cover(series, close.index)
-            if not close.excluded:
+            if not self._exclusions.cover(series, close.index):
                 judged.add(series.name)
                 continue
+            close.excluded = True
             if series.name in judged:
                 yield closes[start:position]
                 start, judged = position, set()

@@ -10,15 +10,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from countcast.models.online.refit import RefitResult
 from countcast.streamer.engine import mornings
-from countcast.streamer.engine.commands import Command, Outcome
+from countcast.streamer.engine.commands import Command, Found, Lost, NoData, Outcome, ReadTo
 from countcast.streamer.engine.control import Control
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.forecaster import Output, forecast
 from countcast.streamer.engine.gaps import drop_old_gaps
+from countcast.streamer.engine.grouping import Grouping
 from countcast.streamer.engine.incomplete import Incomplete
 from countcast.streamer.engine.intake import Intake
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.migrate import follow_settings
+from countcast.streamer.engine.missing import Missing
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.pauses import hear
 from countcast.streamer.engine.roster import Roster
@@ -61,6 +63,8 @@ class Engine:
         self._sweep = Sweep(self.watermark, self.ledger.changed)
         self._control = Control(self.ledger, self._closes, self._alerts)
         self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
+        self.grouping = Grouping(self.ledger, self._closes)
+        self.missing = Missing(self.ledger, self._alerts)
         self._intake = Intake(
             self.roster,
             self.watermark,
@@ -79,7 +83,13 @@ class Engine:
     def obey(self, command: Command) -> Outcome:
         """Only while it is not `busy`, or straight after another command."""
         self.apply_refits()
-        return self._control.obey(command)
+        if isinstance(command, ReadTo):
+            self.grouping.read_to_s[command.source] = command.time_s
+        elif isinstance(command, NoData | Lost | Found):
+            self.missing.obey(command)
+        else:
+            return self._control.obey(command)
+        return Outcome.DONE
 
     def reconfigure(self, settings: Settings) -> None:
         """Go on under other settings, as after a restart. Only while it is not `busy`."""
@@ -106,6 +116,8 @@ class Engine:
         if not self.busy:
             for series in self.roster.expired():
                 self._control.forget(series, "the series expired")
+            for command in self.missing.overdue():
+                self.obey(command)
             self._drop_old_gaps()
         self.watermark.tick(elapsed_s, now_s)
 
@@ -129,12 +141,15 @@ class Engine:
 
     @property
     def busy(self) -> bool:
-        return bool(self._closes or self._alerts or self._control.chores) or self._sweep.pending
+        waiting = self._closes or self._alerts or self._control.chores or self.missing.told
+        return bool(waiting) or self._sweep.pending or self.grouping.pending
 
     def upcoming(self) -> list[Close]:
         """The buckets that `advance` takes next."""
         if not (self._closes or self._control.chores):
             self._sweep.collect(self._closes, BATCH)
+            if not (self._closes or self._sweep.pending):
+                self.grouping.collect()
         closes = self._closes[:BATCH]
         widening = [
             position
@@ -161,7 +176,7 @@ class Engine:
         if self._control.chores and not self._closes:
             self._control.work()
         del self._closes[: len(closes)]
-        output = Output([], self._alerts.copy(), [])
+        output = Output([], self._alerts + self.missing.returned(closes), [])
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts):
             for part in self._incomplete.screen(run, output.alerts):
@@ -171,8 +186,11 @@ class Engine:
             self._sweep.doubts.clear()
         self.ledger.stepped(closes)
         self._control.published(output.alerts)
+        told, of_sources = self.grouping.route(output), self.missing.told
+        output = output._replace(alerts=told.records + of_sources, pages=told.pages + of_sources)
+        of_sources.clear()
         if self.settings.notify.enabled:
-            self.outbox.add(output.alerts)
+            self.outbox.add(output.pages)
         return output
 
     def hand_over(self) -> list[Close]:
@@ -193,7 +211,7 @@ class Engine:
 
     @property
     def can_checkpoint(self) -> bool:
-        return not (self._closes or self._alerts)
+        return not (self._closes or self._alerts or self.missing.told)
 
     def refitted(self, series: Series, record: RefitRecord, result: RefitResult | None) -> None:
         """Take a refit's outcome. Safe at any time: it waits for the driver's next call."""
@@ -238,11 +256,14 @@ class Engine:
     def _follow_settings(self) -> Iterator[None]:
         for series in self.roster.orphans():
             self._control.forget(series, "its view was changed or removed")
+        for series in self.grouping.follow_settings(self._alerts):
+            self._control.forget(series, "its group was changed or removed")
+        self.missing.follow_settings()
         yield from follow_settings(self.ledger, self._alerts)
         for number, series in enumerate(self.series.values(), 1):
             self.roster.set_lateness(series)
             self._schedule([series])
-            self.ledger.stepped(self.pools.place([series]))
+            self.ledger.place(series)
             if number % BATCH == 0:
                 yield
         self.pools.drop_unused()

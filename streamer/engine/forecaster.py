@@ -14,11 +14,11 @@ from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
 from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.records import Alert, Forecast, Previous, Quantiles
+from countcast.streamer.records import BACK_TO_NORMAL, Alert, Forecast, Previous, Quantiles
 
 _NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
 _ENDINGS = {
-    PASSED: incidents.BACK_TO_NORMAL,
+    PASSED: BACK_TO_NORMAL,
     LASTED: "Taken as the new normal",
     WORSENED: "Overtaken by a worse incident",
 }
@@ -29,6 +29,8 @@ class Output(NamedTuple):
     alerts: list[Alert]
     steps: list[tuple[Sequence[Close], Step]]
     """The same buckets as the model saw them, in the order of `forecasts`."""
+    pages: Sequence[Alert] = ()
+    """What people are told of the alerts."""
 
 
 class Stepped(NamedTuple):
@@ -117,8 +119,11 @@ def _step(cohort: Cohort, closes: Sequence[Close], known: Mapping[str, Series]) 
     excluded = np.array([close.excluded for close in closes])
     closed, following = _buckets(cohort, closes)
     step = cohort.bank.step(rows, closed, counts, following, excluded)
-    muted = np.array([close.muted for close in closes]) | (not cohort.setup.settings.alerts.enabled)
-    return Stepped(cohort, closes, members, step, cohort.detector.step(step.readings, muted))
+    alerts = cohort.setup.settings.alerts
+    muted = np.array([close.muted for close in closes]) | (not alerts.enabled)
+    budget_s = alerts.pool_false_alert_every * np.array([close.peers for close in closes], float)
+    changes = cohort.detector.step(step.readings, muted, budget_s)
+    return Stepped(cohort, closes, members, step, changes)
 
 
 def _buckets(cohort: Cohort, closes: Sequence[Close]) -> tuple[Buckets, Buckets]:

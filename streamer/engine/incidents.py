@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.engine.series import Series
-from countcast.streamer.records import Alert
+from countcast.streamer.clock.interval import DAY_S, Interval
+from countcast.streamer.engine.commands import Lost
+from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.records import BACK_TO_NORMAL, DATA_AGAIN, OVER, Alert
+from countcast.streamer.settings.series import SeriesSettings
 
-BACK_TO_NORMAL = "Back to normal"
-_OVER = {"up": "Spike over", "down": "Drop over"}
 _LOSS = re.compile(r"[\d,]+ (?:extra|missing)(?= since )")
 _KEPT = 20
 _KEPT_BYTES = 200_000  # Each has the labels, and all must fit in one Kafka record with the model.
@@ -68,7 +68,7 @@ def fire(
 
 def resolve(series: Series, firing: Alert, seen: Sighting, what: str) -> Alert:
     if what == BACK_TO_NORMAL and not seen.low <= seen.count <= seen.high:
-        what = _OVER[firing.direction]
+        what = OVER[firing.direction]
     alert = msgspec.structs.replace(
         firing,
         timestamp=seen.timestamp,
@@ -102,9 +102,50 @@ def abandon(series: Series, why: str) -> list[Alert]:
     return [record(series, alert)]
 
 
+def no_data(series: Series) -> list[Alert]:
+    """Unless it is firing already."""
+    if series.incident or series.closed is None:
+        return []
+    since = series.calendar.stamp(series.calendar.open_from(series.closed + 1))
+    summary = f"No data: nothing has come since {_when(series.settings, since)}."
+    return [record(series, _no_data(series.name, series.labels, series.settings, since, summary))]
+
+
+def data_again(series: Series, close: Close) -> list[Alert]:
+    if not (firing := series.incident) or not firing.no_data:
+        return []
+    summary = f"{DATA_AGAIN}: {close.count:,} came."
+    return [record(series, ended(firing, series.calendar.stamp(close.index), close.count, summary))]
+
+
+def outage(lost: Lost, settings: SeriesSettings) -> Alert:
+    """Its `count` and `mean` are numbers of series."""
+    since, stopped = stamp(lost.since_s, settings), lost.usual - lost.answering
+    summary = f"No data: {stopped:,} of its {lost.usual:,} series have given nothing since"
+    alert = _no_data(lost.source, {}, settings, since, f"{summary} {_when(settings, since)}.")
+    id = identify(lost.source, since, "source")
+    return msgspec.structs.replace(alert, id=id, count=lost.answering, mean=float(lost.usual))
+
+
+def ended(firing: Alert, timestamp: str, count: int, summary: str) -> Alert:
+    changes = {"timestamp": timestamp, "count": count, "summary": summary}
+    return msgspec.structs.replace(firing, state="resolved", **changes)
+
+
+def stamp(time_s: float, settings: SeriesSettings) -> str:
+    return datetime.fromtimestamp(int(time_s), ZoneInfo(settings.timezone)).isoformat()
+
+
+def amend(series: Series, alert: Alert) -> bool:
+    """Replace a record by its later form. Says whether the series still had it."""
+    later = [alert if (a.id, a.state) == (alert.id, alert.state) else a for a in series.incidents]
+    series.incidents = later
+    return any(each is alert for each in later)
+
+
 def so_far(firing: Alert, excess: float) -> Alert:
     """An open incident's record, with its counts over normal up to now."""
-    if not _agrees(round(excess), firing.direction):
+    if firing.no_data or not _agrees(round(excess), firing.direction):
         return firing
     summary = _LOSS.sub(_loss(round(excess)), firing.summary, count=1)
     return msgspec.structs.replace(firing, excess=round(excess), summary=summary)
@@ -115,6 +156,29 @@ def record(series: Series, alert: Alert) -> Alert:
     while len(msgspec.msgpack.encode(series.incidents)) > _KEPT_BYTES:
         del series.incidents[0]
     return alert
+
+
+def _no_data(
+    name: str, labels: dict[str, str], settings: SeriesSettings, since: str, summary: str
+) -> Alert:
+    return Alert(
+        id=identify(name, since, "none"),
+        series=name,
+        labels=labels | settings.alerts.labels,
+        timestamp=since,
+        state="firing",
+        direction="down",
+        count=0,
+        mean=0.0,
+        surprise=0.0,
+        since=since,
+        summary=summary,
+        began=since,
+        plain=True,
+        severity=settings.alerts.severity.plain,
+        annotations=settings.alerts.annotations or None,
+        no_data=True,
+    )
 
 
 def _summary(what: str, series: Series, seen: Sighting, direction: str, began: str) -> str:
@@ -129,8 +193,8 @@ def _summary(what: str, series: Series, seen: Sighting, direction: str, began: s
         came = f"{seen.count:,} came where about {about} were expected"
         came += f" (normal is {seen.low:,} to {seen.high:,})"
     if not _agrees(seen.excess, direction):  # A backlog has since made up for it.
-        return f"{what}: {came}. It began {_when(series, began)}."
-    return f"{what}: {came}. {_loss(seen.excess)} since {_when(series, began)}."
+        return f"{what}: {came}. It began {_when(series.settings, began)}."
+    return f"{what}: {came}. {_loss(seen.excess)} since {_when(series.settings, began)}."
 
 
 def _agrees(excess: int, direction: str) -> bool:
@@ -141,8 +205,8 @@ def _loss(excess: int) -> str:
     return f"{abs(excess):,} {'extra' if excess > 0 else 'missing'}"
 
 
-def _when(series: Series, stamp: str) -> str:
-    if series.calendar.interval.seconds >= DAY_S:
+def _when(settings: SeriesSettings, stamp: str) -> str:
+    if Interval.parse(settings.interval).seconds >= DAY_S:
         return stamp[:10]
-    local = datetime.fromisoformat(stamp).astimezone(ZoneInfo(series.settings.timezone))
+    local = datetime.fromisoformat(stamp).astimezone(ZoneInfo(settings.timezone))
     return f"{stamp[:10]} {stamp[11:16]} {local.tzname()}"

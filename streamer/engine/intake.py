@@ -18,7 +18,7 @@ from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.strays import NEAR_BUCKETS, Finding, Held, Strays
 from countcast.streamer.engine.sweep import Sweep
 from countcast.streamer.engine.watermark import Watermark
-from countcast.streamer.events.event import Event, Refusal
+from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.limits import MAX_COUNT
 
 
@@ -171,6 +171,7 @@ class Intake:
             and count <= MAX_COUNT
             and not (count % 1.0 or event.implied or event.naive or event.history)
             and not (event.handling_s or event.view or event.share or series.share)
+            and not series.is_group
             and event.exposure is None
             and event.covariates is None
             and (event.labels is None or event.labels == series.labels)
@@ -191,6 +192,8 @@ class Intake:
         self, event: Event, series: Series | None, now_s: float, held: Held | None = None
     ) -> None:
         """`held` is given for an event that was held, and is now believed."""
+        if series and series.is_group:
+            raise RefusedError(Reason.BAD_SERIES, "that is the name of a group, which is summed")
         setup = series.cohort.setup if series else self._roster.setup_for(event.series)
         kind = series.kind if series else "counter" if event.counter else setup.kind
         check_count(event, kind)

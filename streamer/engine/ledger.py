@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
+from countcast.streamer.engine.budgets import Budgets
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.outbox import Outbox
 from countcast.streamer.engine.pools import Lean, Pools, Version
@@ -10,6 +11,8 @@ from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.engine.strays import Strays
 from countcast.streamer.engine.watermark import Watermark
+from countcast.streamer.groups.home import Home
+from countcast.streamer.records import Alert
 
 _UPTIME_EVERY_S = 60
 
@@ -20,7 +23,15 @@ class Ledger:
     ) -> None:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
         self.exclusions, self.strays = exclusions, Strays(roster, watermark)
-        self.pools = Pools(roster)
+        self.pools, self.budgets = Pools(roster), Budgets(roster)
+        self.home = Home(lambda: roster.settings)
+        self.departed: list[Series] = []
+        """Those removed, until the groups have been told."""
+        self.silent: set[Series] = set()
+        """Those that have had a "No data" incident since their last bucket."""
+        self.outages: dict[str, Alert] = {}
+        """The "No data" incident of each source that has one."""
+        self.unsaved_outages: set[str] = set()
         self.versions: dict[str, Version] = {}
         """The pools' that are stored."""
         self.priors: dict[int, int | None] = {}
@@ -54,6 +65,7 @@ class Ledger:
         aged = self.roster.series and self.roster.uptime_s > self.saved_uptime_s + _UPTIME_EVERY_S
         changed = self.touched or self.alerted or self.steps or self.deleted or self.outbox.unsaved
         rarer = self.exclusions.unsaved or self.gaps_changed or aged or self.owes_snapshots
+        rarer = rarer or self.home.dirty or self.unsaved_outages
         return bool(changed or rarer or self.strays.unsaved or self.pools.changed)
 
     @property
@@ -62,7 +74,13 @@ class Ledger:
 
     def born(self, series: Series) -> None:
         series.born = self.journal_end
-        self.stepped(self.pools.place([series]))
+        self.place(series)
+
+    def place(self, series: Series) -> None:
+        """A group has no pool's prior: its members have taught it the same already."""
+        if not series.is_group:
+            self.stepped(self.pools.place([series]))
+        self.budgets.place(series)
 
     def stepped(self, steps: Iterable[Close | Lean]) -> None:
         self.steps += steps
@@ -82,6 +100,10 @@ class Ledger:
         self.uncovered.pop(series, None)
         self.snapshots.discard(series.name)
         self.pools.leave(series)
+        self.budgets.leave(series)
+        self.silent.discard(series)
+        if self.roster.settings.groups:
+            self.departed.append(series)
         if self.steps:
             self.steps = [step for step in self.steps if step.series != series.name]
         self.deleted += [f"series/{series.name}", f"model/{series.name}"]
@@ -94,6 +116,7 @@ class Ledger:
         """Drop the pending changes, for a driver that stores nothing."""
         self.steps.clear()
         self.alerted.clear()
+        self.home.forget_changes()
         for id in self.pools.unsaved.keys() - self.pools.priors.keys():
             del self.pools.unsaved[id]
         for series in self.touched:

@@ -36,6 +36,13 @@ class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     next_inputs: Inputs = PLAIN
     excluded: bool = False
     """It is in an exclusion or a maintenance window, or late data may have left it short."""
+    peers: int = 0
+    """How many series shared its pool's budget of false alerts when it closed."""
+
+
+@dataclass(slots=True)
+class Peers:
+    count: int = 0
 
 
 class RefitRecord(msgspec.Struct, array_like=True):
@@ -65,6 +72,8 @@ class Series:
     calendar: Calendar = field(init=False)
     labels: dict[str, str] = field(default_factory=dict)
     view: str | None = None
+    is_group: bool = False
+    peers: Peers | None = None
     share: bool = False
     """Its count is out of its exposure, and is spoken of in per cent."""
     open_exposure: dict[int, float] = field(default_factory=dict)
@@ -130,6 +139,8 @@ class Series:
 
     @property
     def kind(self) -> Kind:
+        if self.is_group:
+            return "totals"
         return "counter" if self.is_counter else self.cohort.setup.kind
 
     @property
@@ -188,7 +199,8 @@ class Series:
         if share != 1:
             inputs = Inputs(inputs.exposure * share, inputs.covariates)
         self.move_past(index, count, inputs.exposure)
-        return Close(self.name, index, count, muted, inputs, next_inputs)
+        peers = self.peers.count if self.peers else 0
+        return Close(self.name, index, count, muted, inputs, next_inputs, False, peers)
 
     def move_past(self, index: int, count: int, exposure: float) -> None:
         self.closed, self.last_count = index, count

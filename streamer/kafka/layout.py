@@ -61,7 +61,9 @@ def routing(kafka: KafkaSettings, views: bool, events: int) -> KafkaSettings:
     return kafka.model_copy(update={"repartition": True}) if views and events > 1 else kafka
 
 
-async def prepare(kafka: KafkaSettings, *, views: bool = False, regrow: bool = False) -> Layout:
+async def prepare(
+    kafka: KafkaSettings, *, views: bool = False, groups: bool = False, regrow: bool = False
+) -> Layout:
     """Create what is absent. `regrow` is for a caller that will rewrite all the state."""
     topics = kafka.topics
     async with admin_client(kafka) as admin:
@@ -76,14 +78,20 @@ async def prepare(kafka: KafkaSettings, *, views: bool = False, regrow: bool = F
             topics.rejected: await catalogue.ensure(topics.rejected, partitions, _ROOMY),
         }
         if kafka.repartition:
-            if await catalogue.ensure(topics.repartition, partitions, _ROOMY) < partitions:
-                await catalogue.grow(topics.repartition, partitions)
+            await _at_least(catalogue, topics.repartition, partitions)
         elif partitions > 1:
             await catalogue.ensure(topics.claims, 1)
+        if groups and partitions > 1:
+            await _at_least(catalogue, topics.groups, partitions)
         room = await _largest_message(catalogue, topics.rejected)
         layout = Layout(kafka, partitions, counts, room)
         read = {topics.events, layout.input, *([topics.claims] if layout.can_split else [])}
         return replace(layout, ids=await catalogue.ids(sorted(read)))
+
+
+async def _at_least(catalogue: Catalogue, topic: str, partitions: int) -> None:
+    if await catalogue.ensure(topic, partitions, _ROOMY) < partitions:
+        await catalogue.grow(topic, partitions)
 
 
 def remade_smaller(topic: str, before: int, now: int) -> UserError:

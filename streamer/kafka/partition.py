@@ -1,6 +1,7 @@
 """One partition's life: fence, restore, then read, compute and commit."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from countcast.streamer.desk import Desk
 from countcast.streamer.engine.forecaster import Output
 from countcast.streamer.errors import StateError
 from countcast.streamer.events.decoder import Decoded
+from countcast.streamer.groups.mail import HOME
 from countcast.streamer.kafka.aside import aside
 from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
 from countcast.streamer.kafka.decoding import Decoding
@@ -21,6 +23,7 @@ from countcast.streamer.kafka.keys import partition_of
 from countcast.streamer.kafka.lanes import Cursor, Piece
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.kafka.message import Message
+from countcast.streamer.kafka.post import Post
 from countcast.streamer.kafka.reader import EARLIEST, Offsets, end_offsets, reading
 from countcast.streamer.kafka.rejects import reject, reject_parts
 from countcast.streamer.kafka.routed import RoutedFeed
@@ -62,14 +65,20 @@ async def run_partition(
     `sources` counts the partitions of the events topic.
     """
     # Until the last owner is fenced, the state could change after we have read it.
-    async with writing(layout.kafka, number) as writer:
+    async with writing(layout.kafka, number) as writer, contextlib.AsyncExitStack() as stack:
         engine, offsets, cursors = await _restore(service, layout, number)
         await release_freed_memory()
-        async with reading(layout.kafka, offsets, layout.events_id) as reader:
+        box, post = TopicPartition(layout.kafka.topics.groups, number), None
+        if service.settings.groups and layout.partitions > 1:
+            engine.grouping.is_home, engine.grouping.is_alone = number == HOME, False
+            mail = reading(layout.kafka, {box: offsets.setdefault(box, EARLIEST)})
+            post = Post(await stack.enter_async_context(mail), writer, box, layout.partitions)
+        inputs = {each: offset for each, offset in offsets.items() if each != box}
+        async with reading(layout.kafka, inputs, layout.events_id) as reader:
             service.engines[number], service.desks[number] = engine, Desk(engine)
             changed()
             try:
-                partition = _Partition(service, layout, number, writer, offsets, cursors)
+                partition = _Partition(service, layout, number, writer, offsets, cursors, post)
                 own = TopicPartition(layout.input, number)
                 feed = (
                     RoutedFeed(reader, own, cursors, sources)
@@ -104,6 +113,7 @@ async def _restore(
         offsets |= (
             {claims: known[claims]} if claims in known else await end_offsets(kafka, [claims])
         )
+    offsets |= {each: at for each, at in known.items() if each.topic == kafka.topics.groups}
     elapsed_s = time.monotonic() - started
     log.info("Partition %d: restored %d series in %.1f s", number, len(engine.series), elapsed_s)
     return engine, offsets, position.cursors if position else ()
@@ -118,12 +128,13 @@ class _Partition(Loop):
         writer: Writer,
         offsets: Offsets,
         cursors: Sequence[Cursor],
+        post: Post | None,
     ) -> None:
         super().__init__(service, service.engines[number], service.desks[number])
         self._layout = layout
         self._topics = layout.kafka.topics
         self._number = number
-        self._writer = writer
+        self._writer, self._post = writer, post
         # Routers apply the views. The messages that an earlier release routed came before any.
         views = () if layout.kafka.repartition else service.settings.views
         self._input = TopicPartition(layout.input, number)
@@ -139,6 +150,9 @@ class _Partition(Loop):
         await self._drain()
         while not stop.is_set():
             await self._obey()
+            if self._post:
+                self._advance_offsets(await self._post.deliver(self._engine.grouping))
+                await self._drain()
             for batch in await feed.poll(0.01 if self._has_records_waiting else _POLL_S):
                 await self._apply(batch)
             if feed.lag is not None:
@@ -228,6 +242,8 @@ class _Partition(Loop):
     async def _publish(self, output: Output) -> None:
         await self._send(self._topics.forecasts, output.forecasts)
         await self._send(self._topics.alerts, output.alerts)
+        if self._post:
+            await self._post.send(self._engine.grouping)
 
     async def _send(self, topic: str, records: Sequence[Forecast | Alert]) -> None:
         partitions = self._layout.counts[topic]

@@ -182,13 +182,18 @@ async def _positions(layout: Layout, before: Offsets) -> list[dict[str, bytes]]:
     kafka, topics = layout.kafka, layout.kafka.topics
     events = {each: offset for each, offset in before.items() if each.topic == topics.events}
     inputs = [TopicPartition(layout.input, number) for number in range(layout.partitions)]
-    starts = await end_offsets(kafka, inputs) if kafka.repartition else events
+    starts = await end_offsets(kafka, inputs) if kafka.repartition else dict(events)
     claimed = [TopicPartition(topics.claims, 0)]
     claims = await end_offsets(kafka, claimed) if layout.can_split else {}
-    positions = [
-        {POSITION: encode_position(layout, claims | ({tp: starts[tp]} if tp in starts else {}))}
-        for tp in inputs
+    boxes = [
+        TopicPartition(topics.groups, n)
+        for n in range(await _count_partitions(kafka, topics.groups))
     ]
+    starts |= await end_offsets(kafka, boxes) if boxes else {}
+    own = [
+        {tp: at for tp, at in starts.items() if tp.partition == n} for n in range(layout.partitions)
+    ]
+    positions = [{POSITION: encode_position(layout, claims | offsets)} for offsets in own]
     if kafka.repartition:
         positions[0][ROUTER_POSITION] = encode_position(layout, events, key=ROUTER_POSITION)
     return positions

@@ -75,7 +75,9 @@ class _Worker:
 
     async def _join(self) -> None:
         settings = self._service.settings
-        create = partial(prepare, settings.kafka, views=bool(settings.views))
+        create = partial(
+            prepare, settings.kafka, views=bool(settings.views), groups=bool(settings.groups)
+        )
         self._layout = await self._persist("Creating topics", create)
         sample = partial(check_backlog, self._layout, self._service)
         self._shortage = None

@@ -26,7 +26,7 @@ async def take_census(service: Service) -> Census:
     settings = service.settings.metrics
     everything = "*" in settings.include
     included = re.compile("|".join(map(fnmatch.translate, settings.include)) or "(?!)").match
-    census = Census()
+    census = Census(incidents=service.outages)
     async for chunk in in_chunks(service.all_series(), 500):
         census.series += len(chunk)
         for engine, series in chunk:

@@ -14,6 +14,7 @@ import numpy as np
 from countcast.models.online.bank import Bank
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import Series
+from countcast.streamer.groups.mail import UNDECIDED
 from countcast.streamer.monitoring.ahead import Leads
 from countcast.streamer.monitoring.labels import escape, label_text, valid_labels
 from countcast.streamer.monitoring.names import stem_of
@@ -157,11 +158,18 @@ def _refit_lines(named: _Named, now_s: float) -> Lines:
 
 
 def incident_lines(incidents: Sequence[Alert]) -> Lines:
+    """One that is yet to be ruled on is left out, since a rule would take it for a page."""
     return _INCIDENT, [
-        f"{_INCIDENT.name}{{{_identity(alert.series, alert.labels)},"
-        f'direction="{alert.direction}"}} 1\n'
+        f"{_INCIDENT.name}{{{_incident_labels(alert)}}} 1\n"
         for alert in incidents
+        if alert.parent != UNDECIDED
     ]
+
+
+def _incident_labels(alert: Alert) -> str:
+    own = {"direction": alert.direction, "parent": alert.parent, "no_data": "1" * alert.no_data}
+    given = {name: value for name, value in own.items() if value}
+    return f"{_identity(alert.series, alert.labels, _TAKEN.union(given))},{label_text(given)}"
 
 
 def _identity(name: str, labels: Mapping[str, str] | None, taken: frozenset[str] = _TAKEN) -> str:

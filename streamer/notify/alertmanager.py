@@ -35,7 +35,8 @@ async def deliver(service: Service, ledger: Ledger, target: Target) -> None:
                 ledger.record(target.name, entries)
             elif time.monotonic() >= resend_at or owned != _owned(service):
                 resend_at, owned = time.monotonic() + settings.resend_every, _owned(service)
-                async for firing in in_chunks(await service.firing(), _ALERTS_A_REQUEST):
+                pages = await service.firing(pages_only=True)
+                async for firing in in_chunks(pages, _ALERTS_A_REQUEST):
                     await _post(target, firing, settings)
             else:
                 await asyncio.sleep(POLL_S)

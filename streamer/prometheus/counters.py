@@ -11,12 +11,14 @@ from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.engine.missing import SELECTOR
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.event import Event
 from countcast.streamer.limits import MAX_COUNTER_READING
 from countcast.streamer.monitoring.names import labels_of, name_of, stem_of
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.prometheus.client import Client, RefusedError, Samples
+from countcast.streamer.prometheus.presence import Presence
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink, reason_against
 from countcast.streamer.prometheus.window import Window
 from countcast.streamer.service import Service
@@ -37,6 +39,7 @@ class CounterWalk:
         self._settings = service.settings.prometheus
         self._sink = sink
         self._client = client
+        self._presence = Presence(SELECTOR, service.engines[0])
         self._window = Window(series=0)
         self._position_ms: int | None = None
         self._began_ms = 0
@@ -49,17 +52,23 @@ class CounterWalk:
     async def catch_up(self, now_ms: int) -> None:
         if self._position_ms is None:
             self._position_ms = await self._begin(now_ms)
+            self._hold()
         start_ms = self._position_ms - _OVERLAP_MS
         while start_ms < now_ms:
             start_ms = await self._read_window(start_ms, now_ms)
             self._position_ms = max(self._position_ms, start_ms)
+            if start_ms >= self._position_ms:
+                self._hold()
+                await self._sink.reached(self._presence, start_ms / 1000, _OVERLAP_MS / 1000)
             self._service.meters.source_position.labels("prometheus").set(self._position_ms / 1000)
         if self._active is not None:
             self._active = None
             log.info("Caught up with Prometheus, and following it")
         reread_s = (self._position_ms - _OVERLAP_MS) / 1000
         self._sent_s = {name: at_s for name, at_s in self._sent_s.items() if at_s >= reread_s}
-        await self._sink.resolve_stopped(lambda series: series.is_counter, now_ms / 1000)
+
+    def _hold(self) -> None:
+        self._presence.hold(series for _, series in self._service.all_series() if series.is_counter)
 
     async def _begin(self, now_ms: int) -> int:
         active = await self._names(now_ms - _ACTIVE_MS, now_ms)

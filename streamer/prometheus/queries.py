@@ -13,11 +13,14 @@ from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring.outgoing import RequestError
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.prometheus.client import Client, RefusedError, TimedOutError
+from countcast.streamer.prometheus.cut_short import leave_out_cut_short
 from countcast.streamer.prometheus.evaluation import Values, evaluate, even_run
+from countcast.streamer.prometheus.presence import Presence
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink
 from countcast.streamer.prometheus.totals import Totals
 from countcast.streamer.prometheus.window import Window
 from countcast.streamer.service import Service
+from countcast.streamer.settings.groups import Edges, edges_of
 from countcast.streamer.settings.monitoring import QuerySettings
 from countcast.streamer.settings.series import SeriesSettings
 
@@ -26,19 +29,12 @@ log = logging.getLogger("countcast.prometheus")
 _SERIES_BEHIND = 250
 """A guess at how many series a sum reads, since its answer does not tell."""
 
-_Edges = tuple[str, str, float]
-"""The settings that decide where buckets begin and end."""
-
-
-def _edges(settings: SeriesSettings) -> _Edges:
-    return settings.interval, settings.timezone, settings.offset
-
 
 @dataclass
 class _Walk:
     """Through the buckets of those series that share their edges. Rules can give others."""
 
-    edges: _Edges
+    edges: Edges
     calendar: Calendar
     window: Window = field(default_factory=lambda: Window(_SERIES_BEHIND))
     position: int | None = None
@@ -47,6 +43,7 @@ class _Walk:
     last_answered: int | None = None
     """A recent bucket that the server is known to answer for."""
     last_timed_out: int | None = None
+    last_counts: dict[str, float] = field(default_factory=dict)
 
     @property
     def read_to_s(self) -> float:
@@ -56,9 +53,10 @@ class _Walk:
 class Query:
     def __init__(self, query: QuerySettings, service: Service, sink: Sink, client: Client) -> None:
         self._query, self._service, self._sink, self._client = query, service, sink, client
-        self._totals = Totals(query, service, sink)
-        self._walks: dict[_Edges, _Walk] = {}
-        self._had_values = self._caught_up = False
+        self._presence = Presence(query.name, service.engines[0])
+        self._totals = Totals(query, service, sink, self._presence)
+        self._walks: dict[Edges, _Walk] = {}
+        self._had_values = self._caught_up = self._has_read = False
         service.failing_queries[query.name] = False
 
     async def catch_up(self, now_ms: int) -> None:
@@ -67,14 +65,15 @@ class Query:
         async for chunk in in_chunks(self._service.all_series(), 500):
             held += [series for _, series in chunk if self._totals.owns(series)]
         self._totals.hold([series.name for series in held])
+        self._presence.hold(held)
         # A sample bears the time at which its scrape began, and is stored when that ends.
         waits_s = [series.lateness_s for series in held] or [settings.lateness_for(name)[0]]
         until_s = now_ms / 1000 - max(waits_s)
-        in_use = set(map(_edges, settings.all_series_settings()))  # A reload can change them.
+        in_use = set(map(edges_of, settings.all_series_settings()))  # A reload can change them.
         self._walks = {edges: walk for edges, walk in self._walks.items() if edges in in_use}
         for each in [series.settings for series in held] or [settings.for_series(name)]:
             self._note_edges(each)
-        done: set[_Edges] = set()
+        done: set[Edges] = set()
         try:
             while waiting := [walk for walk in self._walks.values() if walk.edges not in done]:
                 await self._walk(waiting[0], until_s, held)
@@ -85,10 +84,11 @@ class Query:
         self._service.failing_queries[name] = self._totals.faulty
         self._show_position(until_s)
         self._announce()
-        await self._sink.resolve_stopped(self._totals.owns, until_s)
+        if self._has_read:  # Or a series that answers with no exposure would seem to have gone.
+            await self._sink.reached(self._presence, until_s)
 
-    def _note_edges(self, settings: SeriesSettings) -> _Edges:
-        if (edges := _edges(settings)) not in self._walks:
+    def _note_edges(self, settings: SeriesSettings) -> Edges:
+        if (edges := edges_of(settings)) not in self._walks:
             self._walks[edges] = _Walk(edges, Calendar(settings))
         return edges
 
@@ -104,6 +104,10 @@ class Query:
             length_ms = 1000 * len(run) * calendar.interval.seconds
             try:
                 values = await evaluate(self._client, self._query, calendar, run)
+                if run.stop > walk.live_from or any(series.live for series in held):
+                    await leave_out_cut_short(
+                        self._client, self._query, calendar, run, values, walk.last_counts
+                    )
             except RefusedError as error:
                 walk.window.shrink(length_ms)
                 if len(run) > 1:
@@ -116,7 +120,7 @@ class Query:
             self._show_position(min(each.read_to_s for each in self._walks.values()))
 
     async def _resume(self, walk: _Walk, oldest: int, stop: int, held: list[Series]) -> int:
-        own = [series for series in held if _edges(series.settings) == walk.edges]
+        own = [series for series in held if edges_of(series.settings) == walk.edges]
         last = max((series.closed for series in own if series.closed is not None), default=None)
         if last is None and any(series.live for series in own):
             return stop  # Their interval changed. Old incidents would page if read again now.
@@ -156,13 +160,18 @@ class Query:
         self._had_values |= bool(values.labels)
         self._totals.faulty = False
         batch: list[Event] = []
-        async for (index,) in in_chunks(run if names else (), 1):
+        async for (index,) in in_chunks(run, 1):
             bucket = walk.calendar.bucket(index)
-            batch += self._totals.events(values, names, bucket, index < walk.live_from)
-            if len(batch) >= EVENTS_A_BATCH:
+            if names:
+                batch += self._totals.events(values, names, bucket, index < walk.live_from)
+            # With several walks, the others' series are not yet read this far.
+            has_news = self._presence.has_news(bucket.end_s) or index == run[-1]
+            if len(batch) >= EVENTS_A_BATCH or has_news:
                 await self._sink.send(batch)
                 batch = []
-        await self._sink.send(batch)
+            if has_news and len(self._walks) == 1:
+                await self._sink.reached(self._presence, bucket.end_s)
+        walk.last_counts, self._has_read = values.counts[run[-1]], True
 
     def _show_position(self, time_s: float) -> None:
         self._service.meters.source_position.labels(f"prometheus:{self._query.name}").set(time_s)

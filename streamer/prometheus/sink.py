@@ -1,13 +1,12 @@
-"""What the source tells the engine: events, and the series that have gone."""
+"""What the source tells the engine: events, how far it has read, and the series that have gone."""
 
 import logging
 import math
 from collections.abc import Awaitable, Callable, Sequence
 
-from countcast.streamer.engine.commands import Abandon, Command
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.commands import Command, ReadTo
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.monitoring.pacing import in_chunks
+from countcast.streamer.prometheus.presence import Presence
 from countcast.streamer.service import Service
 
 log = logging.getLogger("countcast.prometheus")
@@ -15,9 +14,6 @@ log = logging.getLogger("countcast.prometheus")
 Submit = Callable[[Sequence[Event]], Awaitable[list[Refusal]]]
 
 EVENTS_A_BATCH = 5_000
-_GONE_AFTER_S = 300
-"""As long as Prometheus itself looks back for a series' last sample."""
-_GONE_AFTER_BUCKETS = 3
 
 
 class Sink:
@@ -41,25 +37,12 @@ class Sink:
     def reject(self, reason: Reason) -> None:
         self._service.meters.rejected.labels(reason).inc()
 
-    async def resolve_stopped(self, is_read: Callable[[Series], bool], read_to_s: float) -> None:
-        """End the incidents of series, such as a deleted pod's, that no bucket will come to end.
-
-        It goes by how far they have been read, so an outage of Prometheus resolves nothing.
-        """
-        async for chunk in in_chunks(self._service.all_series(), 500):
-            for _, series in chunk:
-                if series.incident and is_read(series) and _gone_at_s(series) <= read_to_s:
-                    await self._tell(Abandon(series.name))
-
-
-def _gone_at_s(series: Series) -> float:
-    if series.closed is None:
-        return math.inf
-    calendar = series.calendar
-    awaited = calendar.open_from(series.closed + 1)
-    return max(
-        calendar.start_s(awaited + _GONE_AFTER_BUCKETS), calendar.start_s(awaited) + _GONE_AFTER_S
-    )
+    async def reached(self, presence: Presence, time_s: float, lag_s: float = 0.0) -> None:
+        """All up to this time has been sent. A bucket may close `lag_s` after its end."""
+        if self._service.settings.groups:
+            await self._tell(ReadTo(presence.source, time_s - lag_s))
+        for command in presence.review(time_s):
+            await self._tell(command)
 
 
 def reason_against(value: float) -> Reason:

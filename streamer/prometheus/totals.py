@@ -1,16 +1,18 @@
 """A query's values as totals: whole numbers, from no more series than it may have."""
 
+import functools
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.engine.series import Series
-from countcast.streamer.events.event import Event, Reason
+from countcast.streamer.events.event import Event, Reason, forgetting
 from countcast.streamer.limits import MAX_COUNT, MAX_EXPOSURE, MIN_EXPOSURE
 from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.prometheus.evaluation import Values
+from countcast.streamer.prometheus.presence import Heard, Presence
 from countcast.streamer.prometheus.sink import Sink, reason_against
 from countcast.streamer.service import Service
 from countcast.streamer.settings.monitoring import QuerySettings
@@ -28,7 +30,10 @@ _CURES = {
 
 
 class Totals:
-    def __init__(self, query: QuerySettings, service: Service, sink: Sink) -> None:
+    def __init__(
+        self, query: QuerySettings, service: Service, sink: Sink, presence: Presence
+    ) -> None:
+        self._presence = presence
         self._query, self._service, self._sink = query, service, sink
         self.fractions: dict[str, float] = {}
         """For each of the query's series, what has yet to add up to a whole count."""
@@ -37,7 +42,9 @@ class Totals:
         self._remind_at: dict[str, float] = {}
 
     def owns(self, series: Series) -> bool:
-        return not series.is_counter and stem_of(series.name) == self._query.name
+        return (
+            not (series.is_counter or series.is_group) and stem_of(series.name) == self._query.name
+        )
 
     @property
     def has_room(self) -> bool:
@@ -53,12 +60,16 @@ class Totals:
         """Of the named series, for those that do not have this bucket yet."""
         self.faulty = False
         counts, exposures = values.counts[bucket.index], values.exposures[bucket.index]
-        for name in sorted(names & (counts.keys() | exposures.keys())):
+        answered = sorted(names & (counts.keys() | exposures.keys()))
+        heard = functools.cache(lambda calendar: Heard.at(calendar, bucket.index))
+        for name in answered:
             found = self._service.find(name)
             series = found[1] if found else None
             if series and series.closed is not None and series.closed >= bucket.index:
                 continue
             calendar = series.calendar if series else self._calendar_for(name)
+            if name in self.fractions:
+                self._presence.hear(name, heard(calendar))
             if calendar.open_from(bucket.index) != bucket.index:
                 continue
             count, exposure = counts.get(name, 0.0), exposures.get(name)
@@ -67,7 +78,12 @@ class Totals:
             if exposure == 0:
                 # The bucket is missing, but the series has not stopped, and must not seem to.
                 yield from [event] if series else []
-            elif self._is_sound(name, bucket, count, exposure) and self._admits(name):
+            elif self._is_sound(name, bucket, count, exposure):
+                if name not in self.fractions:
+                    yield from self._make_room(counts.keys(), exposures.keys())
+                    if not self._admits(name):
+                        continue
+                    self._presence.hear(name, heard(calendar))
                 total = self.fractions[name] + count
                 event.count, event.exposure = math.floor(total), exposure
                 event.share = exposure is not None
@@ -99,6 +115,16 @@ class Totals:
             reason, f"gave {what} for {name!r} at {bucket.stamp}, which is missing; {cure}"
         )
         return False
+
+    def _make_room(self, *answered: Container[str]) -> Iterator[Event]:
+        """Live series come first: the one gone longest gives way, unless it is firing."""
+        for name in () if self.has_room else self._presence.gone:
+            found = self._service.find(name)
+            if not (any(name in each for each in answered) or (found and found[1].incident)):
+                self.fractions.pop(name, None)
+                self._presence.forget(name)
+                yield forgetting(name)
+                return
 
     def _admits(self, name: str) -> bool:
         if self.has_room:

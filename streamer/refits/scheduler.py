@@ -13,7 +13,7 @@ from countcast.models.online.refit import is_due
 from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.series import RefitRecord, Series
-from countcast.streamer.refits.pools import DuePools, watch
+from countcast.streamer.refits.pools import DuePools
 from countcast.streamer.refits.process import REST_AFTER_CRASH_S, CrashedError, RefitProcess
 from countcast.streamer.service import Service
 
@@ -28,7 +28,6 @@ async def run(service: Service) -> None:
     lanes = [_Lane(share) for _ in range(service.settings.refit.workers)]
     try:
         async with asyncio.TaskGroup() as group:
-            group.create_task(watch(service))
             group.create_task(_refit_pools(service, lanes[0]))
             for lane in lanes:
                 group.create_task(_refit_series(service, queue, lane))

@@ -75,6 +75,8 @@ class Backtest(Replay):
             asyncio.run(self._walk(span))
         self.alerts = stepper.alerts
         self._pools.store()
+        for name in self.closes.keys() - self.engine.series.keys():
+            del self.closes[name]  # It gave way to a newer series, under its query's cap.
         if not self.engine.series:
             raise UserError(
                 "Prometheus has no counts for that time; check the queries, and its retention"

@@ -66,7 +66,7 @@ def replay_prometheus(
 def _tell(replay: Replay, title: str, horizon: int, to: Destinations, with_pages: bool) -> None:
     settings = replay.engine.settings
     with_pages = with_pages or settings.notify.enabled
-    pages = Pages(replay.alerts, replay.alerts, settings.notify)
+    pages = Pages([a for a in replay.alerts if not a.parent], replay.alerts, settings.notify)
     forecasts = replay.observed()
     if horizon > 1:
         forecasts = all_at_horizon(replay, forecasts, horizon)

@@ -43,6 +43,8 @@ class AlertSettings(Section):
     direction: Literal["both", "up", "down"] = "both"
     min_change: float = Field(0.0, ge=0)
     min_ratio: float = Field(1.0, ge=1)
+    pool_false_alert_every: PositiveSeconds = 7 * DAY_S
+    on_missing: Literal["hold", "fire", "resolve"] | None = None
     new_normal_after: float | Literal["never"] | None = None
     severity: SeveritySettings = SeveritySettings()
     labels: Annotated[_Table, names_but("series", "direction", "severity")] = Field(

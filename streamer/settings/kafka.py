@@ -53,9 +53,13 @@ class Topics(Section):
     def claims(self) -> str:
         return f"{self.state}.claims"
 
+    @property
+    def groups(self) -> str:
+        return f"{self.state}.groups"
+
     @model_validator(mode="after")
     def _all_differ(self) -> Self:
-        names = [*self.model_dump().values(), self.repartition, self.claims]
+        names = [*self.model_dump().values(), self.repartition, self.claims, self.groups]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"{twice[0]!r} is named twice; give each topic a name of its own")
         return self

@@ -18,7 +18,7 @@ def what_is_set(section: BaseModel, prefix: str = "") -> Iterator[str]:
         value = getattr(section, key)
         if isinstance(value, BaseModel):
             yield from what_is_set(value, f"{prefix}{key}.")
-        elif key in ("rules", "views"):
+        elif key in ("rules", "views", "groups"):
             for number, each in enumerate(value, start=1):
                 yield from what_is_set(each, f"{prefix}{key}[{number}].")
         else:

@@ -10,6 +10,7 @@ from pydantic import Field, SecretStr, field_validator
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.limits import MAX_VIEWS
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
+from countcast.streamer.settings.groups import Edges, GroupSettings, edges_of
 from countcast.streamer.settings.kafka import KafkaSettings
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.monitoring import (
@@ -55,6 +56,7 @@ class Settings(SeriesSettings):
     metrics: MetricsSettings = MetricsSettings()
     notify: NotifySettings = NotifySettings()
     prometheus: PrometheusSettings = PrometheusSettings()
+    groups: tuple[GroupSettings, ...] = Field((), max_length=MAX_VIEWS)
 
     @field_validator("listen")
     @classmethod
@@ -72,6 +74,14 @@ class Settings(SeriesSettings):
             raise ValueError(f"two views are called {twice!r}; rename one")
         return views
 
+    @field_validator("groups")
+    @classmethod
+    def _distinct_groups(cls, tables: tuple[GroupSettings, ...]) -> tuple[GroupSettings, ...]:
+        names = [table.name for table in tables]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two groups are called {twice!r}; put their levels in one `by`")
+        return tables
+
     @property
     def address(self) -> tuple[str, int]:
         host, _, port = self.listen.rpartition(":")
@@ -82,8 +92,16 @@ class Settings(SeriesSettings):
         if pinned := self._pinned.get(name):
             return pinned
         merged = self._match(name)[1]
+        if self._pinned and (edges := self._group_edges.get(name.partition("{")[0])):
+            key = id(merged), edges
+            update = dict(zip(("interval", "timezone", "offset"), edges, strict=True))
+            return self._for_groups.setdefault(key, merged.model_copy(update=update))
         viewed = any(view.could_name(name) for view in self.views)
         return self._as_arrivals.get(id(merged), merged) if viewed else merged
+
+    def table_for(self, member: str) -> GroupSettings | None:
+        """The first `[[groups]]` that matches."""
+        return next((each for each in self.groups if fnmatch.fnmatchcase(member, each.match)), None)
 
     def lateness_for(self, name: str) -> tuple[float, bool]:
         """The least that a series' buckets wait, and whether it may learn to wait longer."""
@@ -106,8 +124,12 @@ class Settings(SeriesSettings):
 
     def pinning(self, by_series: dict[str, SeriesSettings]) -> "Settings":
         """A copy in which these series have these settings, whatever the rules say."""
-        twin = self.model_copy()
+        twin = self.model_copy(update={"groups": ()})
         twin.__dict__["_pinned"] = by_series
+        tables = ((self.table_for(name), own) for name, own in reversed(by_series.items()))
+        twin.__dict__["_group_edges"] = {
+            table.name: edges_of(own) for table, own in tables if table
+        }
         return twin
 
     def _match(self, name: str) -> tuple[Rule, SeriesSettings]:
@@ -115,6 +137,15 @@ class Settings(SeriesSettings):
 
     @functools.cached_property
     def _pinned(self) -> dict[str, SeriesSettings]:
+        return {}
+
+    @functools.cached_property
+    def _group_edges(self) -> dict[str, Edges]:
+        """Where series are pinned, groups take the buckets of their first member."""
+        return {}
+
+    @functools.cached_property
+    def _for_groups(self) -> dict[tuple[int, Edges], SeriesSettings]:
         return {}
 
     @functools.cached_property

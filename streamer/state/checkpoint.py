@@ -55,6 +55,12 @@ def _changes(ledger: Ledger) -> Iterator[Record]:
     while ledger.strays.unsaved:
         name = ledger.strays.unsaved.pop()
         yield _kept_or_deleted(f"held/{name}", ledger.strays.held.get(name))
+    while ledger.unsaved_outages:
+        source = ledger.unsaved_outages.pop()
+        yield _kept_or_deleted(f"outage/{source}", ledger.outages.get(source))
+    for name, body in ledger.home.changes():
+        if body is not None or f"groups/{name}" in ledger.terms:
+            yield _kept_or_deleted(f"groups/{name}", body)
     if ledger.gaps_changed:
         ledger.gaps_changed = False
         yield record("gaps", ledger.watermark.gaps)
@@ -130,12 +136,14 @@ def _pools(ledger: Ledger) -> Iterator[Record]:
             yield f"prior/{id}", None
 
 
-def _shortest(close: Close) -> Close | tuple[str, int, int]:
+def _shortest(close: Close) -> object:
     """Without the fields at its end if all have their defaults, which msgspec would write."""
     plain = close.inputs is PLAIN and close.next_inputs is PLAIN
-    if plain and not (close.muted or close.excluded):
-        return close.series, close.index, close.count
-    return close
+    if not plain or close.muted or close.excluded:
+        return close
+    if close.peers > 1:
+        return close.series, close.index, close.count, False, (), (), False, close.peers
+    return close.series, close.index, close.count
 
 
 def _snapshots(ledger: Ledger, put_off: int) -> Iterator[Record]:
@@ -179,7 +187,7 @@ def head_of(series: Series) -> Head:
     head.handling, head.view = series.handling, series.view
     head.share, head.open_exposure = series.share, series.open_exposure
     head.delay, head.pause_s = series.delay, series.pause_s
-    head.opening = series.opening
+    head.opening, head.is_group = series.opening, series.is_group
     if series.whole_from_s > -math.inf:
         head.whole_from_s = series.whole_from_s
     if series.history_to is not None or series.own_clock_s > -math.inf:

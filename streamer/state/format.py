@@ -66,6 +66,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     pause_s: float = 0.0
     opening: Opening | None = None
     whole_from_s: float | None = None
+    is_group: bool = False
 
 
 class Snapshot(msgspec.Struct):

@@ -20,11 +20,12 @@ from countcast.streamer.engine.pools import Version
 from countcast.streamer.engine.roster import Roster
 from countcast.streamer.engine.watermark import Gap
 from countcast.streamer.errors import StateError
+from countcast.streamer.groups.mail import HOME
 from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import head_of, snapshot_of
 from countcast.streamer.state.digest import digest_of
-from countcast.streamer.state.format import Meta, decode, record
+from countcast.streamer.state.format import Head, Meta, decode, record
 from countcast.streamer.state.loader import Loader
 from countcast.streamer.state.restore import restore
 from countcast.streamer.whole_files import output
@@ -109,13 +110,16 @@ class Export:
     ) -> list[list[tuple[str, bytes]]]:
         summary = self._summary
         shares: list[dict[str, bytes]] = [{} for _ in range(partitions)]
+        heads = ((key, value) for key, value in self._pairs if key.startswith("series/"))
+        groups = {key.partition("/")[2] for key, head in heads if decode(key, head, Head).is_group}
         for key, value in self._pairs:
             kind, _, name = key.partition("/")
             if kind == "plan":
                 name = name.partition("/")[2]
             elif kind == "outbox":
                 name = decode(key, value, Alert).series
-            for share in shares if kind in _IN_EVERY_PARTITION else [shares[partition_of(name)]]:
+            number = HOME if kind == "groups" or name in groups else partition_of(name)
+            for share in shares if kind in _IN_EVERY_PARTITION else [shares[number]]:
                 share[key] = value
         started = summary.newest_s < math.inf
         since = [Gap(summary.newest_s, math.inf, open=True)] * was_down
@@ -161,6 +165,10 @@ def _flatten(engine: Engine, summary: _Summary, written: set[str]) -> Iterator[t
         yield record(f"model/{name}", snapshot_of(series, 0))
         for index, news in (series.plan.announced if series.plan else {}).items():
             yield record(f"plan/{index}/{name}", news)
+    for source, alert in engine.ledger.outages.items():
+        yield record(f"outage/{source}", alert)
+    for name, body in engine.ledger.home.everything():
+        yield record(f"groups/{name}", body)
     for name, held in engine.ledger.strays.held.items():
         yield record(f"held/{name}", held)
     for alert in engine.outbox.waiting.values():

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from countcast.streamer.state.loader import Loader
 _LOADED = {"setup", "series", "model"}
 _SINGLE = {"meta", "gaps"}
 _HELD = {"journal", "outbox", "exclusion", "plan", "incidents", "held", "pool", "prior"}
+_HELD |= {"groups", "outage"}
 _PAUSE_EVERY = 50
 
 
@@ -71,6 +73,7 @@ def restore(ledger: Ledger, records: Iterable[tuple[str, bytes]]) -> Iterator[No
             yield
         if series.closed is not None:  # A head is not rewritten when its buckets close.
             series.open = {at: count for at, count in series.open.items() if at > series.closed}
+    _restore_groups(ledger, stored["groups"])
     # Last, since any other check that fails can name the record.
     if meta.digest not in (None, ledger.digest):
         raise damaged("meta", "some record is missing, out of date or not its own")
@@ -90,6 +93,8 @@ def _restore_partition(ledger: Ledger, stored: dict[str, dict[str, bytes]]) -> M
         raise damaged("meta", "some exclusions are missing")
     for id, value in stored["exclusion"].items():
         ledger.exclusions.held[id] = decode(f"exclusion/{id}", value, Exclusion)
+    for source, value in stored["outage"].items():
+        ledger.outages[source] = decode(f"outage/{source}", value, Alert)
     for name, value in stored["held"].items():
         ledger.strays.hold(decode(f"held/{name}", value, Held))
     ledger.strays.unsaved.clear()
@@ -138,6 +143,18 @@ def _restore_pools(
             yield
 
 
+def _restore_groups(ledger: Ledger, records: dict[str, bytes]) -> None:
+    def read(name: str, kind: Any) -> Any:
+        if name not in records:
+            raise damaged(f"groups/{name}", "it is missing")
+        return decode(f"groups/{name}", records[name], kind)
+
+    try:
+        ledger.home.load(list(records), read, ledger.roster.uptime_s)
+    except (ValueError, IndexError):
+        raise damaged("groups/", "some of its records are missing or not its own") from None
+
+
 def _published_incidents(ledger: Ledger, records: dict[str, bytes]) -> dict[str, list[Alert]]:
     found = {name: series.incidents for name, series in ledger.roster.series.items()}
     for name, value in records.items():
@@ -150,7 +167,7 @@ def _published_incidents(ledger: Ledger, records: dict[str, bytes]) -> dict[str,
 def _follow_published(series: Series, published: list[Alert]) -> None:
     """What was published stands, whatever this release's model has made of the journal."""
     series.incidents, detector = published, series.cohort.detector
-    if firing := series.incident:
+    if (firing := series.incident) and not firing.no_data:
         began_s = datetime.fromisoformat(firing.began or firing.since).timestamp()
         detector.adopt_incident(
             series.row, firing.direction == "up", series.calendar.index(began_s)

@@ -31,13 +31,15 @@ class Follower(Driver):
     def following(self):
         return running(follow(self.service, self.submit))
 
-    async def reach(self, time_s, *queries):
+    async def reach(self, time_s, *queries, seconds=60):
         """Wait until it has read up to a time: for these queries, or else for everything."""
         source = self.service.settings.prometheus
         parts = [f"prometheus:{name}" for name in queries or (q.name for q in source.queries)]
         parts += ["prometheus"] * bool(source.selector and not queries)
         position = "source_position_timestamp_seconds"
-        await eventually(lambda: all(self.meter(position, source=part) >= time_s for part in parts))
+        await eventually(
+            lambda: all(self.meter(position, source=part) >= time_s for part in parts), seconds
+        )
         assert self.refusals == []
 
     async def caught_up(self, time_s=None):

@@ -201,7 +201,9 @@ async def test_more_live_series_than_mimir_lists_is_logged_with_the_cure(prometh
 async def test_an_incident_on_a_pod_that_is_then_deleted_resolves(server):
     by_pod = {"name": "jobs", "count": "sum by (pod) (increase(jobs_total[$interval])) > 0"}
     with Relay(server, DELETED_S - 600) as relay:
-        driver = Follower(relay, selector="jobs_total", queries=[by_pod], history="3h")
+        rules = [{"match": "jobs{*", "alerts": {"on_missing": "resolve"}}]
+        source = {"selector": "jobs_total", "queries": [by_pod], "history": "3h"}
+        driver = Follower(relay, None, {"rules": rules}, **source)
 
         def alerts(state):
             return {alert.series: alert.summary for alert in driver.alerts if alert.state == state}

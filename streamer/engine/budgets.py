@@ -1,0 +1,31 @@
+"""How many series share each pool's budget of false alerts."""
+
+from collections import defaultdict
+
+from countcast.streamer.engine.roster import Roster
+from countcast.streamer.engine.series import Peers, Series
+from countcast.streamer.settings.pools import pool_of
+
+
+class Budgets:
+    def __init__(self, roster: Roster) -> None:
+        self.partitions = 1
+        """Each is taken to hold as many as this one, so that no alert depends on timing."""
+        self._roster = roster
+        self._peers: defaultdict[str, Peers] = defaultdict(Peers)
+
+    def place(self, series: Series) -> None:
+        """A group shares the budget of the pool that its name would be in, though not its prior."""
+        self.leave(series)
+        key = series.pool.key if series.pool else pool_of(self._roster.settings, series.name)
+        if key and series.settings.alerts.enabled:
+            series.peers = self._peers[key.id]
+            series.peers.count += self._weight(series)
+
+    def leave(self, series: Series) -> None:
+        if series.peers:
+            series.peers.count -= self._weight(series)
+            series.peers = None
+
+    def _weight(self, series: Series) -> int:
+        return 1 if series.is_group else self.partitions
