@@ -55,8 +55,8 @@ def replay(
     settings = load_settings(config, interval=interval, kind=kind)
     from countcast.streamer.replay.command import Destinations, replay_file, replay_prometheus
 
-    to = Destinations(out, alerts, report, pages)
+    to = Destinations(out, alerts, report)
     if file:
-        replay_file(file, file_options, settings, horizon, to)
+        replay_file(file, file_options, settings, horizon, to, pages)
     elif start:
-        replay_prometheus(start, end, settings, horizon, to)
+        replay_prometheus(start, end, settings, horizon, to, pages)

@@ -25,34 +25,43 @@ class Destinations(NamedTuple):
     forecasts: Path | None
     alerts: Path | None
     report: Path | None
-    pages: Path | None = None
 
-    def check(self, file: Path | None) -> None:
-        check_destinations(file, self)
+    def check(self, file: Path | None, pages: Path | None) -> None:
+        check_destinations(file, [*self, pages])
         check_format("--out", self.forecasts)
         check_format("--alerts", self.alerts)
-        check_format("--pages", self.pages)
+        check_format("--pages", pages)
 
 
 def replay_file(
-    file: Path, options: FileOptions, settings: Settings, horizon: int, to: Destinations
+    file: Path,
+    options: FileOptions,
+    settings: Settings,
+    horizon: int,
+    to: Destinations,
+    pages: Path | None = None,
 ) -> None:
-    to.check(file)
+    to.check(file, pages)
     reading = in_buckets(read_aloud(file, options, settings), settings)
     for calendar in reading.calendars():
         check_horizon(horizon, calendar)
     reading.announce()
     replay = replayed(reading, "Replaying")
-    _tell(replay, Path(reading.table.source).name, horizon, to, bool(to.pages))
+    _tell(replay, Path(reading.table.source).name, horizon, to, pages, bool(pages))
 
 
 def replay_prometheus(
-    start: str, end: str | None, settings: Settings, horizon: int, to: Destinations
+    start: str,
+    end: str | None,
+    settings: Settings,
+    horizon: int,
+    to: Destinations,
+    pages: Path | None = None,
 ) -> None:
     """Buckets are kept and scored only if an output needs them: a fleet's month is gigabytes."""
     from countcast.streamer.replay.backtest import Backtest, span_of
 
-    to.check(None)
+    to.check(None, pages)
     span = span_of(start, end, settings.timezone)
     if not settings.prometheus.url:
         raise UserError("--from reads Prometheus; give --config a file that sets prometheus.url")
@@ -60,10 +69,17 @@ def replay_prometheus(
         check_horizon(horizon, Calendar(each))
     replay = Backtest(settings, keeps=bool(to.forecasts or to.report or horizon > 1))
     replay.read(span)
-    _tell(replay, f"Prometheus from {start}", horizon, to, with_pages=True)
+    _tell(replay, f"Prometheus from {start}", horizon, to, pages, with_pages=True)
 
 
-def _tell(replay: Replay, title: str, horizon: int, to: Destinations, with_pages: bool) -> None:
+def _tell(
+    replay: Replay,
+    title: str,
+    horizon: int,
+    to: Destinations,
+    pages_to: Path | None,
+    with_pages: bool,
+) -> None:
     settings = replay.engine.settings
     with_pages = with_pages or settings.notify.enabled
     pages = Pages([a for a in replay.alerts if not a.parent], replay.alerts, settings.notify)
@@ -75,8 +91,8 @@ def _tell(replay: Replay, title: str, horizon: int, to: Destinations, with_pages
         outputs.write_forecasts(to.forecasts, replay.engine, forecasts)
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.engine, replay.alerts)
-    if to.pages:
-        pages.write(to.pages, replay.engine)
+    if pages_to:
+        pages.write(pages_to, replay.engine)
     if to.report:
         scored, shown = functools.partial(track_record, replay), pages if with_pages else None
         write_report(
