@@ -4,10 +4,11 @@ import asyncio
 import logging
 import tempfile
 import time
+from operator import attrgetter
 from pathlib import Path
 
 from countcast.streamer.daemon import Submit, serve
-from countcast.streamer.demo.traffic import STREAMS, Simulation
+from countcast.streamer.demo.traffic import GROUP, STREAMS, Simulation
 from countcast.streamer.service import Service
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
@@ -15,6 +16,7 @@ from countcast.streamer.settings.schema import Settings
 log = logging.getLogger(__name__)
 
 _PAUSE_S = 0.25
+_BATCH = 20_000
 
 
 def run_demo(listen: str | None) -> None:
@@ -31,7 +33,8 @@ def demo_settings(listen: str | None, state_dir: Path) -> Settings:
             "token": given.token,
             "refit": given.refit,
             "state_dir": state_dir,
-            "rules": [stream.rule() for stream in STREAMS],
+            "rules": list({(rule := each.rule())["match"]: rule for each in STREAMS}.values()),
+            "groups": [GROUP],
         }
     )
 
@@ -42,7 +45,7 @@ async def _simulate(service: Service, submit: Submit) -> None:
     await _catch_up(simulations, submit)
     print(
         f"The demo's dashboard is at {_url(service.settings)}\n"
-        "Watch shop/orders: it has an outage in under a minute. Ctrl-C stops the demo.",
+        "In under a minute shop/orders has an outage, and so does a region. Ctrl-C stops the demo.",
         flush=True,
     )
     while True:
@@ -51,8 +54,12 @@ async def _simulate(service: Service, submit: Submit) -> None:
 
 
 async def _catch_up(simulations: list[Simulation], submit: Submit) -> None:
-    for simulation in simulations:
-        if (events := simulation.until(time.time())) and (refusals := await submit(events)):
+    """In time order, since a group learns from its members' buckets as they close."""
+    now_s = time.time()
+    events = [event for simulation in simulations for event in simulation.until(now_s)]
+    events.sort(key=attrgetter("time_s"))
+    for start in range(0, len(events), _BATCH):
+        if refusals := await submit(events[start : start + _BATCH]):
             log.warning("The daemon refused a simulated event: %s", refusals[0].detail)
 
 

@@ -1,4 +1,4 @@
-"""The demo's simulated business: a call centre, a web shop, and their mishaps."""
+"""The demo's simulated business: a call centre, a web shop in two regions, and their mishaps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,6 +14,7 @@ from countcast.streamer.events.event import Event
 ZONE = "Europe/London"
 ROUND_S = 600
 """The live mishaps come round again after this long."""
+GROUP = {"name": "web", "match": "web*", "by": [["region"], []]}
 _PERSISTENCE = 0.97
 _WHOLE_PAST = 2_700
 """Buckets. Those before them are a sample, which teaches the week and is quick to load."""
@@ -68,10 +69,26 @@ class Stream:
     """The standard deviation of the log rate about its shape."""
     mishaps: tuple[Mishap, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, str] | None = None
 
     def rule(self) -> dict[str, Any]:
         basics = {"interval": f"{self.interval_s}s", "kind": "totals", "timezone": ZONE}
-        return {"match": self.name, **basics, **self.settings}
+        # A group takes its members' rule.
+        match = GROUP["match"] if self.labels else self.name
+        return {"match": match, **basics, **self.settings}
+
+
+def _front_end(region: str, service: str, rate: float) -> Stream:
+    """A member of the group. One region loses most of its traffic."""
+    return Stream(
+        f'web{{region="{region}",service="{service}"}}',
+        interval_s=5,
+        rate=rate,
+        shape=shopping_hours,
+        past_s=16 * DAY_S,
+        mishaps=(Mishap(25, 120, 0.1),) if region == "eu" else (),
+        labels={"region": region, "service": service},
+    )
 
 
 _SALES_TEAM = {
@@ -103,6 +120,11 @@ STREAMS = (
     Stream("api/requests", 2, 900, shopping_hours, 16 * DAY_S, mishaps=(Mishap(380, 50, 3),)),
     Stream("api/errors", 2, 3, shopping_hours, 16 * DAY_S, 0.15, mishaps=(Mishap(40, 40, 20),)),
     Stream("api/logins", 5, 150, shopping_hours, 16 * DAY_S, mishaps=(Mishap(200, 70, 5),)),
+    *(
+        _front_end(region, service, rate)
+        for region in ("eu", "us")
+        for service, rate in {"search": 900, "basket": 400, "pay": 200}.items()
+    ),
 )
 
 
@@ -139,4 +161,5 @@ class Simulation:
             if mishap.covers(start_s - self._started_s):
                 rate *= mishap.factor
         count = float(self._random.poisson(rate * np.exp(self._drift)))
-        return Event(stream.name, float(start_s), count, history=start_s < self._live_from_s)
+        is_history = start_s < self._live_from_s
+        return Event(stream.name, float(start_s), count, labels=stream.labels, history=is_history)

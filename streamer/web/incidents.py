@@ -47,10 +47,15 @@ def routes(service: Service) -> list[web.AbstractRouteDef]:
         found = [ours, *(each for each in replies if isinstance(each, Found))]
         silences = [str(each) for each in replies if not isinstance(each, Found)]
         pages = _pages([alert for each in found for alert in each.records], wanted)
+        queries = {id for each in found for id in each.queries}
+        entries = [
+            _document(page, explained, wanted) | {"query": page.id in queries}
+            for page, explained in pages[: wanted.limit]
+        ]
         return answer(
             {
                 "total": len(pages),
-                "incidents": [_document(*page, wanted) for page in pages[: wanted.limit]],
+                "incidents": entries,
                 "warnings": [warning for each in found for warning in each.warnings] + silences,
             }
         )
@@ -92,6 +97,8 @@ class Found(msgspec.Struct):
     """One worker's part: the latest record of each incident."""
 
     records: list[Alert]
+    queries: set[str]
+    """The ids of those that are of a Prometheus query, and so of no series."""
     warnings: list[str] = []
 
 
@@ -117,7 +124,10 @@ async def _found_here(service: Service, wanted: Wanted) -> Found:
         async for chunk in in_chunks(service.all_series(), _CHUNK):
             kept = (alert for _, series in chunk for alert in series.incidents)
             consider([alert for alert in kept if alert.state == "resolved"])
-    found = Found(heapq.nsmallest(MOST_FROM_A_WORKER, records, key=need))
+    found = Found(
+        heapq.nsmallest(MOST_FROM_A_WORKER, records, key=need),
+        {alert.id for alert in service.outages},
+    )
     if matching > MOST_FROM_A_WORKER:
         found.warnings.append(
             f"the worker has {matching:,} such incidents, and gives the first "

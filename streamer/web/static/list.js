@@ -64,7 +64,7 @@ export class SeriesList {
     const link = element(
       "a.row",
       { href: linkTo(entry.series), title: entry.series, "aria-current": current },
-      element("span.name", null, entry.series),
+      element("span.name", null, breakable(entry.series)),
       element("b", null, figure),
       badge(entry) ?? element("span.quiet", null, standing(entry)),
       element("span.quiet", null, note),
@@ -87,6 +87,9 @@ export class SeriesList {
     return more && this.query.limit >= MOST ? "Search to find the others." : "";
   }
 }
+
+/** A long name wraps between its labels. */
+const breakable = (name) => name.split(/(?<=,)/).flatMap((part, place) => [place > 0 && element("wbr"), part]);
 
 function standing({ previous }) {
   if (!previous) return "No forecast yet";

@@ -42,7 +42,7 @@ export class Overview {
     this.#firing = firing;
     const { incidents, total, warnings } = firing;
     const labels = labelsInAddress();
-    const [title, className] = headline(total, labels.length > 0, warnings.length > 0);
+    const [title, className] = headline(firing, labels.length > 0);
     this.#showHead(title, className, warnings.map((warning) => `Some incidents may be missing: ${warning}`));
     this.#cards = new Map(incidents.map((page) => [page.id, this.#card(page)]));
     fill(byId("pages"), [...this.#cards.values()]);
@@ -118,10 +118,13 @@ export class Overview {
 }
 
 /** With a worker unheard, no news is not good news. */
-function headline(total, isFiltered, isPartial) {
+function headline({ total, incidents, warnings }, isFiltered) {
   const where = isFiltered ? " with these labels" : "";
-  if (total) return [`${plural(total, "incident")} firing${where}`, "wrong"];
-  return isPartial ? ["Not everything could be checked", "unsure"] : [`Nothing is firing${where}`, "well"];
+  // The list counts series, so this says why its number is larger.
+  const series = incidents.reduce((sum, { query, explains }) => sum + !query + explains, 0);
+  const across = incidents.length === total && series > total ? `, in ${whole(series)} series` : "";
+  if (total) return [`${plural(total, "incident")} firing${where}${across}`, "wrong"];
+  return warnings.length ? ["Not everything could be checked", "unsure"] : [`Nothing is firing${where}`, "well"];
 }
 
 function labelsOf({ labels, severity }) {
@@ -129,8 +132,8 @@ function labelsOf({ labels, severity }) {
 }
 
 /** A query that has lost its series is not itself a series, and so has no page to open. */
-function nameOf({ series, no_data, members }) {
-  return no_data && members ? series : element("a", { href: linkTo(series) }, series);
+function nameOf({ series, query }) {
+  return query ? series : element("a", { href: linkTo(series) }, series);
 }
 
 function ago(timestamp) {
@@ -149,7 +152,7 @@ function memberRow({ series, share, incident }) {
     { href: linkTo(series) },
     element("span.name", null, series),
     incident ? incidentBadge(incident) : element("span.quiet", null, "Not firing by itself"),
-    element("span.quiet.share", null, share !== null && `${percent(share)} of the change`),
+    element("span.quiet.share", null, share === null ? "Same cause" : `${percent(share)} of the change`),
   );
   return element("li", null, row);
 }

@@ -87,7 +87,7 @@ function youth({ name, size, leaning, like }, interval_s) {
 }
 
 const seriesLink = (name) => element("a.link", { href: linkTo(name) }, name);
-const memberShare = ({ series, share }, place) => [place ? ", " : "", seriesLink(series), ` ${percent(share)}`];
+const memberShare = ({ series, share }, place) => [place ? ", " : "", seriesLink(series), `\u00a0${percent(share)}`];
 
 /** What came when it fired. The rest of that record tells only of the loss until then. */
 const firstSighting = (alert) => account(alert).replace(/\. .*/s, ".");

@@ -7,6 +7,7 @@ from countcast.streamer.engine.pools import standing
 from countcast.streamer.errors import UserError
 from tests.support.daemon import Daemon, until
 from tests.support.in_process import START_S, Driver
+from tests.support.workers import serving
 
 
 def test_the_demo_is_warm_has_an_incident_and_leaves_nothing_behind(tmp_path):
@@ -15,7 +16,7 @@ def test_the_demo_is_warm_has_an_incident_and_leaves_nothing_behind(tmp_path):
     here.mkdir()
     with Daemon(tmp_path, command="demo", env={"TMPDIR": str(temporary)}, cwd=here) as demo:
         until(lambda: f"dashboard is at {demo.url}/" in demo.log)
-        assert demo.get("/v1/series")["total"] == len(STREAMS)
+        until(lambda: demo.get("/v1/series")["total"] == len(STREAMS) + 3)  # With its groups.
         centre = demo.get("/v1/series/call-centre/support")
         assert centre["buckets_seen"] > 2000
         assert centre["agents"] > 0
@@ -27,7 +28,8 @@ def test_the_demo_is_warm_has_an_incident_and_leaves_nothing_behind(tmp_path):
     assert not list(here.iterdir())
 
 
-LIVE = [stream for stream in STREAMS if any(each.begins_s > 0 for each in stream.mishaps)]
+ALONE = [stream for stream in STREAMS if not stream.labels]
+LIVE = [stream for stream in ALONE if any(each.begins_s > 0 for each in stream.mishaps)]
 
 
 @pytest.mark.parametrize("hours", [3, 140.3])
@@ -48,6 +50,31 @@ def test_at_any_hour_a_mishap_fires_as_the_chart_shows_it_and_resolves(tmp_path,
     assert driver.take(simulation.until(started_s + mishap.begins_s + mishap.lasts_s + 60)) == []
     assert driver.alerts[-1].summary.startswith("Back to normal")
     assert len(driver.alerts) == 2
+
+
+async def test_the_regions_outage_is_one_entry_with_its_members_beneath_it(tmp_path):
+    settings, started_s = demo_settings(None, tmp_path), START_S + 60 * 3600
+    members = [Simulation(each, started_s, n) for n, each in enumerate(STREAMS) if each.labels]
+    async with serving(rules=settings.rules, groups=settings.groups) as worker:
+
+        def run(until_s):
+            events = [event for each in members for event in each.until(started_s + until_s)]
+            assert worker.take(sorted(events, key=lambda event: event.time_s)) == []
+            worker.engine.tick(60, started_s + until_s)
+            worker.take([])
+
+        for until_s in range(0, 50, 5):
+            run(until_s)
+        [page] = (await worker.get("/v1/incidents"))["incidents"]
+        assert page["series"] == 'web{region="eu"}'
+        assert [each["incident"]["labels"].get("service") for each in page["members"]][:3] == [
+            "search",
+            "basket",
+            "pay",
+        ]
+        assert page["members"][0]["share"] == pytest.approx(900 / 1500, abs=0.05)
+        run(200)
+        assert (await worker.get("/v1/incidents"))["incidents"] == []
 
 
 def test_each_bucket_comes_once_and_a_long_sleep_makes_up_only_the_recent_past():

@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from countcast.streamer.records import Member
+from countcast.streamer.service import Service
 from countcast.streamer.web import incidents
 from tests.support.controls import CALM, SPIKE
 from tests.support.workers import AWKWARD_NAMES, serving
@@ -125,3 +126,12 @@ async def test_any_text_is_a_label(workers):
 )
 async def test_a_bad_question_is_told_its_cure(workers, query, cure):
     assert cure in (await workers[0].get(f"{PATH}?{query}", 400))["error"]
+
+
+async def test_a_query_that_has_lost_its_series_is_listed_as_no_series(workers, monkeypatch):
+    fire(workers[0], "requests")
+    own = workers[0].engine.series["requests"].incident
+    lost = msgspec.structs.replace(own, id="0" * 16, no_data=True)
+    monkeypatch.setattr(Service, "outages", property(lambda _: [lost]))
+    found = (await workers[0].get(PATH))["incidents"]
+    assert sorted((each["no_data"], each["query"]) for each in found) == [(0, 0), (1, 1)]
