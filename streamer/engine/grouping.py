@@ -1,6 +1,7 @@
 """An engine's part in groups: it reports on members and, at home, closes the groups' buckets."""
 
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +31,8 @@ class Grouping:
         """A driver with several partitions says otherwise, and carries `outgoing` to the others."""
         self.in_order = False
         """The driver gives all its input in time order, and no wall time passes."""
+        self.has_ended = False
+        """No more input will come, so nothing is worth waiting for."""
         self.outgoing: list[Mail] = []
         self.read_to_s: dict[str, float] = {}
         """For each source that can tell, the time up to which it has given all its buckets."""
@@ -45,9 +48,8 @@ class Grouping:
     def pending(self) -> bool:
         if self._ledger.departed or self._home.unclaimed or self._judging:
             return True
-        uptime_s = self._roster.uptime_s
         return any(
-            self._is_due(family) or family.has_late_business(uptime_s)
+            self._is_due(family) or family.has_late_business(self._now_s)
             for family in self._home.families.values()
         )
 
@@ -168,8 +170,12 @@ class Grouping:
         if side and reading["known"] and (family := self._home.of_group(group.name)):
             self._judging.setdefault(family, {})[group.name] = side
 
+    @property
+    def _now_s(self) -> float:
+        return math.inf if self.has_ended else self._roster.uptime_s
+
     def _is_due(self, family: Family) -> bool:
-        return family.is_due(self._roster.uptime_s, self.read_to_s, self.in_order)
+        return family.is_due(self._now_s, self.read_to_s, self.in_order and not self.has_ended)
 
     def _close(self, family: Family) -> bool:
         """Says whether the bucket was history."""
@@ -221,7 +227,7 @@ class Grouping:
 
     def _settle(self, family: Family) -> None:
         unusual = self._judging.pop(family, None)
-        if unusual is None and not family.has_late_business(self._roster.uptime_s):
+        if unusual is None and not family.has_late_business(self._now_s):
             return
         for index, alert in family.ripe_alerts():
             family.triage.take(alert)

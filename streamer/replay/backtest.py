@@ -65,6 +65,7 @@ class Backtest(Replay):
 
     def __init__(self, settings: Settings, keeps: bool) -> None:
         super().__init__(settings, keeps=keeps)
+        self.engine.grouping.in_order = False  # Counters come a series at a time.
         self._service = Service(settings)
         self._service.engines[0] = cast(DurableEngine, self.engine)  # The source stores nothing.
         self._reached: Callable[[float], None] = lambda time_s: None
@@ -73,7 +74,8 @@ class Backtest(Replay):
         with ThreadPoolExecutor(cores()) as threads:
             self._steppers = [stepper := Stepper(self.engine, threads, self._course)]
             asyncio.run(self._walk(span))
-        self.alerts = stepper.alerts
+            self._finish_groups(stepper)
+        self.alerts, self.pages = stepper.alerts, stepper.pages
         self._pools.store()
         for name in self.closes.keys() - self.engine.series.keys():
             del self.closes[name]  # It gave way to a newer series, under its query's cap.

@@ -82,7 +82,7 @@ def _tell(
 ) -> None:
     settings = replay.engine.settings
     with_pages = with_pages or settings.notify.enabled
-    pages = Pages([a for a in replay.alerts if not a.parent], replay.alerts, settings.notify)
+    pages = Pages(replay.pages, replay.alerts, settings.notify)
     forecasts = replay.observed()
     if horizon > 1:
         forecasts = all_at_horizon(replay, forecasts, horizon)

@@ -1,6 +1,7 @@
 """The engine over a table."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import numpy as np
 
 from countcast.models.online.pool import Prior
 from countcast.streamer.engine.engine import BATCH, Engine
+from countcast.streamer.engine.missing import gone_at_s, is_watched, on_missing
 from countcast.streamer.engine.series import Close
 from countcast.streamer.events.event import Refusal
 from countcast.streamer.files.table import Table
@@ -35,7 +37,9 @@ class Replay:
         Unless it `keeps`, all that is left of the past is the engine and the alerts.
         """
         self.engine = Engine(settings, publishes=False)
+        self.engine.grouping.in_order = True
         self.alerts: list[Alert] = []
+        self.pages: list[Alert] = []
         self._pools = PoolRefits(self.engine, pools_as_it_goes)
         self._course = Course(keeps, self._pools.leans)
         self.closes, self.adopted = self._course.closes, self._course.adopted
@@ -65,14 +69,18 @@ class Replay:
                 closed(closes)
                 for run in self._pools.runs(closes):
                     if team:
-                        self.alerts += team.step(run)
+                        alerts, pages = team.step(run)
+                        self.alerts += alerts
+                        self.pages += pages
                     else:
                         steppers[0].step(run)
                 closes = []
                 if not course.keeps:
                     course.leans.clear()
                 progress(share)
+            self._finish_groups(steppers[0])
         self.alerts += steppers[0].alerts
+        self.pages += steppers[0].pages
         self._pools.store()
 
     @contextlib.contextmanager
@@ -107,10 +115,27 @@ class Replay:
     def exposures(self, name: str) -> list[float]:
         return [close.inputs.exposure for close in self.closes[name]]
 
+    def _finish_groups(self, stepper: Stepper) -> None:
+        self.engine.grouping.has_ended = True
+        stepper.drain()
+        self.engine.grouping.has_ended = False
+
+    def _miss(self, time_s: float, naive: bool) -> None:
+        """Apply `on_missing` to the series that have stopped by the time of the next row."""
+        for series in self.engine.series.values():
+            calendar = series.calendar
+            now_s = calendar.utc(time_s) if naive else time_s
+            if gone_at_s(calendar, series.closed) <= now_s and (command := on_missing(series)):
+                self.engine.obey(command)
+
     def _ingest(self, table: Table, refused: Callable[[int, Refusal], None]) -> Iterator[float]:
         """Pauses whenever buckets may be due, and gives the share of the rows that is done."""
-        for start in range(0, len(table), BATCH):
-            stop = min(start + BATCH, len(table))
+        cuts, watched = {*range(0, len(table), BATCH), len(table)}, is_watched(self.engine.settings)
+        if watched:
+            cuts.update((1 + np.flatnonzero(np.diff(table.time_s // 60))).tolist())
+        for start, stop in itertools.pairwise(sorted(cuts)):
+            if watched:
+                self._miss(float(table.time_s[start]), bool(table.naive[start]))
             for refusal in self.engine.ingest(table.events(start, stop), math.inf):
                 refused(start + refusal.position, refusal)
             yield stop / len(table)

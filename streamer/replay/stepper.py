@@ -36,6 +36,7 @@ class Stepper:
         """Refits that fall due together share the `threads`."""
         self.engine, self._threads, self._course = engine, threads, course
         self.alerts: list[Alert] = []
+        self.pages: list[Alert] = []
         self._figures: list[Floats] = []
         self._positions: dict[str, array[int]] = defaultdict(lambda: array("q"))
         """Of each series' buckets, among the columns of all the figures."""
@@ -55,6 +56,7 @@ class Stepper:
         for output in self.engine.drain(lambda: self._until_a_change(self.engine.upcoming(), due)):
             self.engine.ledger.forget()
             self.alerts += output.alerts
+            self.pages += output.pages
             if self._course.keeps:
                 self._keep(output)
             self._refit(list(due.values()))

@@ -6,12 +6,14 @@ The kernels release the GIL, and between its pool's refits no series depends on 
 """
 
 import contextlib
+from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from datetime import datetime
 
 import numpy as np
 
 from countcast.streamer.engine.engine import BATCH, Engine
+from countcast.streamer.engine.missing import is_watched
 from countcast.streamer.engine.series import Close
 from countcast.streamer.files.table import Table
 from countcast.streamer.records import Alert
@@ -28,6 +30,8 @@ def team_size(table: Table, settings: Settings, cores: int) -> int:
     series by their settings and covariates, and puts first the alerts that maintenance ends.
     """
     most = min(cores, len(table.names), len(table) // BATCH)
+    if settings.groups or is_watched(settings):  # Both look across series after each bucket.
+        return 1
     if most < 2 or any(np.isnan(column).any() for column in table.covariates.values()):
         return 1
     first, *others = {id(each): each for each in map(settings.for_series, table.names)}.values()
@@ -43,8 +47,8 @@ class Team:
         ]
         self._owners: dict[str, Stepper] = {}
 
-    def step(self, closes: list[Close]) -> list[Alert]:
-        """A job for each batch lets an error or Ctrl-C end it soon."""
+    def step(self, closes: list[Close]) -> tuple[list[Alert], list[Alert]]:
+        """The alerts and pages. A job for each batch lets an error or Ctrl-C end it soon."""
         with contextlib.ExitStack() as stack:
             jobs = []
             for stepper, own in self._deal(closes).items():
@@ -54,7 +58,8 @@ class Team:
             stack.callback(lambda: [job.cancel() for job in reversed(jobs)])
             for job in as_completed(jobs):
                 job.result()
-        return self._alerts(closes)
+        alerts, pages = zip(*((each.alerts, each.pages) for each in self.steppers), strict=True)
+        return self._merged(alerts, closes), self._merged(pages, closes)
 
     def _deal(self, closes: list[Close]) -> dict[Stepper, list[Close]]:
         dealt: dict[Stepper, list[Close]] = {each: [] for each in self.steppers}
@@ -73,13 +78,13 @@ class Team:
             dealt[self._owners[series.name]].append(close)
         return dealt
 
-    def _alerts(self, closes: list[Close]) -> list[Alert]:
-        """In the order in which their buckets closed."""
+    def _merged(self, lists: Sequence[list[Alert]], closes: list[Close]) -> list[Alert]:
+        """In the order in which their buckets closed. The lists are emptied."""
         found: dict[tuple[str, int], list[Alert]] = {}
-        for stepper in self.steppers:
-            for alert in stepper.alerts:
+        for alerts in lists:
+            for alert in alerts:
                 start_s = datetime.fromisoformat(alert.timestamp).timestamp()
-                index = stepper.engine.series[alert.series].calendar.index(start_s)
+                index = self._source.series[alert.series].calendar.index(start_s)
                 found.setdefault((alert.series, index), []).append(alert)
-            stepper.alerts.clear()
+            alerts.clear()
         return [each for close in closes for each in found.get((close.series, close.index), ())]

@@ -124,7 +124,7 @@ class Settings(SeriesSettings):
 
     def pinning(self, by_series: dict[str, SeriesSettings]) -> "Settings":
         """A copy in which these series have these settings, whatever the rules say."""
-        twin = self.model_copy(update={"groups": ()})
+        twin = self.model_copy()
         twin.__dict__["_pinned"] = by_series
         tables = ((self.table_for(name), own) for name, own in reversed(by_series.items()))
         twin.__dict__["_group_edges"] = {

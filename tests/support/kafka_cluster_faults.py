@@ -49,7 +49,9 @@ class Calls(threading.Thread):
             self.minutes += 1
         rng, start_s = self.rng, START_S + 60 * self.minutes
         if self.minutes <= _WARM_MINUTES:
-            return [event(name, start_s, 20) for name in OWN_SERIES] + calls(start_s, 1)
+            teams = zip(OWN_SERIES, itertools.cycle(({"team": "a"}, {"team": "b"})))
+            own = [event(name, start_s, 20, labels=labels) for name, labels in teams]
+            return own + calls(start_s, 1)
         # Within a minute the partitions are written in any order, so its events share one time.
         messages = [call | {"timestamp": start_s} for call in calls(start_s, 1)]
         messages += [

@@ -40,6 +40,7 @@ LONG = int(os.environ.get("FAULTS", 0))
 SEED = int(os.environ.get("FAULT_SEED", 1))
 CALL_VIEWS = VIEWS.replace('name = "calls"', 'name = "calls"\nwhere = { outcome = "*" }')
 """They leave the late events out: how a view's rejected sums are grouped depends on the batches."""
+GROUPS = '\n[[groups]]\nname = "own"\nmatch = "own-*"\nby = [["team"], []]\n'
 pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.timeout(900 + 60 * LONG)]
 
 
@@ -171,13 +172,13 @@ def no_key(_):
 
 def await_all_closed(site, events, last_s):
     await_the_end(site, events)
-    until(lambda: [each[-1][0] for each in site.counts().values()] == [last_s] * 27, 300)
+    until(lambda: [each[-1][0] for each in site.counts().values()] == [last_s] * 30, 300)
 
 
 def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(cluster, tmp_path):
     settings = {"kafka.session_timeout": SESSION_S, "stream.lateness": 10}
     broken, unbroken = (Site(tmp_path, settings, 3, cluster.bootstrap) for _ in "12")
-    broken.rules = unbroken.rules = CALL_VIEWS
+    broken.rules = unbroken.rules = CALL_VIEWS + GROUPS
     rng = random.Random(SEED)
     pairs = draw_pairs(rng, LONG) if LONG else [("kill", "rebalance"), ("freeze", "kill")]
     traffic = Calls(broken, 3, rng)
@@ -211,6 +212,9 @@ def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(
     assert differences(by_key(broken.read("alerts")), alerts) == {}
     assert rejections(broken) == rejections(unbroken) != []
     assert any(b"a load test" in alert for alert in alerts[b"own-1"])
+    assert any(
+        json.loads(alert)["parent"] for name in OWN_SERIES for alert in alerts[name.encode()]
+    )
     print(
         f"{faults.count} faults, {len(faults.exclusions)} exclusions, {len(events)} events, "
         f"{sum(map(len, forecasts.values()))} forecasts, {sum(map(len, alerts.values()))} alerts"
