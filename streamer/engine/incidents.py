@@ -14,6 +14,7 @@ from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import BACK_TO_NORMAL, DATA_AGAIN, OVER, Alert
 from countcast.streamer.settings.series import SeriesSettings
 
+_FIRINGS = ("Spike", "Drop", "Silence")
 _LOSS = re.compile(r"[\d,]+ (?:extra|missing)(?= since )")
 _KEPT = 20
 _KEPT_BYTES = 200_000  # Each has the labels, and all must fit in one Kafka record with the model.
@@ -187,11 +188,14 @@ def _summary(what: str, series: Series, seen: Sighting, direction: str, began: s
             f"{min(100 * each / seen.exposure, 100):.3g}%"
             for each in (seen.count, seen.normal, seen.low, seen.high)
         )
-        came = f"{count} where about {normal} was expected (normal is {low} to {high})"
+        came, usual = f"{count} where about {normal} was expected", f"{low} to {high}"
     else:
         about = f"{seen.normal:,.0f}" if seen.normal >= 10 else f"{round(seen.normal, 2):.2g}"
         came = f"{seen.count:,} came where about {about} were expected"
-        came += f" (normal is {seen.low:,} to {seen.high:,})"
+        usual = f"{seen.low:,} to {seen.high:,}"
+    # A run of counts can make an incident though each is within the range.
+    if what not in _FIRINGS or not seen.low <= seen.count <= seen.high:
+        came += f" (normal is {usual})"
     if not _agrees(seen.excess, direction):  # A backlog has since made up for it.
         return f"{what}: {came}. It began {_when(series.settings, began)}."
     return f"{what}: {came}. {_loss(seen.excess)} since {_when(series.settings, began)}."

@@ -45,6 +45,15 @@ class Shares:
         whole = [[self._excess[slots].sum()], [self._normal[slots].sum()], [size]]
         return _explains(self.overlap(slots), np.array(whole))
 
+    def stands_out(self, member: str, slots: Ints) -> bool:
+        """Whether one of these members accounts for what they have all done."""
+        slot, excess, normal = self._members.slots[member], self._excess, self._normal
+        part, whole = (
+            [excess[slot], normal[slot], 1],
+            [excess[slots].sum(), normal[slots].sum(), len(slots)],
+        )
+        return bool(_explains(np.array(part), np.array(whole)))
+
     def change(self, slots: Ints) -> float:
         """Their excess, as a share of their normal."""
         return float(self._excess[slots].sum() / max(self._normal[slots].sum(), 1e-9))

@@ -109,7 +109,7 @@ class Triage:
                 held.append(widest)
                 continue
             page = self._narrowest(widest, shares)
-            self._page(page, shares.largest(self._slots(page)))
+            self._page(page, shares)
             if page is not widest:
                 self._join(widest, page, shares)
             waiting = self._join_pages([c for c in waiting if c is not page], shares)
@@ -120,7 +120,7 @@ class Triage:
             if is_covered or self._may_wait(case, shares, suspects):
                 held.append(case)
             else:
-                self._page(case, None)
+                self._page(case, shares)
         for case in held:
             case.buckets += 1
             self.unsaved.add(case.alert.series)
@@ -207,11 +207,11 @@ class Triage:
             if side == _SIDES[direction] and shares.change(slots) > at_first / 2:
                 self._enter(case, Stage.WAITING)
 
-    def _page(self, case: Case, members: list[Member] | None) -> None:
+    def _page(self, case: Case, shares: Shares) -> None:
         case.alert = replace(case.alert, parent=None, former_severity=None)
-        if members and not case.alert.no_data:
-            summary = f"{case.alert.summary} {_in_words(members)}"
-            case.alert = replace(case.alert, members=members, summary=summary)
+        if members := self._list_members(case, shares):
+            words = _in_words(members, shares.stands_out(members[0].series, self._slots(case)))
+            case.alert = replace(case.alert, summary=f"{case.alert.summary} {words}")
         self._enter(case, Stage.PAGE)
         self._publish(case)
         self._told.pages.append(case.alert)
@@ -219,8 +219,7 @@ class Triage:
     def _join(self, case: Case, page: Case, shares: Shares) -> None:
         case.alert = replace(case.alert, parent=page.alert.series)
         self._parents.add(page.alert.series)
-        if case.alert.series in self._members.group_numbers and not case.alert.no_data:
-            case.alert = replace(case.alert, members=shares.largest(self._slots(case)))
+        self._list_members(case, shares)
         self._enter(case, Stage.EXPLAINED)
         if case.published:
             self._told.rulings.append(case.alert)
@@ -228,6 +227,11 @@ class Triage:
             self._publish(case)
         if case.alert.plain:
             self._escalate(page)
+
+    def _list_members(self, case: Case, shares: Shares) -> list[Member] | None:
+        if case.alert.series in self._members.group_numbers and not case.alert.no_data:
+            case.alert = replace(case.alert, members=shares.largest(self._slots(case)))
+        return case.alert.members
 
     def _publish(self, case: Case) -> None:
         case.published = True
@@ -293,8 +297,8 @@ class Triage:
         return np.array([members.slots[name]] if name in members.slots else [], np.int64)
 
 
-def _in_words(members: list[Member]) -> str:
-    if members[0].share >= 0.5:
+def _in_words(members: list[Member], first_stands_out: bool) -> str:
+    if first_stands_out:
         return f"Most of it is {members[0].series} ({members[0].share:.0%})."
     named = (f"{each.series} ({each.share:.0%})" for each in members[:_NAMED])
     return f"The largest shares: {', '.join(named)}."

@@ -36,12 +36,14 @@ class Pages:
     ) -> None:
         """`alerts` are all the records, among them those that a page stands for."""
         self._pages = sorted(pages, key=lambda page: page.timestamp[:10])
-        self._fired = [page for page in self._pages if page.state == "firing"]
+        self._sent = [page for page in self._pages if page.state == "firing"]
+        self._fired = list({page.id: page for page in self._sent}.values())
+        """Each once, at the highest severity that it reached."""
         self._notify, self._members = notify, _explained(pages, alerts)
 
     def write(self, path: Path, engine: Engine) -> None:
         rows = (
-            (p.timestamp, p.state, p.id, p.series, p.severity, self._members[p.id], p.summary)
+            (p.timestamp, _state(p), p.id, p.series, p.severity, self._members[p.id], p.summary)
             for p in self._pages
         )
         zones = (series.settings.timezone for series in engine.series.values())
@@ -73,7 +75,7 @@ class Pages:
         yield f"Pages: {len(fired):,}" + (f" ({_by_severity(fired)})" if fired else "")
         sent = {"alertmanager": len(fired)} if self._notify.alertmanager else {}
         for receiver in self._notify.all_receivers:
-            sent[receiver.name] = sum(wants(receiver, page) for page in fired)
+            sent[receiver.name] = len({page.id for page in self._sent if wants(receiver, page)})
         if sent:
             yield "By receiver: " + ", ".join(f"{name} {count:,}" for name, count in sent.items())
 
@@ -97,7 +99,8 @@ class Pages:
                 place = f'x="{x:.1f}" y="{_HEIGHT - count * unit:.1f}" width="{width:.1f}"'
                 shapes.append(f'<rect class="{kind}" {place} height="{count * unit:.1f}"/>')
             shapes.append("</g>")
-        for days in range(0, int(0.92 * _WIDTH / step) + 1, int(0.09 * _WIDTH / step) + 1):
+        labelled = min((last - first).days, int(0.92 * _WIDTH / step))
+        for days in range(0, labelled + 1, int(0.09 * _WIDTH / step) + 1):
             place = f'x="{days * step:.1f}" y="{_HEIGHT + _FOOT - 4}"'
             shapes.append(f"<text {place}>{first + timedelta(days)}</text>")
         box = f'viewBox="0 0 {_WIDTH} {_HEIGHT + _FOOT}" role="img" aria-label="Pages by day"'
@@ -113,6 +116,10 @@ def _explained(pages: Sequence[Alert], alerts: Sequence[Alert]) -> Counter[str]:
         elif alert.state == "firing" and alert.parent in latest:
             under.add((latest[alert.parent], alert.series))
     return Counter(id for id, _ in under)
+
+
+def _state(page: Alert) -> str:
+    return "escalated" if page.state == "firing" and page.former_severity else page.state
 
 
 def _by_severity(pages: Sequence[Alert]) -> str:

@@ -62,3 +62,10 @@ async def test_live_series_come_first_under_the_cap(prometheus):
     newest = END_S // 7200 - 1
     assert set(driver.engine.series) == {f'q{{version="{newest - age}"}}' for age in range(20)}
     assert driver.service.failing_queries == {"q": False}
+
+
+async def test_counters_that_all_stop_are_one_page_for_the_selector(prometheus):
+    with Relay(prometheus, END_S - 300) as relay:
+        driver = Follower(relay, selector="calls_total", history="1h")
+        found = await follow(driver, relay, END_S - 300, END_S, END_S + 420)
+    assert found == [("firing", "prometheus.selector")]
