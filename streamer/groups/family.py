@@ -53,7 +53,9 @@ class Family:
         self._heard_s = -math.inf
 
     def introduce(self, news: list[Introduction]) -> None:
-        self.unsaved |= {("members", slot) for slot in self.members.introduce(news, self.closed)}
+        busy = self.triage.cases.keys() | {alert.series for _, alert in self.queue.values()}
+        changed = self.members.introduce(news, self.closed, busy)
+        self.unsaved |= {("members", slot) for slot in changed}
         self.sources |= {each.source for each in news}
         self.unsaved.add(("state", 0))
 

@@ -4,7 +4,7 @@ Each member holds a part of each of its groups, in proportion to its normal. A g
 the sum of the parts that are accounted for, so a missing member lowers it and is no drop.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +68,15 @@ class Members:
         """For each member, the number of its group at each level."""
         return self._groups[: len(self.directory)]
 
-    def introduce(self, news: Sequence[Introduction], closed: int) -> list[int]:
-        """Gives the slots whose entry in the directory has changed."""
+    def introduce(
+        self, news: Sequence[Introduction], closed: int, busy: Container[str]
+    ) -> list[int]:
+        """Gives the slots that changed. A forgotten member keeps its own while it is `busy`."""
         changed, state = [], self.state
         known = [self.slots[each.series] for each in news if each.series in self.slots]
         state["forgotten"][known] = False
         free = np.flatnonzero(state["forgotten"] & (state["last"] <= closed)).tolist()
+        free = [slot for slot in free if self.directory[slot][0] not in busy]
         for each in news:
             slot = self.slots.get(each.series)
             if slot is None or self.directory[slot][1] != each.labels:

@@ -29,16 +29,14 @@ async def leave_out_cut_short(
     """`before` has the counts of the bucket before the run. A ratio is sound even in part."""
     if query.exposure or "$interval" not in query.count:
         return
-    counts = [before, *(values.counts[index] for index in run)]
-    fell = [index for index, *pair in zip(run, counts, counts[1:], strict=False) if _fell(*pair)]
-    # Within the run, only a bucket after which some series has no value can be its last.
-    ends = [
-        i for i in fell if i == run[-1] or values.counts[i].keys() - values.counts[i + 1].keys()
-    ]
-    for index in ends:
-        with contextlib.suppress(RefusedError):
-            for name in await _stopped(client, query, calendar, index):
-                values.counts[index].pop(name, None)
+    counts = [before, *(values.counts[index] for index in run), {}]
+    for index, was, now, later in zip(run, counts, counts[1:], counts[2:], strict=False):
+        last = {name: was[name] for name in now.keys() - later.keys() if name in was}
+        lower = {name for name in last if now[name] < (1 - _FALL) * last[name]}
+        if lower and _fell(last, now):
+            with contextlib.suppress(RefusedError):
+                for name in lower & await _stopped(client, query, calendar, index):
+                    del now[name]
 
 
 async def _stopped(

@@ -4,6 +4,7 @@ So an outage of Prometheus itself ends no incident and raises none. Nothing here
 restart it starts from each series' last bucket.
 """
 
+import functools
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import NamedTuple
@@ -37,18 +38,16 @@ class Presence:
 
     def hold(self, everyone: Iterable[Series]) -> None:
         """These are its series now."""
-        stored = {
-            each.name: Heard.at(each.calendar, each.closed)
-            for each in everyone
-            if each.closed is not None
-        }
+        at = functools.cache(Heard.at)
+        stored = {s.name: at(s.calendar, s.closed) for s in everyone if s.closed is not None}
         newest_s = max((heard.until_s for heard in stored.values()), default=0.0)
-        for name in (self._live.keys() | self.gone.keys()) - stored.keys():
+        known = self._live | self.gone
+        for name in known.keys() - stored.keys():
             self.forget(name)
-        for name, heard in sorted(stored.items(), key=lambda item: item[1]):
-            if (known := self._live.get(name) or self.gone.get(name)) is None:
-                (self.gone if heard.gone_s <= newest_s else self._live)[name] = heard
-            elif heard.until_s > known.until_s:
+        for heard, name in sorted((stored[name], name) for name in stored.keys() - known.keys()):
+            (self.gone if heard.gone_s <= newest_s else self._live)[name] = heard
+        for name, heard in stored.items():
+            if name in known and heard.until_s > known[name].until_s:
                 self.hear(name, heard)
 
     def hear(self, name: str, heard: Heard) -> None:
