@@ -17,6 +17,7 @@ from countcast.streamer.events.event import Event, Refusal
 from countcast.streamer.notify import sender
 from countcast.streamer.prometheus.source import follow
 from countcast.streamer.refits import scheduler
+from countcast.streamer.refits.evidence import share_evidence
 from countcast.streamer.refits.pools import watch
 from countcast.streamer.service import Service
 from countcast.streamer.settings.schema import Settings
@@ -68,7 +69,7 @@ async def serve(
         helpers.append(service.meters.watch_loop())
         helpers.append(reload.following(service, "refit", scheduler.run))
         helpers.append(reload.following(service, "notify", sender.run, sender.has_work))
-        helpers.append(watch(service))
+        helpers += watch(service), share_evidence(service)
         if load:
             helpers.append(reload.on_request(service, load, hung_up))
         await _supervise(main, helpers, stop)

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+Adjustments = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Campaigns, closures and other known events.")
+]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings, in TOML.")]
 Interval = Annotated[
     str | None, typer.Option(metavar="LENGTH", help="A bucket's length, such as 5m, 1d or 1mo.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from countcast.streamer.cli.file_options import with_file_options
-from countcast.streamer.cli.flags import Config, Interval, Kind
+from countcast.streamer.cli.flags import Adjustments, Config, Interval, Kind
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
@@ -58,6 +58,7 @@ def forecast(
     config: Config = None,
     interval: Interval = None,
     kind: Kind = None,
+    adjustments: Adjustments = None,
 ) -> None:
     """Forecast what follows a file, or ask a running daemon."""
     source = file or url
@@ -70,13 +71,17 @@ def forecast(
         )
     if url and total:
         raise UserError("--total needs a file, since its range is learned from the summed past")
+    if url and adjustments:
+        raise UserError("with --url the daemon's adjustments hold; POST to its /v1/adjustments")
     if handling_time and handling_column:
         raise UserError("--handling-time and --handling-column contradict each other; give one")
     from countcast.streamer.settings.load import load_settings
 
     settings = load_settings(config, interval=interval, kind=kind)
+    from countcast.streamer.adjustments.table import read_adjustments
     from countcast.streamer.forecast import command
     from countcast.streamer.planning.question import Question
+    from countcast.streamer.terminal import check_destinations
 
     staffing = {
         "handling_time": handling_time,
@@ -91,4 +96,7 @@ def forecast(
     given = {key: value for key, value in staffing.items() if value is not None}
     question = Question(ahead, every, given, as_flags=True, total=total)
     options = replace(file_options, handling=not handling_time, handling_column=handling_column)
-    command.forecast(source, options, settings, question, series, command.Destinations(out, report))
+    to = command.Destinations(out, report)
+    check_destinations(adjustments, to)
+    table = read_adjustments(adjustments, options) if adjustments else None
+    command.forecast(source, options, settings, question, series, to, table)

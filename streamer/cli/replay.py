@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from countcast.streamer.cli.file_options import with_file_options
-from countcast.streamer.cli.flags import Config, Interval, Kind
+from countcast.streamer.cli.flags import Adjustments, Config, Interval, Kind
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
@@ -44,6 +44,7 @@ def replay(
     end: Annotated[
         str | None, typer.Option("--to", metavar="TIME", help="Where that ends, if not now.")
     ] = None,
+    adjustments: Adjustments = None,
 ) -> None:
     """Run the engine over a file or Prometheus' past, and score its forecasts."""
     if file and (start or end):
@@ -53,10 +54,14 @@ def replay(
     from countcast.streamer.settings.load import load_settings
 
     settings = load_settings(config, interval=interval, kind=kind)
+    from countcast.streamer.adjustments.table import read_adjustments
     from countcast.streamer.replay.command import Destinations, replay_file, replay_prometheus
+    from countcast.streamer.terminal import check_destinations
 
     to = Destinations(out, alerts, report)
+    check_destinations(adjustments, [*to, pages])
+    table = read_adjustments(adjustments, file_options) if adjustments else None
     if file:
-        replay_file(file, file_options, settings, horizon, to, pages)
+        replay_file(file, file_options, settings, horizon, to, pages, table)
     elif start:
-        replay_prometheus(start, end, settings, horizon, to, pages)
+        replay_prometheus(start, end, settings, horizon, to, pages, table)

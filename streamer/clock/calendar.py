@@ -14,7 +14,7 @@ import numpy as np
 
 from countcast.models.arrays import Ints
 from countcast.models.online.spec import UNNAMED_HOLIDAY
-from countcast.streamer.clock.holidays import holiday_key, key_of
+from countcast.streamer.clock.holidays import holiday_key, key_of, plain_names
 from countcast.streamer.clock.hours import overlap_s, parse_hours
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 
@@ -134,6 +134,23 @@ class Calendar:
     def open_from(self, index: int) -> int:
         """This bucket if any of it is within opening hours, or else the next such."""
         return index if self.always_open else self._open_from(index)
+
+    def open_share(self, index: int, start_s: float, end_s: float) -> float:
+        """How much of a bucket's opening hours lies between two instants."""
+        bucket = self.bucket(index)
+        if start_s <= bucket.start_s and bucket.end_s <= end_s:
+            return 1.0
+        length_s = bucket.end_s - bucket.start_s
+        from_s, to_s = (min(max(round(s - bucket.start_s), 0), length_s) for s in (start_s, end_s))
+        whole_s = overlap_s(self._hours, bucket.local_s, bucket.local_s + length_s)
+        within_s = overlap_s(self._hours, bucket.local_s + from_s, bucket.local_s + to_s)
+        return within_s / whole_s if whole_s else 0.0
+
+    def holiday_names(self, day: int) -> list[str]:
+        """Of a local day since 1970."""
+        when = date.fromordinal(EPOCH.toordinal() + day)
+        names = [name for code in self._holidays for name in plain_names(code, when)]
+        return names or ["holiday"] * (when in self._holiday_dates)
 
     def _bucket(self, index: int) -> Bucket:
         if self._is_utc and self._even:

@@ -61,7 +61,7 @@ class Interval:
     @property
     def horizon(self) -> int:
         """How many buckets ahead a forecast may reach: some weeks, or 52 if that is longer."""
-        weeks = 64 if self.seconds >= DAY_S else 18 if self.seconds >= HOUR_S // 4 else 1
+        weeks = 64 if self.seconds >= HOUR_S // 4 else 1
         return max(weeks * WEEK_S // self.seconds, 52)
 
     def __str__(self) -> str:

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import instants, wall_times
 from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.sheet import Column, Sheet, label, listed, names_of
-from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.files.spreadsheet import from_text
 from countcast.streamer.files.time_column import Times, read_times
 from countcast.streamer.limits import MAX_COUNTER_READING
 from countcast.streamer.settings.schema import Settings
@@ -86,7 +85,7 @@ def read_plans(path: Path, options: FileOptions, settings: Settings) -> dict[str
     )
     figures = _figures(sheet, columns)
     cells, codes = columns["series"].coded()
-    names, numbers = np.unique([_name(cell) for cell in cells], return_inverse=True)
+    names, numbers = np.unique([from_text(cell) for cell in cells], return_inverse=True)
     series, plans = numbers[codes], {}
     groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
     for rows in sorted(groups, key=lambda rows: rows[0]):
@@ -144,9 +143,3 @@ def _offset_s(cell: str) -> float:
     if not (found := _OFFSET.search(cell.strip())):
         return 0.0
     return int(found[1] + "1") * (int(found[2]) * HOUR_S + int(found[3] or 0) * 60)
-
-
-def _name(cell: str) -> str:
-    """Without the apostrophe that kept it from being run as a formula."""
-    name = cell[1:] if cell and as_text(cell[1:]) == cell else cell
-    return unicodedata.normalize("NFC", name.strip())

@@ -4,14 +4,18 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.limits import MAX_EXCLUSIONS
 
 
 class Exclude(NamedTuple):
+    """Add an exclusion or an adjustment, unless there are `most` already."""
+
     exclusion: Exclusion
+    most: int = MAX_EXCLUSIONS
 
 
 class Include(NamedTuple):
-    """Withdraw an exclusion."""
+    """Withdraw an exclusion or an adjustment."""
 
     id: str
 

@@ -7,6 +7,7 @@ from datetime import datetime
 import msgspec
 
 from countcast.streamer.engine import corrections, incidents
+from countcast.streamer.engine.adjusting import Adjuster, Steps, recall
 from countcast.streamer.engine.commands import (
     Abandon,
     Correction,
@@ -19,7 +20,6 @@ from countcast.streamer.engine.commands import (
 from countcast.streamer.engine.exclusions import Exclusion, excuse
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.limits import MAX_EXCLUSIONS
 from countcast.streamer.records import Alert
 
 _CORRECTED_AT_ONCE = 20
@@ -31,12 +31,13 @@ class Control:
         """`closes` and `alerts` are the engine's lists of those that await `advance`."""
         self._ledger, self._closes, self._alerts = ledger, closes, alerts
         self._series, self._exclusions = ledger.roster.series, ledger.exclusions
+        self._adjuster = Adjuster(ledger)
         self.chores: deque[Iterator[None]] = deque()
         """Work on many series, in slices. The state is whole between any two."""
 
     def obey(self, command: Correction) -> Outcome:
         if isinstance(command, Exclude):
-            return self._exclude(command.exclusion)
+            return self._exclude(*command)
         if isinstance(command, Include):
             if command.id not in self._exclusions.held:
                 return Outcome.ABSENT
@@ -59,6 +60,7 @@ class Control:
     def forget(self, series: Series, why: str = "the series was deleted") -> None:
         self._alerts += incidents.abandon(series, why)
         self._closes[:] = [close for close in self._closes if close.series != series.name]
+        self._ledger.adjustments.seen_again(series.occasions)
         self._ledger.roster.remove(series)
         self._ledger.removed(series)
 
@@ -72,11 +74,18 @@ class Control:
         except StopIteration:
             self.chores.popleft()
 
-    def screen(self, closes: list[Close], alerts: list[Alert]) -> Iterator[list[Close]]:
+    def screen(
+        self, closes: list[Close], alerts: list[Alert], steps: Steps
+    ) -> Iterator[list[Close]]:
+        """The buckets in runs, each to be stepped into `steps` before the next is asked for."""
+        for run in self._excluding(closes, alerts):
+            yield from self._adjuster.screen(run, steps)
+
+    def _excluding(self, closes: list[Close], alerts: list[Alert]) -> Iterator[list[Close]]:
         """Mark the excluded buckets, and resolve each incident that runs into one.
 
-        Gives the buckets in runs, each to be stepped before the next is asked for. A run ends
-        where a series enters an exclusion, since only then is it known whether it is firing.
+        A run ends where a series enters an exclusion, since only then is it known whether it is
+        firing.
         """
         start = 0
         judged: set[str] = set()
@@ -107,13 +116,14 @@ class Control:
     def _may_exclude(self) -> bool:
         return bool(self._exclusions.held) or self._ledger.roster.has_maintenance
 
-    def _exclude(self, exclusion: Exclusion) -> Outcome:
+    def _exclude(self, exclusion: Exclusion, most: int) -> Outcome:
         held = self._exclusions.held
-        if known := held.get(exclusion.id):  # Its buckets are unlearned, or soon will be.
+        known = held.get(exclusion.id)
+        if known and known.effect == exclusion.effect:  # It has been looked back on, or will be.
             if known.reason != exclusion.reason:
                 self._exclusions.put(msgspec.structs.replace(known, reason=exclusion.reason))
             return Outcome.DONE
-        if len(held) >= MAX_EXCLUSIONS:
+        if not known and len(held) >= most:
             return Outcome.FULL
         self._exclusions.put(exclusion)
         self.chores.append(self._look_back(exclusion))
@@ -126,15 +136,20 @@ class Control:
             if corrected == _CORRECTED_AT_ONCE or number % _MATCHED_AT_ONCE == 0:
                 corrected = 0
                 yield
-        if known := self._exclusions.held.get(exclusion.id):
+        known = self._exclusions.held.get(exclusion.id)
+        if known and known.effect == exclusion.effect:
             self._exclusions.put(msgspec.structs.replace(known, pending=False))
 
     def _correct(self, series: Series, exclusion: Exclusion) -> bool:
         """Says whether the exclusion covers any of the series' closed buckets."""
-        covered = exclusion.buckets(series.calendar)
+        covered, effect = exclusion.buckets(series.calendar), exclusion.effect
         if series.closed is None or not covered or covered[0] > series.closed:
             return False
-        if incident := series.incident:
+        if effect and effect.multiplies:
+            if series.share:
+                return False
+            recall(series, exclusion.span(series.calendar))
+        if (incident := series.incident) and (not effect or effect.explains(incident.direction)):
             fired = series.calendar.index(datetime.fromisoformat(incident.since).timestamp())
             if fired in covered or series.closed in covered:
                 self._alerts += corrections.dismiss(series, excuse(exclusion))

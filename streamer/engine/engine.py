@@ -55,7 +55,7 @@ class Engine:
         self.outbox = Outbox()
         self.exclusions = Exclusions()
         self.ledger = Ledger(self.roster, self.watermark, self.outbox, self.exclusions)
-        self.pools = self.ledger.pools
+        self.pools, self.adjustments = self.ledger.pools, self.ledger.adjustments
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
@@ -178,7 +178,7 @@ class Engine:
         del self._closes[: len(closes)]
         output = Output([], self._alerts + self.missing.returned(closes), [])
         self._alerts.clear()
-        for run in self._control.screen(closes, output.alerts):
+        for run in self._control.screen(closes, output.alerts, output.steps):
             for part in self._incomplete.screen(run, output.alerts):
                 for piece in mornings.screen(part, self.ledger) if self._publishes else [part]:
                     forecast(piece, self.series, output, self._publishes)

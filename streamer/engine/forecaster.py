@@ -13,6 +13,7 @@ from countcast.models.online.spec import DAY_S, Buckets
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine import incidents
 from countcast.streamer.engine.cohort import Cohort, as_arrays
+from countcast.streamer.engine.inputs import CLOSED
 from countcast.streamer.engine.series import Close, Series
 from countcast.streamer.records import BACK_TO_NORMAL, Alert, Forecast, Previous, Quantiles
 
@@ -164,7 +165,7 @@ def publish(
             next_size,
             Quantiles(*quantiles),
             Previous(stamp, close.count, mean, size, p_value),
-            needed,
+            needed if close.next_inputs.exposure > CLOSED else needed and 0,
         )
         records.append(series.latest)
     return records

@@ -181,7 +181,8 @@ class Grouping:
         """Says whether the bucket was history."""
         index, totals = family.add_up()
         self._judging.setdefault(family, {})
-        for number, count, exposure, past, unfit in zip(*(c.tolist() for c in totals), strict=True):
+        columns = (column.tolist() for column in totals)
+        for number, count, exposure, past, unfit, factor in zip(*columns, strict=True):
             group = self._group(family, number)
             if group is None or group.calendar.open_from(index) != index:
                 continue
@@ -193,7 +194,7 @@ class Grouping:
                 group.live_from = index
             group.heard_s = self._roster.uptime_s
             self._closes.append(close := group.close(index, int(min(count, MAX_COUNT)), past))
-            close.excluded = unfit
+            close.excluded, close.factor, close.inputs = unfit, factor, close.inputs.times(factor)
             self._ledger.changed(group)
         return bool(totals.past.all())
 
@@ -245,21 +246,23 @@ class Grouping:
                 family.triage.take(alert)
 
 
-def _standing(series: Series, close: Close) -> tuple[float, bool, bool]:
-    """A bucket's exposure, whether it is history, and whether it is unfit to be added."""
+def _standing(series: Series, close: Close) -> tuple[float, float, bool, bool]:
+    """A bucket's exposure and factor, and whether it is history or unfit to be added."""
     past = close.muted and (series.live_from is None or close.index < series.live_from)
-    in_part = series.kind == "counter" and close.inputs.exposure < 1
-    return close.inputs.exposure, past, close.excluded or in_part or (close.muted and not past)
+    in_part = series.kind == "counter" and close.inputs.exposure < close.factor
+    unfit = close.excluded or in_part or (close.muted and not past)
+    return close.inputs.exposure, close.factor, past, unfit
 
 
-def _rows(readings: np.ndarray, doubtful: list[tuple[int, float, bool, bool]]) -> np.ndarray:
+def _rows(readings: np.ndarray, doubtful: list[tuple[int, float, float, bool, bool]]) -> np.ndarray:
     rows, known = np.zeros(len(readings), ROW), readings["known"]
-    rows["index"], rows["count"], rows["exposure"] = readings["index"], readings["count"], 1.0
+    rows["index"], rows["count"] = readings["index"], readings["count"]
+    rows["exposure"] = rows["factor"] = 1.0
     for name in ("normal", "least", "most"):
         rows[name] = np.where(known, readings[name], readings["count"])
     if doubtful:
         at, *columns = map(list, zip(*doubtful, strict=True))
-        for name, column in zip(("exposure", "past", "unfit"), columns, strict=True):
+        for name, column in zip(("exposure", "factor", "past", "unfit"), columns, strict=True):
             rows[name][at] = column
     return rows
 

@@ -5,11 +5,17 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+CLOSED = 1e-13
+"""The exposure of a bucket that an adjustment closes. No event can give one so small."""
+
 
 class Inputs(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     exposure: float = 1.0
     covariates: tuple[float, ...] = ()
     """In the order of the series' covariate names. Those not given yet are zero."""
+
+    def times(self, factor: float) -> "Inputs":
+        return self if factor == 1 else Inputs(max(self.exposure * factor, CLOSED), self.covariates)
 
 
 PLAIN = Inputs()

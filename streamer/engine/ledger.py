@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
+from countcast.streamer.engine.adjustments import Adjustments
 from countcast.streamer.engine.budgets import Budgets
 from countcast.streamer.engine.exclusions import Exclusions
 from countcast.streamer.engine.outbox import Outbox
@@ -24,6 +25,7 @@ class Ledger:
         self.roster, self.watermark, self.outbox = roster, watermark, outbox
         self.exclusions, self.strays = exclusions, Strays(roster, watermark)
         self.pools, self.budgets = Pools(roster), Budgets(roster)
+        self.adjustments = Adjustments(exclusions, roster.series)
         self.home = Home(lambda: roster.settings)
         self.departed: list[Series] = []
         """Those removed, until the groups have been told."""
@@ -81,6 +83,7 @@ class Ledger:
         if not series.is_group:
             self.stepped(self.pools.place([series]))
         self.budgets.place(series)
+        series.adjustments = self.adjustments
 
     def stepped(self, steps: Iterable[Close | Lean]) -> None:
         self.steps += steps

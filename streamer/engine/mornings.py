@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.engine.adjusting import adjusted
 from countcast.streamer.engine.cohort import as_arrays
 from countcast.streamer.engine.inputs import Plan
 from countcast.streamer.engine.ledger import Ledger
@@ -79,7 +80,8 @@ def _forecast(series: Series, coming: Sequence[Close]) -> bytes:
     indices, cohort = _day(series, coming[0].index), series.cohort
     buckets = list(map(series.calendar.bucket, indices))
     closed = {each.index: each.inputs for each in coming if each.series == series.name}
-    planned = (series.plan or Plan()).ahead(indices)
+    planned = list((series.plan or Plan()).ahead(indices))
+    planned = adjusted(series, coming[0].index, indices, planned)
     inputs = [closed.get(index, given) for index, given in zip(indices, planned, strict=True)]
     fan = cohort.bank.forecast(series.row, as_arrays(buckets, inputs, cohort.covariates))
     rows = np.empty(len(buckets), ROW)

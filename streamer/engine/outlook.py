@@ -3,13 +3,18 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from countcast.models import nbinom
+from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Bank, Fan
 from countcast.models.online.spec import Buckets
 from countcast.streamer.clock.calendar import Bucket, Calendar
+from countcast.streamer.clock.usual import usual_hours
+from countcast.streamer.engine.agenda import EXACTLY, Spreader, Term, exposed, factors
 from countcast.streamer.engine.cohort import as_arrays
 from countcast.streamer.engine.inputs import Plan
 from countcast.streamer.engine.series import Series
@@ -17,6 +22,17 @@ from countcast.streamer.errors import UserError
 from countcast.streamer.records import Quantiles
 
 _SLICE = 4096
+
+
+class Factors(msgspec.Struct, gc=False):
+    """Their product is the mean. The first is in counts."""
+
+    level: float
+    week: float
+    year: float
+    calendar: float
+    adjustment: float
+    recent: float
 
 
 class Ahead(msgspec.Struct, gc=False, omit_defaults=True):
@@ -34,6 +50,10 @@ class Ahead(msgspec.Struct, gc=False, omit_defaults=True):
     abandoned: float | None = None
     hours: float | None = None
     fte: float | None = None
+    baseline: float | None = None
+    """The mean without adjustments."""
+    note: str | None = None
+    factors: Factors | None = None
 
 
 def check_horizon(horizon: int, calendar: Calendar) -> None:
@@ -44,13 +64,31 @@ def check_horizon(horizon: int, calendar: Calendar) -> None:
         )
 
 
+class Adjusted(NamedTuple):
+    """The forecasts of some buckets."""
+
+    ahead: Buckets
+    """What the model is asked, without adjustments."""
+    baseline: Floats
+    factor: Floats
+    fan: Fan
+
+
 class Snapshot:
     """A copy of a series' model, so that it can forecast in a thread as the stream goes on."""
 
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: Series, observed: Ints | None = None) -> None:
+        """`observed` numbers its past buckets, if more are known than its history has."""
         self.closed, self.cohort, self.calendar = series.closed, series.cohort, series.calendar
         self._plan = series.plan.copy() if series.plan else Plan()
         self._state, self._prior = series.cohort.bank.dump(series.row), series.prior
+        self._first, self._observed = (series.closed or 0) + 1, observed
+        adjustments = series.adjustments
+        self.spans = adjustments.spans(series) if adjustments else []
+        self.unspread = adjustments.coming(series, self._first) if adjustments else []
+        """Its `terms`, but for the factors of totals, which take a forecast."""
+        begun = [each.buckets for each in self.spans if each.of.pending]
+        self._unlearned = [(each[0], min(each[-1], self._first - 1)) for each in begun]
 
     @functools.cached_property
     def model(self) -> tuple[Bank, int]:
@@ -61,7 +99,31 @@ class Snapshot:
             bank.hold(self._prior)
             if bank.prior_of(rows).item() != self._prior.id:  # As within `Replay.pooled`.
                 bank.lean(rows, self._prior.id)
+        for first, last in self._unlearned:
+            if first <= last:
+                local_s = [self.calendar.bucket(index).local_s for index in (first, last)]
+                bank.unlearn(rows.item(), np.array([first, last]), np.array(local_s))
         return bank, rows.item()
+
+    @functools.cached_property
+    def terms(self) -> list[Term]:
+        """Its coming adjustments."""
+        if all(term.factor is not None for term in self.unspread):
+            return self.unspread
+        bank, row = self.model
+        observed = bank.history(row).index if self._observed is None else self._observed
+        hours = usual_hours(observed, self.calendar)
+        spreader = Spreader(bank, row, self.calendar, self._first, self.arrays, hours, EXACTLY)
+        return spreader.spread(self.unspread)
+
+    def forecast(self, buckets: Sequence[Bucket]) -> Adjusted:
+        (bank, row), ahead = self.model, self.arrays(buckets)
+        plain, factor = bank.forecast(row, ahead), factors(self.terms, ahead.index)
+        if np.all(factor == 1):
+            return Adjusted(ahead, plain.mean, factor, plain)
+        # The model's means have a floor, and a closure's is zero.
+        mean, size = plain.mean * factor, bank.forecast(row, exposed(ahead, factor)).size
+        return Adjusted(ahead, plain.mean, factor, Fan(mean, size, nbinom.quantiles(mean, size)))
 
     def drop_model(self) -> None:
         """For one who keeps it only for its buckets. It can forecast no more."""
@@ -99,8 +161,7 @@ class Outlook:
         snapshot = self._snapshot
         coming = itertools.islice(filter(self._wanted, snapshot.coming()), self._horizon)
         while buckets := list(itertools.islice(coming, _SLICE)):
-            bank, row = snapshot.model
-            fan = bank.forecast(row, snapshot.arrays(buckets))
+            fan = snapshot.forecast(buckets).fan
             stamps = [(bucket.stamp, bucket.end_stamp) for bucket in buckets]
             yield as_records(stamps, fan, snapshot.cohort.agents(fan.mean, fan.size))
 

@@ -14,11 +14,13 @@ from countcast.streamer.engine.counter import Counter
 from countcast.streamer.engine.delay import PUNCTUAL_S, Delay, Trail
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import PLAIN, Announcement, Inputs, Plan
+from countcast.streamer.engine.occasions import Occasion
 from countcast.streamer.engine.shares import Exposures
 from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.series import Kind, SeriesSettings
 
 if TYPE_CHECKING:
+    from countcast.streamer.engine.adjustments import Adjustments
     from countcast.streamer.engine.pools import Pool
 
 WARM_UP_BUCKETS = 12
@@ -38,6 +40,8 @@ class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """It is in an exclusion or a maintenance window, or late data may have left it short."""
     peers: int = 0
     """How many series shared its pool's budget of false alerts when it closed."""
+    factor: float = 1.0
+    """Of its adjustments. Its exposure has it already."""
 
 
 @dataclass(slots=True)
@@ -123,6 +127,10 @@ class Series:
     refit: RefitRecord | None = None
     passed_over: int = 0
     """How many buckets it had when a refit last fell due and was not worth running."""
+    adjustments: "Adjustments | None" = None
+    """Its engine's."""
+    occasions: dict[str, Occasion] = field(default_factory=dict)
+    """By the id of their adjustments."""
     pool: "Pool | None" = None
     prior: Prior | None = None
     born: int = 0
@@ -196,8 +204,7 @@ class Series:
             self.plan.announce(index, Announcement(self.open_exposure.pop(index), {}))
         if self.plan is not None:
             inputs, next_inputs = self.plan.close(index, self.calendar.open_from(index + 1))
-        if share != 1:
-            inputs = Inputs(inputs.exposure * share, inputs.covariates)
+        inputs = inputs.times(share)
         self.move_past(index, count, inputs.exposure)
         peers = self.peers.count if self.peers else 0
         return Close(self.name, index, count, muted, inputs, next_inputs, False, peers)

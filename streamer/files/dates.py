@@ -182,6 +182,13 @@ def looks_like_a_date(cell: str) -> bool:
     return True
 
 
+def has_clock(cell: str) -> bool:
+    try:
+        return split_moment(cell)[1] is not None
+    except ValueError:
+        return False
+
+
 def looks_like_a_clock(cell: str) -> bool:
     try:
         rest, clock = split_moment(re.sub(r"\s*[-\u2013]\s*\d\d?:\d\d.*", "", cell[:80]))

@@ -36,6 +36,8 @@ class FileOptions:
     handling: bool = False
     """Look for a column of handling times, which only staffing needs."""
     handling_column: str | None = None
+    by_hand: bool = False
+    """A short table that was typed. It may have no rows, and a workbook's cells are as typed."""
 
     def under(self, settings: "Settings") -> Self:
         """These options, with the covariates, the field mapping and the views of the settings."""

@@ -118,7 +118,7 @@ def write_parquet(
 
     def column(place: int, cells: Sequence[Any]) -> Any:
         if place not in timed:
-            return pa.array(cells)
+            return pa.array(cells, pa.string() if header[place] == "note" else None)
         moments = {cell: datetime.fromisoformat(cell) for cell in set(cells)}
         is_naive = any(moment.tzinfo is None for moment in moments.values())
         kind = pa.timestamp("us", None if is_naive else zone)

@@ -30,7 +30,7 @@ def read_sheet(path: Path, options: FileOptions, tell: Progress) -> Sheet:
         parquet.read_parquet(data, sheet, tell)
     else:
         _read_text(data, sheet, options, tell)
-    if not sheet.lines:
+    if not (sheet.lines or options.by_hand):
         raise sheet.error("there are no rows of data; export the file again")
     return sheet
 

@@ -103,13 +103,16 @@ class Sheet:
     """The lines of rows that may be a series, or only the sums of other rows."""
     decimal: str | None = None
     """The decimal mark, where the format fixes it."""
+    unit: str = "line"
+    """What `lines` number. A data frame has rows."""
 
     def note(self, text: str) -> None:
         if (line := f"{self.source}: {text}") not in self.notes:
             self.notes.append(line)
 
     def error(self, text: str, row: int | None = None) -> UserError:
-        place = self.source if row is None else f"{self.source}:{self.lines[row]}"
+        mark = ":" if self.unit == "line" else f", {self.unit} "
+        place = self.source if row is None else f"{self.source}{mark}{self.lines[row]}"
         return UserError(f"{place}: {text}")
 
     def bad_cell(self, column: Column, row: int, cure: str) -> UserError:

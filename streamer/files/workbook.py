@@ -30,7 +30,7 @@ def workbook_rows(data: bytes, sheet: Sheet, options: FileOptions, tell: Progres
             page = _named(book, title, sheet) if title else _first_table(book, sheet)
             expected = page.max_row or _MAX_ROWS
             spanned, most_cells = 0, unpacked_limit(len(data)) // 8
-            for line, cells in _rows(page):
+            for line, cells in _typed_rows(page, data) if options.by_hand else _rows(page):
                 # One far cell in each row makes a tiny file span billions of empty ones.
                 spanned += len(cells)
                 if line > _MAX_ROWS or spanned > most_cells:
@@ -88,6 +88,25 @@ def _rows(page: Any) -> Iterator[Row]:
     page.reset_dimensions()
     for line, cells in enumerate(page.iter_rows(), start=1):
         yield line, ["" if cell.value is None else _text(cell) for cell in cells]
+
+
+def _typed_rows(page: Any, data: bytes) -> Iterator[Row]:
+    """A spreadsheet keeps +30% as 0.3, and =1200 as a formula."""
+    formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
+    for each in (page, formulas):
+        each.reset_dimensions()
+    for line, rows in enumerate(zip(page.iter_rows(), formulas.values, strict=True), start=1):
+        yield line, list(map(_typed, *rows))
+
+
+def _typed(cell: Any, formula: object) -> str:
+    if isinstance(formula, str) and re.fullmatch(r"=[\d.]+", formula):
+        return formula
+    if isinstance(cell.value, int | float) and "%" in cell.number_format:
+        return f"{100 * cell.value:.4f}".removesuffix(".0000") + "%"
+    if isinstance(cell.value, datetime) and "h" in cell.number_format.lower():
+        return _rounded(cell.value).isoformat()
+    return "" if cell.value is None else _text(cell)
 
 
 def _text(cell: Any) -> str:

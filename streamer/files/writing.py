@@ -15,6 +15,7 @@ _OTHER_FORMATS = (
     ".pdf .gz .bz2 .xz .zst .zip"
 )
 _TIMES = ("timestamp", "end")
+_USERS_TEXT = ("series", "note")
 
 
 def check_format(flag: str, path: Path | None, also: Sequence[str] = ()) -> None:
@@ -38,14 +39,16 @@ def write_table(
         times = [header.index(name) for name in _TIMES if name in header]
         parquet.write_parquet(path, header, rows, times, "UTC" if others else zone)
         return
-    if "series" in header:
-        at = header.index("series")
-        rows = ((*row[:at], _guarded(row[at]), *row[at + 1 :]) for row in rows)
+    if texts := [at for at, name in enumerate(header) if name in _USERS_TEXT]:
+        rows = (_guarded(list(row), texts) for row in rows)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(as_text, header))
         writer.writerows(rows)
 
 
-def _guarded(cell: Any) -> Any:
-    return as_text(cell) if isinstance(cell, str) else cell
+def _guarded(row: list[Any], places: list[int]) -> list[Any]:
+    for at in places:
+        if isinstance(row[at], str):
+            row[at] = as_text(row[at])
+    return row

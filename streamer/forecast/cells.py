@@ -35,13 +35,17 @@ def title(sheet: Any, words: str, size: int = 12) -> Any:
     return cell
 
 
-def header(sheet: Any, titles: list[str], left: int, indent: int = 0) -> list[Any]:
+def header(
+    sheet: Any, titles: list[str], left: int, indent: int = 0, text_indent: int = 0
+) -> list[Any]:
     """The first `left` are over text, and the rest over numbers."""
     cells = [text(sheet, each) for each in titles]
     for number, cell in enumerate(cells):
         cell.font, cell.fill = BOLD, SHADE
         if number >= left:
             cell.alignment = Alignment(horizontal="right", indent=indent)
+        elif text_indent:
+            cell.alignment = Alignment(horizontal="left", indent=text_indent)
     return cells
 
 

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from countcast.streamer.adjustments.table import AdjustmentTable
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.files.writing import check_format, write_table
 from countcast.streamer.forecast.printing import print_table
-from countcast.streamer.planning import columns
-from countcast.streamer.planning.outcome import Outcome, any_staffed, target
+from countcast.streamer.planning.outcome import Outcome, columns_of, target
 from countcast.streamer.planning.question import Question
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations
@@ -34,6 +34,7 @@ def forecast(
     question: Question,
     glob: str | None,
     to: Destinations,
+    adjustments: AdjustmentTable | None = None,
 ) -> None:
     """`source` is a file, or the address of a daemon."""
     check_destinations(source if isinstance(source, Path) else None, to)
@@ -41,7 +42,8 @@ def forecast(
     if isinstance(source, Path):
         from countcast.streamer.forecast.from_file import forecast_file
 
-        outcomes, title = forecast_file(source, options, settings, question, glob), source.name
+        outcomes = forecast_file(source, options, settings, question, glob, adjustments)
+        title = source.name
     else:
         from countcast.streamer.forecast.from_daemon import forecast_daemon
 
@@ -83,13 +85,13 @@ def _notes(outcomes: list[Outcome]) -> list[str]:
 
 
 def _write_rows(path: Path, outcomes: list[Outcome]) -> None:
-    staffed = any_staffed(outcomes)
+    columns = columns_of(outcomes)
     rows = (
-        (each.name, row.timestamp, row.end, *columns.figures(row, staffed))
+        (each.name, row.timestamp, row.end, *columns.figures(row))
         for each in outcomes
         for row in each.rows
     )
-    write_table(path, columns.header(staffed), rows, (each.settings.timezone for each in outcomes))
+    write_table(path, columns.header, rows, (each.settings.timezone for each in outcomes))
 
 
 def _write(path: Path, write: Callable[[Path], None]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.planning.notes import Applied
 from countcast.streamer.planning.outcome import Outcome, check_size, matching
 from countcast.streamer.planning.question import Question
 from countcast.streamer.sending.client import NAMED, SERIES, Client, connected, daemon_url
@@ -39,6 +40,7 @@ class _Detail(msgspec.Struct):
 class _Forecasts(msgspec.Struct):
     forecasts: list[Ahead]
     notes: list[str] = []
+    adjustments: list[Applied] = []
 
 
 class _History(msgspec.Struct):
@@ -81,6 +83,7 @@ async def _outcome(client: Client, name: str, detail: _Detail, question: Questio
     staffing, interval = question.staffed(settings.staffing), Interval.parse(detail.interval)
     query = {"horizon": question.horizon(interval), **question.staffing}
     query |= {"every": question.every} if question.every else {}
+    query |= {"explain": "true"} if question.explain else {}
     answer = await _get(client, "/forecast", name, query, _Forecasts)
     past = await _get(client, "/history", name, {}, _History)
     return Outcome(
@@ -92,6 +95,7 @@ async def _outcome(client: Client, name: str, detail: _Detail, question: Questio
         np.array(past.start_s, np.int64),
         np.array(past.count, np.float64),
         question.in_one_row,
+        answer.adjustments,
     )
 
 

@@ -1,9 +1,12 @@
 """Forecasts of what follows a file."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
+from countcast.models.arrays import Ints
+from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import Reading, in_buckets, read_aloud
@@ -25,9 +28,16 @@ from countcast.streamer.settings.pools import pool_of
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import progress_bar
 
+_log = logging.getLogger("countcast.forecast")
+
 
 def forecast_file(
-    file: Path, options: FileOptions, settings: Settings, question: Question, glob: str | None
+    file: Path,
+    options: FileOptions,
+    settings: Settings,
+    question: Question,
+    glob: str | None,
+    adjustments: AdjustmentTable | None = None,
 ) -> list[Outcome]:
     table = read_aloud(file, options, settings)
     reading = in_buckets(table, settings, strict=True)
@@ -44,7 +54,8 @@ def forecast_file(
         question.staffed(each.staffing, 1.0 if name in found and found[name].handling else None)
     reading.announce()
 
-    replay = replayed(_only(reading, _needed(reading, names)), "Learning", pools_as_it_goes=False)
+    needed = _only(reading, _needed(reading, names, bool(adjustments)))
+    replay = replayed(needed, "Learning", pools_as_it_goes=False, adjustments=adjustments)
     names = [name for name in names if name in replay.engine.series]
     summed = [replay.engine.series[name] for name in groups.get(TOTAL, ()) if replay.closes[name]]
     from_s = dict.fromkeys((each.name for each in summed), start_of(summed) if summed else None)
@@ -62,13 +73,23 @@ def forecast_file(
             if present := [parts[member] for member in members if member in parts]:
                 outcomes.append(_total(name, present, question))
             progress(len(outcomes) / (len(names) + len(groups)))
+    if adjustments:
+        used = {each.id for outcome in outcomes for each in outcome.adjustments if each.coming}
+        for name in names:
+            used |= met_in_the_past(replay.engine, name, _indices(replay, name))
+        for note in adjustments.unused({*table.names, *replay.engine.series}, names, used):
+            _log.warning("%s", note)
     return outcomes
 
 
-def _needed(reading: Reading, names: list[str]) -> set[str]:
+def _indices(replay: Replay, name: str) -> Ints:
+    return np.array([close.index for close in replay.closes[name]], np.int64)
+
+
+def _needed(reading: Reading, names: list[str], is_adjusted: bool) -> set[str]:
     """Those series, and the others that their pools learn from."""
     settings = reading.settings
-    if not settings.refit.enabled:
+    if not (settings.refit.enabled or is_adjusted):
         return set(names)
     pools = {key for name in names if (key := pool_of(settings, name))}
     own = {key for key in pools if not key.like}
@@ -88,7 +109,7 @@ def _outcome(
     replay: Replay, name: str, question: Question, detail: Detail, from_s: int | None
 ) -> tuple[Outcome, Part]:
     series, closes = replay.engine.series[name], replay.closes[name]
-    index = np.array([close.index for close in closes], np.int64)
+    index = _indices(replay, name)
     schedule = Schedule(series, question, index, detail.handling, detail.shape, from_s=from_s)
     notes = [*cautions(False, series.warming_up), *schedule.notes]
     if from_s and series.calendar.open_from(closes[-1].index + 1) < series.calendar.index(from_s):
@@ -110,9 +131,11 @@ def _outcome(
         np.array([series.calendar.start_s(close.index) for close in closes], np.int64),
         np.array([close.count for close in closes], np.float64),
         question.in_one_row,
+        schedule.adjustments,
     )
     schedule.snapshot.drop_model()
-    return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count)
+    factor = np.array([close.factor * (not close.excluded) for close in closes], np.float64)
+    return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count, factor)
 
 
 def _total(name: str, parts: list[Part], question: Question) -> Outcome:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 MAX_SERIES = 50
 _OPEN_ROWS = 40
+_WORDS = ("note", "start", "end", "name", "in this plan")
 _PAGE = """<!doctype html>
 <html lang="en">
 <head>
@@ -37,6 +38,7 @@ summary { cursor: pointer; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: 4px 0 4px 28px; border-bottom: 1px solid #edeff3; text-align: right; }
 tr > :first-child { padding-left: 0; text-align: left; }
+.words { text-align: left; }
 .narrow { display: none; }
 @media screen and (max-width: 640px) {
   body { padding: 0 8px; }
@@ -81,8 +83,11 @@ def figures(rows: list[list[str]], title: str = "The figures") -> str:
 
 def _table(rows: list[list[str]]) -> str:
     header, *body = rows
-    return f"<table>\n{_row('th', header)}{''.join(_row('td', cells) for cells in body)}</table>"
+    marks = [' class="words"' * (title in _WORDS) for title in header]
+    lines = _row("th", header, marks), *(_row("td", cells, marks) for cells in body)
+    return f"<table>\n{''.join(lines)}</table>"
 
 
-def _row(tag: str, cells: list[str]) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+def _row(tag: str, cells: list[str], marks: list[str]) -> str:
+    pairs = zip(cells, marks, strict=True)
+    return f"<tr>{''.join(f'<{tag}{mark}>{escape(cell)}</{tag}>' for cell, mark in pairs)}</tr>\n"

@@ -2,6 +2,7 @@
 
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
 from countcast.streamer.files.sheet import label
+from countcast.streamer.forecast.explaining import expectation, reasons
 from countcast.streamer.planning.outcome import Outcome
 
 
@@ -17,11 +18,11 @@ def for_reading(outcome: Outcome) -> list[list[str]]:
         if staffed:
             table[-1] += (f"{row.agents:,}", f"{row.scheduled or row.agents:,}")
             table[-1] += (f"{row.hours:,.1f}", f"{row.fte:,.1f}")[: len(longer)]
-    return table
+    return beside(table, reasons(outcome.rows, ([row] for row in outcome.rows)))
 
 
-def expectation(mean: float) -> str:
-    return f"{mean:,.{0 if mean >= 100 else 1 if mean >= 1 else 2}f}"
+def beside(left: list[list[str]], right: list[list[str]]) -> list[list[str]]:
+    return [[*first, *second] for first, second in zip(left, right, strict=True)]
 
 
 def caption(outcome: Outcome) -> str:
@@ -39,6 +40,8 @@ def print_table(outcomes: list[Outcome]) -> None:
 
 
 def print_aligned(table: list[list[str]]) -> None:
+    is_noted = table[0][-1] == "note"
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     for start, *cells in table:
-        print(start.ljust(first), *map(str.rjust, cells, widths), sep="   ")
+        note = [label(cells.pop())] if is_noted else []
+        print("   ".join([start.ljust(first), *map(str.rjust, cells, widths), *note]).rstrip())

@@ -4,12 +4,14 @@ from pathlib import Path
 
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.forecast import page, summary
+from countcast.streamer.forecast.explaining import KEY, adjustments_table, expectation, reasons
 from countcast.streamer.forecast.picture import picture
-from countcast.streamer.forecast.printing import caption, expectation, for_reading
+from countcast.streamer.forecast.printing import beside, caption, for_reading
 from countcast.streamer.planning.outcome import Outcome
 from countcast.streamer.terminal import progress_bar
 
 _LEAD = "Nine counts in ten should fall within the 90% range. Times are on each series' own clock."
+_ADJUSTMENTS = "Those in the past were taken out before learning."
 _MOST_DAYS = 31
 
 
@@ -23,7 +25,10 @@ def write_report(path: Path, outcomes: list[Outcome], notes: list[str], source: 
         for outcome in shown:
             sections.append(_section(outcome))
             progress(len(sections) / len(shown))
-    page.write_page(path, f"Forecast from {source}", _LEAD, sections, notes)
+    if adjustments := adjustments_table(outcomes):
+        sections.append(page.section("Adjustments", _ADJUSTMENTS, page.table(adjustments)))
+    lead = f"{_LEAD} {KEY}" if outcomes[0].rows[0].factors else _LEAD
+    page.write_page(path, f"Forecast from {source}", lead, sections, notes)
 
 
 def _section(outcome: Outcome) -> str:
@@ -53,9 +58,9 @@ def _totals(outcome: Outcome, period: summary.Period) -> list[list[str]]:
     staffed = outcome.settings.staffing is not None
     titles = ["peak agents", "scheduled", "hours", *["FTE"] * (period == "week")] * staffed
     table = [[period, "expected", f"busiest {outcome.every}", *titles]]
-    for total in summary.totals(outcome, period):
+    for total in (totals := summary.totals(outcome, period)):
         table.append([f"{total.start:%a %d %b}", *map(expectation, (total.mean, total.peak))])
         if staffed:
             table[-1] += (f"{total.agents:,}", f"{total.scheduled:,}", f"{total.hours:,.1f}")
             table[-1] += [f"{total.fte:,.1f}"] if period == "week" else []
-    return table
+    return beside(table, reasons(outcome.rows, (total.rows for total in totals)))

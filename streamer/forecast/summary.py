@@ -2,12 +2,13 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, time, timedelta
 from typing import Literal, NamedTuple
 
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S
 from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.planning.notes import notes_of
 from countcast.streamer.planning.outcome import Outcome, wall_time
 
 Period = Literal["day", "week", "row"]
@@ -25,6 +26,8 @@ class Total(NamedTuple):
     fte: float | None
     peak: float = 0.0
     """The largest of one series' rows."""
+    rows: Sequence[Ahead] = ()
+    note: str | None = None
 
 
 def periods_for(outcome: Outcome) -> tuple[Period, ...]:
@@ -38,7 +41,7 @@ def totals(outcome: Outcome, period: Period) -> list[Total]:
         rows = list(members)
         days = None if period == "row" else len({row.timestamp[:10] for row in rows})
         total = Total(start, days, sum(row.mean for row in rows), None, None, None, None)
-        total = total._replace(peak=max(row.mean for row in rows))
+        total = total._replace(peak=max(row.mean for row in rows), rows=rows, note=_note(rows))
         if staffing:
             hours = sum(row.hours or 0 for row in rows)
             total = total._replace(
@@ -67,6 +70,7 @@ def site_totals(outcomes: Sequence[Outcome], period: Period) -> list[Total]:
             scheduled.get(start),
             _sum([each.hours for each in parts]),
             _sum([each.fte for each in parts]),
+            note=_note(row for each in parts for row in each.rows),
         )
         for start, parts in sorted(by_start.items())
     ]
@@ -105,6 +109,10 @@ def _start(row: Ahead, period: Period) -> datetime:
 
 def _scheduled(row: Ahead) -> int:
     return row.scheduled or row.agents or 0
+
+
+def _note(rows: Iterable[Ahead]) -> str | None:
+    return "; ".join(notes_of(rows)) or None
 
 
 def _sum(values: list[float | None]) -> float | None:

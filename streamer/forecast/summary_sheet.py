@@ -26,7 +26,7 @@ _Lines = list[tuple[str | None, summary.Total]]
 def fill_summary(sheet: Any, outcomes: list[Outcome], source: str) -> None:
     sheet.sheet_view.showGridLines = False
     names = [each.name for each in outcomes]
-    cells.set_widths(sheet, [cells.name_width(names), 22, *[16] * len(_COLUMNS)])
+    cells.set_widths(sheet, [cells.name_width(names), 22, *[16] * len(_COLUMNS), 36])
     sheet.append([cells.title(sheet, f"Forecast from {source}", size=16)])
     sheet.append([cells.text(sheet, "The sheet Forecast has each row, with its range.")])
     alike: dict[tuple[str, summary.Period], list[Outcome]] = defaultdict(list)
@@ -56,7 +56,9 @@ def _add_table(sheet: Any, lines: _Lines, fields: list[str], period: summary.Per
         and (name != "days" or period == "week")
     ]
     fields.sort(key=lambda name: name == "days")  # So that the tables' columns line up.
-    sheet.append(cells.header(sheet, ["Series", "From", *(_COLUMNS[n][0] for n in fields)], 2))
+    is_noted = any(total.note for _, total in lines)
+    header = cells.header(sheet, ["Series", "From", *(_COLUMNS[n][0] for n in fields)], 2)
+    sheet.append(header + cells.header(sheet, ["Note"] * is_noted, 1, text_indent=2))
     for name, total in lines:
         clock = " hh:mm" * (total.start.time() != time())
         row = [
@@ -65,6 +67,9 @@ def _add_table(sheet: Any, lines: _Lines, fields: list[str], period: summary.Per
             *(cells.formatted(sheet, getattr(total, n), _COLUMNS[n][1]) for n in fields),
         ]
         row[1].alignment = Alignment(horizontal="left")
+        if total.note:
+            row.append(cells.text(sheet, total.note))
+            row[-1].alignment = Alignment(horizontal="left", indent=2)
         for cell in row if name is None else ():
             cell.font = cells.BOLD
         sheet.append(row)

@@ -14,20 +14,24 @@ from openpyxl.styles import Alignment
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
 
+from countcast.streamer.adjustments.table import SHEET
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.forecast import cells
+from countcast.streamer.forecast.adjustments_sheet import fill_adjustments
 from countcast.streamer.forecast.assumptions_sheet import fill_assumptions
+from countcast.streamer.forecast.explaining import KEY, adjustments_table
 from countcast.streamer.forecast.printing import caption
 from countcast.streamer.forecast.summary_sheet import fill_summary
-from countcast.streamer.planning import columns
-from countcast.streamer.planning.outcome import Outcome, any_staffed, wall_time
+from countcast.streamer.planning import explanation
+from countcast.streamer.planning.columns import Cell, Columns
+from countcast.streamer.planning.outcome import Outcome, columns_of, wall_time
 
 MAX_CHARTS = 20
 _CHART_ROWS = 20
 _NOTE_WIDTH = 95
 _LINES = {"upper": "93B4F5", "mean": "2563EB", "lower": "93B4F5"}
 _FORMATS = {
-    **dict.fromkeys(("mean", "size"), "#,##0.00"),
+    **dict.fromkeys(("mean", "size", "baseline", *explanation.NAMES), "#,##0.00"),
     "handling_seconds": "#,##0",
     **dict.fromkeys(("occupancy", "service_level", "abandoned"), "0.0%"),
     **dict.fromkeys(("hours", "fte"), "#,##0.0"),
@@ -36,6 +40,7 @@ _KEY = (
     "Times are on each series' own clock.",
     "mean is the expected count. Nine counts in ten should fall from lower to upper.",
     "size is that of the negative binomial: the variance is mean + mean² / size.",
+    "baseline is the mean without adjustments, and note names the adjustment or the holiday.",
 )
 _STAFFING_KEY = (
     "agents must be taking calls, and scheduled adds shrinkage. Both are at the row's peak.",
@@ -67,20 +72,25 @@ def _abandon(book: Any) -> None:
 def _fill(book: Workbook, outcomes: list[Outcome], notes: list[str], source: str) -> None:
     titles = ("Summary", "Forecast", "Charts", "Assumptions", "Notes")
     overview, table, charts, assumed, remarks = map(book.create_sheet, titles)
+    adjustments = adjustments_table(outcomes)
+    listing = book.create_sheet(SHEET, titles.index("Notes")) if adjustments else None
     for sheet in book.worksheets:
         _print_one_page_wide(sheet)
+    if listing is not None:
+        fill_adjustments(listing, adjustments)
     fill_summary(overview, outcomes, source)
-    staffed = any_staffed(outcomes)
-    _start(table, columns.header(staffed), outcomes)
+    columns = columns_of(outcomes)
+    _start(table, columns.header, outcomes)
     first = 2
     for number, outcome in enumerate(outcomes):
-        _add_rows(table, outcome, staffed)
+        _add_rows(table, outcome, columns)
         if number < MAX_CHARTS:
             charts.add_chart(_chart(table, outcome, first), f"A{1 + number * _CHART_ROWS}")
         first += len(outcome.rows)
     fill_assumptions(assumed, outcomes)
     uncharted = [f"Only the first {MAX_CHARTS} series have charts."] * (len(outcomes) > MAX_CHARTS)
-    _add_notes(remarks, [*_KEY, *_STAFFING_KEY * staffed, *notes, *uncharted])
+    keys = *_KEY, *_STAFFING_KEY * columns.staffed, *[KEY] * columns.explained
+    _add_notes(remarks, [*keys, *notes, *uncharted])
 
 
 def _add_notes(sheet: Any, notes: list[str]) -> None:
@@ -99,7 +109,7 @@ def _print_one_page_wide(sheet: Any) -> None:
 
 def _start(sheet: Any, header: tuple[str, ...], outcomes: list[Outcome]) -> None:
     names, rows = [each.name for each in outcomes], sum(len(each.rows) for each in outcomes)
-    widths = [max(len(title) + 6, 12) for title in header[3:]]
+    widths = [28 if title == "note" else max(len(title) + 6, 12) for title in header[3:]]
     cells.set_widths(sheet, [cells.name_width(names), 22, 22, *widths])
     sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
     sheet.auto_filter.ref = f"A1:{get_column_letter(len(header))}{rows + 1}"
@@ -107,20 +117,23 @@ def _start(sheet: Any, header: tuple[str, ...], outcomes: list[Outcome]) -> None
     sheet.append(cells.header(sheet, list(header), left=1, indent=2))
 
 
-def _add_rows(sheet: Any, outcome: Outcome, staffed: bool) -> None:
-    times, forms = _time_format(outcome), [_FORMATS.get(n) for n in columns.header(staffed)[3:]]
+def _add_rows(sheet: Any, outcome: Outcome, columns: Columns) -> None:
+    times, forms = _time_format(outcome), [_FORMATS.get(n) for n in columns.header[3:]]
     for row in outcome.rows:
-        figures = zip(columns.figures(row, staffed), forms, strict=True)
+        figures = zip(columns.figures(row), forms, strict=True)
         sheet.append(
             [
                 cells.text(sheet, outcome.name),
                 *(cells.formatted(sheet, wall_time(t), times) for t in (row.timestamp, row.end)),
-                *(
-                    cells.formatted(sheet, value, form) if form else value
-                    for value, form in figures
-                ),
+                *(_cell(sheet, value, form) for value, form in figures),
             ]
         )
+
+
+def _cell(sheet: Any, value: Cell, form: str | None) -> Any:
+    if isinstance(value, str):
+        return cells.text(sheet, value)
+    return cells.formatted(sheet, value, form) if form else value
 
 
 def _time_format(outcome: Outcome) -> str:
@@ -132,7 +145,7 @@ def _time_format(outcome: Outcome) -> str:
 
 def _chart(sheet: Any, outcome: Outcome, first: int) -> LineChart:
     def column(title: str) -> Reference:
-        number = columns.header(False).index(title) + 1
+        number = Columns(False).header.index(title) + 1
         return Reference(sheet, number, first, number, first + len(outcome.rows) - 1)
 
     chart: Any = LineChart()

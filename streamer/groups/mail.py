@@ -16,6 +16,7 @@ ROW = np.dtype(
         ("index", "<i8"),
         ("count", "<f8"),
         ("exposure", "<f8"),
+        ("factor", "<f8"),  # Of its adjustments, which its normal has.
         ("normal", "<f4"),
         ("least", "<f4"),  # The range of normal.
         ("most", "<f4"),

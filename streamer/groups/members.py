@@ -29,6 +29,8 @@ class Totals(NamedTuple):
     exposure: Floats
     past: Bools
     unfit: Bools
+    factor: Floats
+    """What its members' adjustments come to."""
 
 
 def _layout(levels: int) -> np.dtype:
@@ -44,6 +46,12 @@ def _layout(levels: int) -> np.dtype:
             ("forgotten", "?"),
         ]
     )
+
+
+def _baseline(rows: np.ndarray) -> Floats:
+    """Each member's normal without its adjustments."""
+    plain: Floats = rows["normal"] / rows["factor"] + _TINY
+    return plain
 
 
 class Members:
@@ -135,11 +143,21 @@ class Members:
         past = 2 * self.by_group(rows["past"], slots) > reported
         reported[NO_GROUP] = 0
         groups = np.flatnonzero(reported)
-        return Totals(groups, count[groups], exposure[groups], past[groups], unfit[groups])
+        columns = count, exposure, past, unfit, self._factor(kept, at)
+        return Totals._make([groups, *(column[groups] for column in columns)])
+
+    def _factor(self, rows: np.ndarray, at: Ints) -> Floats:
+        if np.all(rows["factor"] == 1):
+            return np.ones(len(self.group_names))
+        plain = _baseline(rows)
+        whole = self.by_group(plain, at)
+        added = self.by_group(plain * (rows["factor"] - 1), at)
+        factor: Floats = 1 + added / np.where(whole, whole, 1)
+        return factor
 
     def _exposure(self, rows: np.ndarray, at: Ints, count: Floats) -> tuple[Floats, Bools]:
         """And whether those who stayed have taken over the work of those who have just left."""
-        state, weight = self.state, rows["normal"].astype(float) + _TINY
+        state, weight = self.state, _baseline(rows)
         parts = state["parts"]
         own, normal = parts[at], self.by_group(weight, at)
         # Newcomers get parts on the same scale as the others, until the group is whole.
@@ -153,8 +171,9 @@ class Members:
         moved = np.zeros(len(count), np.bool_)
         if len(left := np.flatnonzero(absent & state["present"] & ~state["failed"])):
             lost = self.by_group(parts[left], left)
-            noise = np.sqrt(self.by_group((rows["most"] - weight) ** 2, at))
-            moved = (lost > 0) & (count - normal > np.maximum(normal * lost / present / 2, noise))
+            noise = np.sqrt(self.by_group((rows["most"] - rows["normal"]) ** 2, at))
+            excess = count - self.by_group(weight * rows["factor"], at)
+            moved = (lost > 0) & (excess > np.maximum(normal * lost / present / 2, noise))
             present += lost * moved
         exposure = present + owed
         exposure[exposure > _WHOLE] = 1.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.engine.adjusting import adjusted
 from countcast.streamer.engine.cohort import as_arrays
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.inputs import PLAIN
@@ -42,7 +43,7 @@ class Leads:
             if lead_seconds(lead) <= calendar.interval.horizon * calendar.interval.seconds
             and (index := calendar.index(from_s + lead_seconds(lead))) > series.closed
         }
-        key = series.closed, series.cohort, drop, wanted
+        key = series.closed, series.cohort, drop, wanted, engine.exclusions.changes
         kept = self._older.get(series)
         self._kept[series] = kept if kept and kept[0] == key else (key, _at(series, wanted, drop))
         return self._kept[series][1]
@@ -54,6 +55,7 @@ def _at(series: Series, wanted: dict[str, int], drop: Alert | None) -> dict[str,
     found: dict[int, list[float]] = {}
     if buckets := [calendar.bucket(index) for index in indices]:
         inputs = list(series.plan.ahead(indices)) if series.plan else [PLAIN] * len(indices)
+        inputs = adjusted(series, (series.closed or 0) + 1, indices, inputs)
         fan = series.cohort.bank.forecast(
             series.row, as_arrays(buckets, inputs, series.cohort.covariates)
         )

@@ -4,17 +4,22 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
+from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.engine.agenda import doubts, exposed, factors
 from countcast.streamer.engine.cohort import seed_of
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.outlook import Ahead, Snapshot
 from countcast.streamer.engine.series import Series
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.panel.answers import Answer, Stamps
 from countcast.streamer.panel.learner import Learner
+from countcast.streamer.planning.explanation import NAMES
 from countcast.streamer.planning.outcome import cautions
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
@@ -29,6 +34,7 @@ from countcast.streamer.planning.totals import (
 from countcast.streamer.terminal import progress_bar
 
 MAX_ROWS = 100_000_000
+_LOTS = 32
 _MAX_QUANTILE = 2.0**53
 _log = logging.getLogger("countcast.panel")
 
@@ -51,21 +57,30 @@ def forecasts(
         yield TOTAL, total_of(parts).rows
 
 
-def tabled(found: Iterable[tuple[str, list[Ahead]]], levels: Sequence[float]) -> Answer:
+def tabled(
+    found: Iterable[tuple[str, list[Ahead]]], levels: Sequence[float], is_adjusted: bool
+) -> Answer:
     names, stamps, figures = [], [], [np.empty((0, 5))]
+    described: list[Ahead] = []
     for name, rows in found:
         names.append(name)
         stamps += [row.timestamp for row in rows]
+        described += rows if is_adjusted or (rows and rows[0].factors) else ()
         cells = [
             (row.mean, row.size, row.quantiles.low, row.quantiles.median, row.quantiles.high)
             for row in rows
         ]
         figures.append(np.array(cells, np.float64).reshape(-1, 5))
     mean, size, *usual = np.concatenate(figures).T.copy()
-    columns: dict[str, Floats | Ints] = {"mean": mean, "size": size}
+    columns: dict[str, Any] = {"mean": mean, "size": size}
     for name, counts in zip(("lower", "median", "upper"), usual, strict=True):
         columns[name] = counts.astype(np.int64)
     columns |= {f"q{level}": _quantile(level, mean, size) for level in levels}
+    if is_adjusted:
+        columns["baseline"] = np.array([row.baseline for row in described], np.float64)
+        columns["note"] = [row.note for row in described]
+    for name in NAMES if described and described[0].factors else ():
+        columns[name] = np.array([getattr(row.factors, name) for row in described], np.float64)
     series = np.repeat(np.arange(len(names)), np.array(list(map(len, figures[1:])), np.int64))
     return Answer(names, series, Stamps.of(stamps), columns)
 
@@ -77,9 +92,8 @@ def sample(learner: Learner, question: Question, paths: int, seed: int) -> Answe
     for series, schedule in _schedules(learner, members, whole, None, "Sampling"):
         buckets = [each for period in schedule.periods() for each in period.buckets]
         stamps += [each.stamp for each in buckets]
-        bank, row = schedule.snapshot.model
         rng = np.random.default_rng([seed, seed_of(series.name)])
-        drawn.append(bank.sample(row, schedule.snapshot.arrays(buckets), paths, rng))
+        drawn.append(_paths(schedule.snapshot, buckets, paths, rng))
     times, lengths = Stamps.of(stamps), np.array(list(map(len, drawn)))
     by_series = np.split(times.rows, np.cumsum(lengths)[:-1])
     return Answer(
@@ -91,6 +105,24 @@ def sample(learner: Learner, question: Question, paths: int, seed: int) -> Answe
             "count": np.concatenate([counts.T.ravel() for counts in drawn]),
         },
     )
+
+
+def _paths(snapshot: Snapshot, buckets: list[Bucket], paths: int, rng: np.random.Generator) -> Ints:
+    """Where an effect was learned, the paths are drawn in lots that each have their own."""
+    (bank, row), ahead = snapshot.model, snapshot.arrays(buckets)
+    factor = factors(snapshot.terms, ahead.index)
+    unsure = list(doubts(snapshot.terms, ahead.index))
+    lots = np.array_split(np.arange(paths), min(paths, _LOTS) if unsure else 1)
+    points = [NormalDist().inv_cdf((lot + 0.5) / len(lots)) for lot in range(len(lots))]
+    shifts = np.zeros((len(lots), len(buckets)))
+    for deviations in unsure:
+        shifts += np.outer(rng.permutation(points), deviations) - deviations**2 / 2
+    drawn = (
+        bank.sample(row, exposed(ahead, factor * np.exp(shift)), len(lot), rng)
+        for lot, shift in zip(lots, shifts, strict=True)
+    )
+    counts: Ints = np.hstack(list(drawn)) * (factor > 0)[:, None]
+    return counts
 
 
 def _ready(learner: Learner, question: Question, repeats: int) -> list[Series]:

@@ -38,7 +38,8 @@ def backtest(
                 made[name] += [(cutoff, row) for row in rows]
     notes += learner.learn(table.take(np.arange(done, len(table))))
     paired = {name: list(_with_counts(learner, name, rows)) for name, rows in made.items() if rows}
-    answer = tabled(((name, [row for _, row, _ in rows]) for name, rows in paired.items()), levels)
+    found = ((name, [row for _, row, _ in rows]) for name, rows in paired.items())
+    answer = tabled(found, levels, bool(learner.engine.adjustments.held))
     every = [each for rows in paired.values() for each in rows]
     added = {
         "cutoff": Stamps.of(cutoff for cutoff, _, _ in every),

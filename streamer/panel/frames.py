@@ -24,7 +24,7 @@ class Frame:
 
     def __init__(self, native: Any, source: str, everyone: Sequence[str] = ()) -> None:
         """With `everyone`, it needs no column of series, and each row is then for all of those."""
-        self.source, self._frame = source, _eager(native, source)
+        self.source, self._frame = source, eager(native, source)
         self._columns, self._names = self._frame.columns, list[str]()
         has_keys = not everyone or any(name in self._columns for name in _SERIES)
         self._key = self.find(*_SERIES) if has_keys else _SERIES[0]
@@ -167,7 +167,7 @@ class Frame:
         return values
 
 
-def _eager(native: Any, source: str) -> "nw.DataFrame[Any]":
+def eager(native: Any, source: str) -> "nw.DataFrame[Any]":
     frame = nw.from_native(_with_index(native), pass_through=True)
     if isinstance(frame, nw.DataFrame):
         return frame

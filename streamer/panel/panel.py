@@ -1,10 +1,11 @@
 """Many series, from data frames and into them."""
 
+import contextlib
 import datetime as dt
 import os
 import tempfile
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from countcast.streamer.clock.interval import Interval
 from countcast.streamer.files.reading import Reading
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.files.table import Table
+from countcast.streamer.panel import adjustments as adjusting
 from countcast.streamer.panel import ahead, intake, options, stored
 from countcast.streamer.panel.answers import Answer, Style, as_frame
 from countcast.streamer.panel.arguments import levels, whole_number
@@ -52,9 +54,13 @@ class Panel:
         self._state: Learner | None = Learner(self._keys)
         self._style: Style | None = None
 
-    def update(self, frame: Any) -> Self:
-        """Learn these rows, which may be in any order, and of new series or known ones."""
+    def update(self, frame: Any, *, adjustments: Any = None) -> Self:
+        """Learn these rows, which may be in any order, and of new series or known ones.
+
+        `adjustments` is a frame or a file of campaigns and closures. It holds until another does.
+        """
         rows, learner = Frame(frame, "the frame"), self._learner
+        table = adjusting.read(adjustments)
         if not learner.pinned:
             learner = self._new_learner(rows)
         elif self._style:
@@ -62,7 +68,9 @@ class Panel:
         reading = _pinned(rows, learner)
         if learner is self._state:
             self._state = None  # Until it is whole again, should Ctrl-C come.
-        notes = learner.learn(reading.table)
+        if table:
+            adjusting.keep(table, learner)
+        notes = learner.learn(reading.table) + adjusting.doubts(table, learner)
         for name in reading.table.names:
             learner.past.trim(name, Interval.parse(learner.pinned[name].interval))
         self._state, self._style = learner, rows.style
@@ -77,18 +85,24 @@ class Panel:
         every: str | dt.timedelta | None = None,
         total: bool = False,
         future: Any = None,
+        adjustments: Any = None,
     ) -> Any:
         """What follows each series: `horizon` buckets, or a duration such as "4w".
 
         `every` gives a row for each "1d", "1w" or the like, or with "all" one row. `total` adds
-        the series "total". `future` is a frame of coming covariates and exposure.
+        the series "total". `future` is a frame of coming covariates and exposure, and
+        `adjustments` hold for this call, beside those given to `update`.
         """
         wanted, learner = levels(quantiles), self._learner
         in_one_row = every is None or (isinstance(every, str) and every.lower() == "all")
         period: Any = every if in_one_row else str(interval_of(every, "every"))
         question = Question(_ahead(horizon), period, total=bool(total))
-        with options.as_value_errors(), announced(self._future(future), learner):
-            return self._answer(ahead.tabled(ahead.forecasts(learner, question), wanted))
+        with self._supposing(future, adjustments):
+            found, is_adjusted = (
+                ahead.forecasts(learner, question),
+                bool(learner.engine.adjustments.held),
+            )
+            return self._answer(ahead.tabled(found, wanted, is_adjusted))
 
     def sample(
         self,
@@ -97,17 +111,24 @@ class Panel:
         paths: int = 1000,
         future: Any = None,
         seed: int = 0,
+        adjustments: Any = None,
     ) -> Any:
         """Possible courses of each series. Their sums agree with `forecast`'s `every`."""
         asked = (
             whole_number("paths", paths, 1, ahead.MAX_ROWS),
             whole_number("seed", seed, 0, _MOST),
         )
-        with options.as_value_errors(), announced(self._future(future), self._learner):
+        with self._supposing(future, adjustments):
             return self._answer(ahead.sample(self._learner, Question(_ahead(horizon)), *asked))
 
     def backtest(
-        self, frame: Any, horizon: int, windows: int = 1, *, quantiles: Sequence[float] = ()
+        self,
+        frame: Any,
+        horizon: int,
+        windows: int = 1,
+        *,
+        quantiles: Sequence[float] = (),
+        adjustments: Any = None,
     ) -> Any:
         """Forecast each of the frame's last `windows` runs of `horizon` buckets from those before.
 
@@ -119,9 +140,11 @@ class Panel:
         )
         wanted, rows = levels(quantiles), Frame(frame, "the frame")
         reading = _pinned(rows, learner := self._new_learner(rows))
+        if table := adjusting.read(adjustments):
+            adjusting.keep(table, learner)
         with options.as_value_errors():
             answer, notes = backtest(learner, reading, *asked, wanted)
-        _warn([*reading.doubts, *notes])
+        _warn([*reading.doubts, *notes, *adjusting.doubts(table, learner)])
         columns = dict(answer.columns)
         columns[rows.style.columns[2]] = columns.pop("count")
         return as_frame(answer._replace(columns=columns), rows.style)
@@ -169,16 +192,27 @@ class Panel:
         zone = {"timezone": rows.times.zone} if rows.times.zone else {}
         return Learner(zone | self._keys)
 
+    @contextlib.contextmanager
+    def _supposing(self, future: Any, adjustments: Any) -> Iterator[None]:
+        learner, table = self._learner, adjusting.read(adjustments)
+        with (
+            options.as_value_errors(),
+            announced(self._future(future), learner),
+            adjusting.supposed(table, learner),
+        ):
+            _warn(adjusting.doubts(table, learner), 2)
+            yield
+
     def _future(self, future: Any) -> Table | None:
         learner = self._learner
         members = learner.ready()
         if future is None or not members:
             if any(each.plan and each.plan.names and not each.plan.announced for each in members):
-                _warn([f"with no future, {listed(learner.covariates)} keep their last values"], 1)
+                _warn([f"with no future, {listed(learner.covariates)} keep their last values"], 3)
             return None
         rows = Frame(future, "future", [series.name for series in members])
         table, notes = read_future(rows, learner)
-        _warn(notes, 1)
+        _warn(notes, 3)
         return table
 
     def _answer(self, answer: Answer) -> Any:

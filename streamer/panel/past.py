@@ -7,8 +7,8 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.interval import Interval
+from countcast.streamer.clock.usual import LOOK_BACK_S
 from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.planning.hours import LOOK_BACK_S
 
 _LEAST_KEPT = 4096
 

@@ -3,34 +3,48 @@
 import csv
 import io
 from collections.abc import Iterable
+from operator import attrgetter
+from typing import NamedTuple
+
+from msgspec.structs import astuple
 
 from countcast.streamer.engine.outlook import Ahead
 from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.planning import explanation
 
 _ALWAYS = ("series", "timestamp", "end", "mean", "size", "lower", "median", "upper")
 _CAPACITY = ("handling_seconds", "occupancy", "service_level", "abandoned", "hours", "fte")
+_capacity = attrgetter(*_CAPACITY)
+Cell = float | str | None
 
 
-def header(staffed: bool) -> tuple[str, ...]:
-    return (*_ALWAYS, "agents", "scheduled", *_CAPACITY) if staffed else _ALWAYS
+class Columns(NamedTuple):
+    staffed: bool
+    explained: bool = False
 
+    @property
+    def header(self) -> tuple[str, ...]:
+        staffing = ("agents", "scheduled", *_CAPACITY) * self.staffed
+        return (*_ALWAYS, *staffing, "baseline", "note", *explanation.NAMES * self.explained)
 
-def figures(row: Ahead, staffed: bool) -> tuple[float | None, ...]:
-    """The cells that follow the name and the times."""
-    cells = (row.mean, row.size, row.quantiles.low, row.quantiles.median, row.quantiles.high)
-    if not staffed:
+    def figures(self, row: Ahead) -> list[Cell]:
+        """The cells that follow the name and the times."""
+        cells: list[Cell] = [row.mean, row.size, *astuple(row.quantiles)]
+        if self.staffed:
+            cells += (row.agents, row.scheduled or row.agents, *_capacity(row))
+        cells += (row.mean if row.baseline is None else row.baseline, row.note)
+        if row.factors:
+            cells += astuple(row.factors)
         return cells
-    capacity = (getattr(row, name) for name in _CAPACITY)
-    return (*cells, row.agents, row.scheduled or row.agents, *capacity)
 
+    def csv_header(self) -> str:
+        return ",".join(self.header) + "\r\n"
 
-def csv_header(staffed: bool) -> str:
-    return ",".join(header(staffed)) + "\r\n"
-
-
-def csv_rows(name: str, rows: Iterable[Ahead], staffed: bool) -> str:
-    text, cell = io.StringIO(), as_text(name)
-    csv.writer(text).writerows(
-        (cell, row.timestamp, row.end, *figures(row, staffed)) for row in rows
-    )
-    return text.getvalue()
+    def csv_rows(self, name: str, rows: Iterable[Ahead]) -> str:
+        text, note = io.StringIO(), self.header.index("note")
+        writer = csv.writer(text)
+        for row in rows:
+            cells = [as_text(name), row.timestamp, row.end, *self.figures(row)]
+            cells[note] = row.note and as_text(row.note)
+            writer.writerow(cells)
+        return text.getvalue()

@@ -10,6 +10,8 @@ from countcast.streamer.clock.interval import DAY_S, Interval
 from countcast.streamer.engine.outlook import Ahead
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.sheet import listed
+from countcast.streamer.planning.columns import Columns
+from countcast.streamer.planning.notes import Applied
 from countcast.streamer.planning.question import Question
 from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
@@ -27,6 +29,7 @@ class Outcome(NamedTuple):
     past_count: Floats
     in_one_row: bool = False
     """Its row is all the time ahead, and no period of the calendar."""
+    adjustments: Sequence[Applied] = ()
 
     def when(self, row: Ahead) -> str:
         """A row's start for a reader, no finer than it needs to be."""
@@ -42,6 +45,11 @@ def wall_time(stamp: str) -> datetime:
 
 def any_staffed(outcomes: Iterable[Outcome]) -> bool:
     return any(outcome.settings.staffing for outcome in outcomes)
+
+
+def columns_of(outcomes: Sequence[Outcome]) -> Columns:
+    """They all have rows."""
+    return Columns(any_staffed(outcomes), outcomes[0].rows[0].factors is not None)
 
 
 def cautions(stale: bool, warming_up: bool) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
-from countcast.streamer.clock.interval import DAY_S, Interval
+from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
 from countcast.streamer.errors import UserError
 from countcast.streamer.files.rhythm import nests
 from countcast.streamer.settings.base import parse_seconds
@@ -30,6 +30,7 @@ class Question:
     """It comes from the command line, so errors name flags rather than query parameters."""
     total: bool = False
     """The series' totals are wanted too."""
+    explain: bool = False
 
     @property
     def in_one_row(self) -> bool:
@@ -46,13 +47,14 @@ class Question:
             return int(text), None
         if 0 < (seconds := _duration_s(text)) < (most + 1) * interval.seconds:
             return None, seconds
-        daily = Interval(DAY_S)
-        further = self.as_flags and interval.seconds < DAY_S and seconds > 0
+        longer = Interval(HOUR_S // 2)
+        reach_s = longer.horizon * longer.seconds
+        further = self.as_flags and most * interval.seconds < reach_s and seconds > 0
         raise UserError(
             f"{'--ahead' if self.as_flags else 'horizon'} is {text[:40]!r}; at an interval of "
             f"{interval}, give a duration up to {Interval(most * interval.seconds)} or a number "
             f"of buckets from 1 to {most}"
-            + f". From a file, --interval 1d reaches {Interval(daily.horizon * DAY_S)}"
+            + f". From a file, --interval {longer} reaches {Interval(reach_s)}"
             * further
         )
 

@@ -6,15 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from countcast.models import nbinom
 from countcast.models.arrays import Ints
+from countcast.models.online.bank import Fan
+from countcast.models.online.spec import Buckets
+from countcast.streamer.adjustments.record import as_document
 from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
+from countcast.streamer.clock.usual import usual_hours
+from countcast.streamer.engine.agenda import doubts, exposed
 from countcast.streamer.engine.handling import Handling
-from countcast.streamer.engine.outlook import Ahead, Snapshot, as_records
+from countcast.streamer.engine.outlook import Adjusted, Ahead, Snapshot, as_records
 from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.capacity import Capacity
-from countcast.streamer.planning.hours import usual_hours
+from countcast.streamer.planning.notes import Applied, add_note, name_of, note_holidays, on_learning
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.shape import Shape, even_shape
 from countcast.streamer.settings.series import SeriesSettings
@@ -74,7 +80,8 @@ class Schedule:
         lacking = series.settings.staffing and not self.staffing
         self._lacks = [question.needs_handling_time] if lacking else []
         self._all = "--every all" if question.as_flags else "every=all"
-        self.snapshot = Snapshot(series)
+        self.snapshot, self.explains = Snapshot(series, observed), question.explain
+        self._met: set[str] = set()
         if from_s is not None:
             self.snapshot.closed = series.calendar.index(from_s) - 1
         self._youth = None
@@ -98,7 +105,19 @@ class Schedule:
             notes.append(f"these rows follow the calendar; {self._all} totals just the time ahead")
         if self._out_of:
             notes.append(f"it is a share: counts are out of {self._out_of:,.6g} in each bucket")
+        if (terms := self.snapshot.unspread) and self.snapshot.closed is not None:
+            end_s, start_s = self.end_s, self.snapshot.calendar.start_s
+            notes += on_learning(each for each in terms if start_s(each.span.buckets[0]) < end_s)
         return notes
+
+    @property
+    def adjustments(self) -> list[Applied]:
+        """All the series', past ones too. Only once its rows have been made."""
+        factors = {term.span.of.id: term.factor for term in self.snapshot.terms}
+        return [
+            Applied(**as_document(each), coming=each.id in self._met, factor=factors.get(each.id))
+            for each in (span.of for span in self.snapshot.spans)
+        ]
 
     @property
     def end_s(self) -> float:
@@ -165,12 +184,39 @@ class Schedule:
         return calendar.utc(now.local_s + self._ahead_s)
 
     def _forecast(self, periods: Sequence[Period]) -> list[Ahead]:
-        bank, row = self.snapshot.model
         buckets = [each for period in periods for each in period.buckets]
-        ahead, lengths = self.snapshot.arrays(buckets), [len(each.buckets) for each in periods]
-        by_bucket = bank.forecast(row, ahead)
-        fan = bank.totals(row, ahead, np.cumsum([0, *lengths[:-1]])) if self._summed else by_bucket
-        rows = as_records([period.stamps for period in periods], fan, [None] * len(periods))
+        lengths = np.array([len(each.buckets) for each in periods])
+        starts, made = np.cumsum(lengths) - lengths, self.snapshot.forecast(buckets)
+        stamps = [period.stamps for period in periods]
+        rows = as_records(stamps, self._fan(made, starts), [None] * len(periods))
+        for row, baseline in zip(
+            rows, np.add.reduceat(made.baseline, starts).tolist(), strict=True
+        ):
+            row.baseline = baseline
+        row_of = np.repeat(np.arange(len(rows)), lengths)
+        self._annotate(rows, row_of, made.ahead)
         if self._capacity:
-            self._capacity.fill(rows, np.repeat(np.arange(len(rows)), lengths), buckets, by_bucket)
+            self._capacity.fill(rows, row_of, buckets, made.fan)
         return rows
+
+    def _fan(self, made: Adjusted, starts: Ints) -> Fan:
+        """Of the rows. Doubt about a learned effect widens their range, and is not staffed."""
+        unsure = list(doubts(self.snapshot.terms, made.ahead.index))
+        if not (self._summed or unsure):
+            return made.fan
+        mean, size = np.add.reduceat(made.fan.mean, starts), made.fan.size
+        if self._summed:
+            bank, row = self.snapshot.model
+            size = bank.totals(row, exposed(made.ahead, made.factor), starts).size
+        for deviations in unsure:
+            spread = np.add.reduceat(made.fan.mean * deviations, starts)
+            size = 1 / (1 / size + (spread / np.where(mean > 0, mean, 1)) ** 2)
+        return Fan(mean, size, nbinom.quantiles(mean, size))
+
+    def _annotate(self, rows: list[Ahead], row_of: Ints, ahead: Buckets) -> None:
+        for term in self.snapshot.terms:
+            if len(covered := np.unique(row_of[term.within(ahead.index)[0]])):
+                self._met.add(term.span.of.id)
+                add_note((rows[at] for at in covered), name_of(term.span.of))
+        is_short = not self._summed and self._interval.seconds <= DAY_S
+        note_holidays(rows, self.snapshot.calendar, ahead.local_s // DAY_S if is_short else None)

@@ -18,10 +18,12 @@ from countcast.models.online.bank import Fan
 from countcast.models.online.spec import Buckets
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.cohort import Setup, as_arrays
-from countcast.streamer.engine.inputs import PLAIN
+from countcast.streamer.engine.inputs import CLOSED, PLAIN
 from countcast.streamer.engine.outlook import Ahead, as_records
 from countcast.streamer.engine.series import Series
 from countcast.streamer.errors import UserError
+from countcast.streamer.planning.explanation import combined
+from countcast.streamer.planning.notes import notes_of
 from countcast.streamer.planning.schedule import Schedule
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings
@@ -36,6 +38,8 @@ class Part(NamedTuple):
     rows: list[Ahead]
     past_index: Ints
     past_count: Floats
+    past_factor: Floats | float = 1.0
+    """Of its adjustments. It is zero for a bucket that taught nothing."""
 
 
 class Total(NamedTuple):
@@ -89,8 +93,9 @@ def total_of(parts: Sequence[Part]) -> Total:
     bank, row, calendar = cohort.bank, cohort.add(TOTAL), cohort.setup.calendar
     usual = np.array([(part.past_count.sum() + 1) / len(part.past_count) for part in parts])
     shares: list[float] = (usual / usual.sum()).tolist()
-    index, count, exposure = _summed_past(parts, shares)
-    bank.rehearse(row, _arrays(calendar, index.tolist(), exposure), count)
+    index, count, kept, exposure = _summed_past(parts, shares)
+    fit = exposure > 0
+    bank.rehearse(row, _arrays(calendar, index[fit].tolist(), exposure[fit]), kept[fit])
 
     rows = []
     if sums := _summed_rows(parts, shares):
@@ -107,15 +112,30 @@ def total_of(parts: Sequence[Part]) -> Total:
         size = 1 / (1 / own.size + np.log((own.mean + 1) / (mean + 1)) ** 2 / 2)
         fan = Fan(mean, size, nbinom.quantiles(mean, size))
         rows = as_records([(each.start, each.end) for each in sums], fan, [None] * len(sums))
+        for total, each in zip(rows, sums, strict=True):
+            _describe(total, each.rows)
     return Total(settings, rows, np.array(list(map(calendar.start_s, index.tolist()))), count)
 
 
-def _summed_past(parts: Sequence[Part], shares: list[float]) -> tuple[Ints, Floats, Floats]:
-    """A member with no count lowers a bucket's exposure by its usual share, and is no drop."""
+def _describe(total: Ahead, members: list[Ahead]) -> None:
+    total.baseline = sum(row.baseline or 0 for row in members)
+    total.note = "; ".join(notes_of(members)) or None
+    if factors := [row.factors for row in members if row.factors]:
+        total.factors = combined(factors)
+
+
+def _summed_past(parts: Sequence[Part], shares: list[float]) -> tuple[Ints, Floats, Floats, Floats]:
+    """The buckets, their counts, those of them that teach, and their exposure.
+
+    A member with no count lowers the exposure by its usual share, and is no drop.
+    """
     index, place = np.unique(np.concatenate([p.past_index for p in parts]), return_inverse=True)
-    count = np.bincount(place, np.concatenate([part.past_count for part in parts]))
-    exposure = np.bincount(place, np.repeat(shares, [len(part.past_count) for part in parts]))
-    return index, count.astype(np.float64), exposure.astype(np.float64)
+    counts = np.concatenate([part.past_count for part in parts])
+    factors = np.concatenate([np.broadcast_to(p.past_factor, len(p.past_count)) for p in parts])
+    weights = np.repeat(shares, [len(part.past_count) for part in parts]) * factors
+    exposure = np.bincount(place, weights).astype(np.float64)
+    kept = np.bincount(place, np.where(weights > 0, counts, 0))
+    return index, np.bincount(place, counts).astype(float), kept.astype(float), exposure
 
 
 @dataclass
@@ -123,6 +143,7 @@ class _Sum:
     start: str
     end: str
     mean: float = 0.0
+    rows: list[Ahead] = field(default_factory=list)
     exposures: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     """For each of its buckets, the share of the members that are open then."""
 
@@ -137,8 +158,10 @@ def _summed_rows(parts: Sequence[Part], shares: list[float]) -> list[_Sum]:
                 found = sums.setdefault(period.number, _Sum(row.timestamp, row.end))
                 found.start, found.end = min(found.start, row.timestamp), max(found.end, row.end)
                 found.mean += row.mean
+                found.rows.append(row)
+                adjusted = share * row.mean / row.baseline if row.baseline else share
                 for bucket in period.buckets:
-                    found.exposures[bucket.index] += share
+                    found.exposures[bucket.index] += max(adjusted, CLOSED)
     return [sums[number] for number in sorted(sums)]
 
 

@@ -1,9 +1,13 @@
 """A replay from start to finish: read the input, run the engine, write and print the results."""
 
 import functools
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.outlook import check_horizon
 from countcast.streamer.errors import UserError
@@ -19,6 +23,8 @@ from countcast.streamer.replay.run import replayed
 from countcast.streamer.replay.track_record import track_record
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.terminal import check_destinations
+
+_log = logging.getLogger("countcast.replay")
 
 
 class Destinations(NamedTuple):
@@ -40,13 +46,15 @@ def replay_file(
     horizon: int,
     to: Destinations,
     pages: Path | None = None,
+    adjustments: AdjustmentTable | None = None,
 ) -> None:
     to.check(file, pages)
     reading = in_buckets(read_aloud(file, options, settings), settings)
     for calendar in reading.calendars():
         check_horizon(horizon, calendar)
     reading.announce()
-    replay = replayed(reading, "Replaying")
+    replay = replayed(reading, "Replaying", adjustments=adjustments)
+    _note_unused(replay, adjustments)
     _tell(replay, Path(reading.table.source).name, horizon, to, pages, bool(pages))
 
 
@@ -57,6 +65,7 @@ def replay_prometheus(
     horizon: int,
     to: Destinations,
     pages: Path | None = None,
+    adjustments: AdjustmentTable | None = None,
 ) -> None:
     """Buckets are kept and scored only if an output needs them: a fleet's month is gigabytes."""
     from countcast.streamer.replay.backtest import Backtest, span_of
@@ -68,8 +77,21 @@ def replay_prometheus(
     for each in settings.all_series_settings():
         check_horizon(horizon, Calendar(each))
     replay = Backtest(settings, keeps=bool(to.forecasts or to.report or horizon > 1))
+    if adjustments:
+        adjustments.give(replay.engine)
     replay.read(span)
+    _note_unused(replay, adjustments)
     _tell(replay, f"Prometheus from {start}", horizon, to, pages, with_pages=True)
+
+
+def _note_unused(replay: Replay, adjustments: AdjustmentTable | None) -> None:
+    if adjustments is None:
+        return
+    engine, used = replay.engine, set[str]()
+    for name, closes in replay.closes.items():
+        used |= met_in_the_past(engine, name, np.array([close.index for close in closes]))
+    for note in adjustments.unused(engine.series, replay.closes, used):
+        _log.warning("%s", note)
 
 
 def _tell(
@@ -88,7 +110,7 @@ def _tell(
         forecasts = all_at_horizon(replay, forecasts, horizon)
 
     if to.forecasts:
-        outputs.write_forecasts(to.forecasts, replay.engine, forecasts)
+        outputs.write_forecasts(to.forecasts, replay, forecasts, horizon)
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.engine, replay.alerts)
     if pages_to:

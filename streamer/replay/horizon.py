@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from countcast.models import nbinom
+from countcast.models.arrays import Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.precompile import cores
 from countcast.streamer.replay.driver import Replay
@@ -28,14 +29,20 @@ def all_at_horizon(
 
 
 def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> Observed:
-    indices = [close.index for close in replay.closes[name]]
-    places = np.array(_places(indices, replay.engine.series[name].calendar))
-    in_time = np.searchsorted(places, places - horizon, "right")
-    mean, size = rerun(replay, name, in_time, np.arange(len(places)))
-    lower, upper = np.empty((2, len(places)))
+    in_time = seen_in_time(replay, name, horizon)
+    mean, size = rerun(replay, name, in_time, np.arange(len(in_time)))
+    lower, upper = np.empty((2, len(in_time)))
     nbinom.fill_tails(observed.count, mean, size, lower, upper)
     p_value = np.minimum(2 * np.minimum(lower, upper), 1.0)
     return observed._replace(mean=mean, size=size, p_value=p_value)
+
+
+def seen_in_time(replay: Replay, name: str, horizon: int) -> Ints:
+    """For each of a series' buckets, how many had closed that long before it."""
+    indices = [close.index for close in replay.closes[name]]
+    places = np.array(_places(indices, replay.engine.series[name].calendar))
+    seen: Ints = np.searchsorted(places, places - horizon, "right")
+    return seen
 
 
 def _places(indices: list[int], calendar: Calendar) -> list[int]:

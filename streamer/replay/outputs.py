@@ -1,5 +1,6 @@
 """What a replay writes: its files of rows, and its table of scores."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
@@ -10,30 +11,65 @@ from typing import Any
 import numpy as np
 
 from countcast.models import nbinom
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.files.writing import write_table
+from countcast.streamer.planning.notes import name_of
 from countcast.streamer.precompile import cores
 from countcast.streamer.records import Alert
+from countcast.streamer.replay.driver import Replay
+from countcast.streamer.replay.horizon import seen_in_time
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.scores import score
 from countcast.streamer.whole_files import output
 
 _FORECAST_COLUMNS = "series timestamp count mean size p_value lower median upper"
 _ALERT_COLUMNS = "series timestamp state direction id count mean surprise summary"
+_NO_FORECAST = (
+    math.nan,
+    math.nan,
+    math.nan,
+    None,
+    None,
+    None,
+)  # A reader of floats can take these.
 _LISTED_SERIES = 20
 _NAME_WIDTH = 32
 
 
-def write_forecasts(path: Path, engine: Engine, forecasts: Mapping[str, Observed]) -> None:
+def write_forecasts(
+    path: Path, replay: Replay, forecasts: Mapping[str, Observed], horizon: int
+) -> None:
+    engine, is_adjusted = replay.engine, bool(replay.engine.adjustments.held)
+
     def rows() -> Iterator[tuple[Any, ...]]:
         for name, observed in forecasts.items():
             calendar = engine.series[name].calendar
             quantiles = nbinom.quantiles(observed.mean, observed.size)
             columns = [column.tolist() for column in (*observed[:5], *quantiles.T)]
+            if horizon > 1:
+                early = np.count_nonzero(seen_in_time(replay, name, horizon) == 0)
+                for column, blank in zip(columns[2:], _NO_FORECAST, strict=True):
+                    column[:early] = [blank] * early
+            if is_adjusted:
+                columns += _baselines_and_notes(replay, name, columns[2])
             for start_s, count, *rest in zip(*columns, strict=True):
                 yield name, calendar.stamp(calendar.index(start_s)), int(count), *rest
 
-    _write(path, engine, _FORECAST_COLUMNS, rows())
+    _write(path, engine, _FORECAST_COLUMNS + " baseline note" * is_adjusted, rows())
+
+
+def _baselines_and_notes(replay: Replay, name: str, means: list[float]) -> list[list[Any]]:
+    """A closed bucket's baseline was never worked out."""
+    series, closes = replay.engine.series[name], replay.closes[name]
+    notes = []
+    for close in closes:
+        names = [name_of(span.of) for span in replay.engine.adjustments.spans(series, close.index)]
+        if (bucket := series.calendar.bucket(close.index)).holiday > 0:
+            names += series.calendar.holiday_names(bucket.local_s // DAY_S)
+        notes.append("; ".join(dict.fromkeys(names)) or None)
+    pairs = zip(means, closes, strict=True)
+    return [[mean / close.factor if close.factor else None for mean, close in pairs], notes]
 
 
 def write_alerts(path: Path, engine: Engine, alerts: Sequence[Alert]) -> None:

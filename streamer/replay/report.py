@@ -12,12 +12,12 @@ import numpy as np
 
 from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import DAY_S, Interval
+from countcast.streamer.clock.usual import usual_hours
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.engine.outlook import Ahead, Outlook
 from countcast.streamer.engine.series import Series
 from countcast.streamer.engine.views import Past
 from countcast.streamer.errors import UserError
-from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.pages import STYLE, Pages

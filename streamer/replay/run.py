@@ -4,6 +4,7 @@ import logging
 import math
 from collections import Counter
 
+from countcast.streamer.adjustments.table import AdjustmentTable
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.files.reading import Reading
@@ -17,8 +18,15 @@ _PASSED_OVER = (Reason.LATE, Reason.CLOSED)
 _EXAMPLES = 3
 
 
-def replayed(reading: Reading, activity: str, pools_as_it_goes: bool = True) -> Replay:
+def replayed(
+    reading: Reading,
+    activity: str,
+    pools_as_it_goes: bool = True,
+    adjustments: AdjustmentTable | None = None,
+) -> Replay:
     replay, refusals = Replay(reading.settings, pools_as_it_goes), _Refusals(reading.table)
+    if adjustments:
+        adjustments.give(replay.engine)
     with progress_bar(activity) as progress:
         replay.run(reading.table, refusals.add, progress)
     refusals.summarise()

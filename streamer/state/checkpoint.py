@@ -188,6 +188,7 @@ def head_of(series: Series) -> Head:
     head.share, head.open_exposure = series.share, series.open_exposure
     head.delay, head.pause_s = series.delay, series.pause_s
     head.opening, head.is_group = series.opening, series.is_group
+    head.occasions = series.occasions
     if series.whole_from_s > -math.inf:
         head.whole_from_s = series.whole_from_s
     if series.history_to is not None or series.own_clock_s > -math.inf:

@@ -15,6 +15,7 @@ from countcast.streamer.engine.counter import Counter
 from countcast.streamer.engine.delay import Delay
 from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.inputs import Inputs
+from countcast.streamer.engine.occasions import Occasion
 from countcast.streamer.engine.pace import Lead, Leap
 from countcast.streamer.engine.series import Opening, RefitRecord
 from countcast.streamer.errors import StateError
@@ -67,6 +68,7 @@ class Head(msgspec.Struct, array_like=True, omit_defaults=True):
     opening: Opening | None = None
     whole_from_s: float | None = None
     is_group: bool = False
+    occasions: dict[str, Occasion] = {}
 
 
 class Snapshot(msgspec.Struct):

@@ -100,6 +100,7 @@ def _follow_head(series: Series, head: Head) -> None:
     series.open_exposure = head.open_exposure
     series.delay, series.pause_s = head.delay, head.pause_s
     series.opening, series.is_group = head.opening, head.is_group
+    series.occasions = head.occasions
     if head.whole_from_s is not None:
         series.whole_from_s = head.whole_from_s
     if head.history:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from aiohttp import web
 
 from countcast.streamer.engine.series import Series
-from countcast.streamer.planning import columns
+from countcast.streamer.planning.columns import Columns
 from countcast.streamer.planning.outcome import cautions
 from countcast.streamer.planning.question import STAFFING_KEYS, Question
 from countcast.streamer.planning.schedule import Schedule
@@ -29,7 +29,9 @@ class Forecasts:
         asked = request.query
         as_csv = query.choice(asked, "format", ("json", "csv")) == "csv"
         staffing = {key: asked[key] for key in STAFFING_KEYS if key in asked}
-        question = Question(asked.get("horizon", DEFAULT_HORIZON), asked.get("every"), staffing)
+        horizon, every = asked.get("horizon", DEFAULT_HORIZON), asked.get("every")
+        explain = query.choice(asked, "explain", ("false", "true")) == "true"
+        question = Question(horizon, every, staffing, explain=explain)
         skip_closed = query.choice(asked, "closed", ("count", "skip")) == "skip"
         observed = series.cohort.bank.history(series.row).index
         schedule = Schedule(series, question, observed, skip_closed=skip_closed)
@@ -47,14 +49,14 @@ def _json(about: dict[str, object], schedule: Schedule) -> Iterator[bytes]:
     yield encode(about | {"forecasts": []}).removesuffix(b"]}")
     for number, rows in enumerate(schedule.slices()):
         yield b"," * bool(number) + encode(rows)[1:-1]
-    yield b"]}"
+    yield b'],"adjustments":' + encode(schedule.adjustments) + b"}"
 
 
 def _csv(name: str, schedule: Schedule) -> Iterator[bytes]:
-    staffed = schedule.staffing is not None
-    yield columns.csv_header(staffed).encode()
+    columns = Columns(schedule.staffing is not None, schedule.explains)
+    yield columns.csv_header().encode()
     for rows in schedule.slices():
-        yield columns.csv_rows(name, rows, staffed).encode()
+        yield columns.csv_rows(name, rows).encode()
 
 
 async def _send(

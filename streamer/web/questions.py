@@ -9,6 +9,7 @@ import msgspec
 from countcast.models.online.pool import MOST_MEMBERS
 from countcast.streamer.engine import census
 from countcast.streamer.engine.census import Candidate, Census
+from countcast.streamer.engine.occasions import Evidence
 from countcast.streamer.engine.pools import Version
 from countcast.streamer.engine.series import Series
 from countcast.streamer.service import Service
@@ -84,7 +85,24 @@ class AskMembers(msgspec.Struct, tag="members"):
         return found
 
 
-QUESTIONS: Any = AskSurvey | AskPrior | AskCandidates | AskMembers
+Seen = dict[int, list[tuple[str, str, Evidence]]]
+"""By partition: the ids of a pool and of an event, and what the one has seen of the other."""
+
+
+class AskEvidence(msgspec.Struct, tag="evidence"):
+    async def answer(self, service: Service) -> Seen:
+        found: Seen = {}
+        for number, engine in list(service.engines.items()):
+            found[number] = []
+            for event in [each for each in engine.adjustments.held if each.kind == "learned"]:
+                await asyncio.sleep(0)
+                for id, pool in engine.pools.held.items():
+                    if (evidence := engine.adjustments.pooled(pool, event)).series:
+                        found[number].append((id, event.id, evidence))
+        return found
+
+
+QUESTIONS: Any = AskSurvey | AskPrior | AskCandidates | AskMembers | AskEvidence
 
 
 async def _sources(service: Service) -> AsyncIterator[tuple[str, list[Series]]]:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from countcast.streamer.clock.usual import usual_hours
 from countcast.streamer.engine import mornings, views
 from countcast.streamer.engine.series import Series
-from countcast.streamer.planning.hours import usual_hours
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
 

@@ -138,7 +138,7 @@ def test_the_next_twelve_months_are_one_total(plan):
         ({"flags": {"concurrency": "0"}}, "--concurrency: it should be greater than or equal to 1"),
         ({"flags": {"max_occupancy": "85"}}, "--max-occupancy: .* 0.3 or 30%"),
         ({"flags": {"fte_hours": "1950"}}, "--fte-hours: .* 168"),
-        ({"ahead": "70w"}, "--interval 1d reaches"),
+        ({"ahead": "70w"}, "a duration up to 64w"),
     ],
 )
 def test_a_bad_flag_is_named(plan, question, message):

@@ -23,6 +23,8 @@ NAMES = ["=1+1", "007", 'a"b\n<script>alert(1)</script>', "bell\x07"]
 COLUMNS = ["series", "timestamp", "end", "mean", "size", "lower", "median", "upper"]
 STAFFED = [*COLUMNS, "agents", "scheduled"]
 STAFFED += ["handling_seconds", "occupancy", "service_level", "abandoned", "hours", "fte"]
+STAFFED += ["baseline", "note"]
+COLUMNS += ["baseline", "note"]
 HOURS = times(datetime(2026, 1, 5), 72, hours=1)
 COUNTS = [20 + n % 7 for n in range(72)]
 DAILY = Question("2d", "1d", {"handling_time": "3m", "shrinkage": "0.25"})
@@ -62,7 +64,7 @@ def test_the_workbook_has_real_dates_text_names_and_a_chart_of_each_series(sourc
     header, *rows = book["Forecast"].values
     assert list(header) == STAFFED
     assert rows[0][:3] == ("=1+1", datetime(2026, 1, 8), datetime(2026, 1, 9))
-    assert rows[0][3:] == pytest.approx([float(cell) for cell in read(tmp_path / "out.csv")[1][3:]])
+    assert rows[0][3:-1] == pytest.approx(list(map(float, read(tmp_path / "out.csv")[1][3:-1])))
     assert [row[0] for row in rows[::2]] == [*NAMES[:3], "bell\ufffd"]
     assert {cell.data_type for cell in (*book["Forecast"]["A"], *book["Notes"]["A"])} == {"s"}
     means = [chart.series[1].val.numRef.f for chart in book["Charts"]._charts]

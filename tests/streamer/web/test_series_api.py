@@ -77,7 +77,7 @@ async def test_the_forecast_starts_at_the_published_one_and_has_agents(worker, m
     assert len(ahead) == 30
     differing = {key for key, value in ahead[0].items() if published.get(key) != value}
     capacity = {"handling_seconds", "occupancy", "service_level", "abandoned", "hours", "fte"}
-    assert differing == capacity
+    assert differing == {*capacity, "baseline"}
     assert not capacity & published.keys()
     assert [bucket["timestamp"] for bucket in ahead[1:]] == [bucket["end"] for bucket in ahead[:-1]]
     # Twenty calls a minute, of three minutes each, keep sixty agents busy.
@@ -87,13 +87,13 @@ async def test_the_forecast_starts_at_the_published_one_and_has_agents(worker, m
     assert "agents" not in unstaffed[0]
 
 
-async def test_the_horizon_reaches_18_weeks_of_hours_and_no_further(worker):
+async def test_the_horizon_reaches_64_weeks_of_hours_and_no_further(worker):
     worker.totals(["slow"], [5])
-    assert len((await worker.get("/v1/series/slow/forecast", horizon=3024))["forecasts"]) == 3024
-    for horizon in ["3025", "0", "-1", "1.5", "", "soon", "9" * 5000]:
+    assert len((await worker.get("/v1/series/slow/forecast", horizon="64w"))["forecasts"]) == 10752
+    for horizon in ["10753", "0", "-1", "1.5", "", "soon", "9" * 5000]:
         refused = await worker.get("/v1/series/slow/forecast", 400, horizon=horizon)
         assert refused["error"].startswith("horizon is")
-        assert "from 1 to 3024" in refused["error"]
+        assert "from 1 to 10752" in refused["error"]
 
 
 async def test_the_history_has_each_count_beside_its_forecast(worker):

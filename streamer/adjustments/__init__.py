@@ -1,0 +1,1 @@
+"""Adjustments as users write them. The engine applies them; see docs/planning.md."""
