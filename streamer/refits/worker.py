@@ -23,7 +23,10 @@ def _answer(jobs: BinaryIO, answers: BinaryIO) -> None:
     answers.write(framed("ready"))
     answers.flush()
     while header := jobs.read(HEADER.size):
-        job = pickle.loads(jobs.read(*HEADER.unpack(header)))
+        (length,) = HEADER.unpack(header)
+        if len(body := jobs.read(length)) < length:  # The daemon was killed as it sent the job.
+            return
+        job = pickle.loads(body)
         began_s = time.process_time()
         answers.write(framed((_run(job), time.process_time() - began_s)))
         answers.flush()

@@ -1,6 +1,7 @@
 """Pools in daemons: between workers, and through kills."""
 
 import asyncio
+import io
 import json
 import os
 import signal
@@ -10,8 +11,9 @@ import pytest
 from countcast.models.online.pool import MOST_MEMBERS
 from countcast.streamer.engine.census import candidates, census
 from countcast.streamer.engine.pools import standing
+from countcast.streamer.refits import worker as refit_worker
 from countcast.streamer.refits.pools import DuePools, follow
-from countcast.streamer.refits.process import RefitProcess
+from countcast.streamer.refits.process import PoolJob, RefitProcess, framed
 from countcast.streamer.web.exchange import PATH, ask
 from countcast.streamer.web.questions import AskSurvey, Survey
 from tests.support.daemon import Daemon, until
@@ -103,6 +105,12 @@ async def test_a_refit_that_crashes_changes_nothing_and_is_not_tried_at_once_aga
     await survey(*pair)
     assert pair[0].engine.series["a"].prior is None
     assert await next_due(pools) is None
+
+
+def test_a_refit_process_ends_quietly_when_its_job_is_cut_short():
+    answers = io.BytesIO()
+    refit_worker._answer(io.BytesIO(framed(PoolJob([bytes(100)], 0))[:-50]), answers)
+    assert answers.getvalue() == framed("ready")
 
 
 @pytest.mark.parametrize("body", [b"", b"{", b'{"type": "other"}', b'{"type": "prior"}', b"\xff"])
