@@ -102,7 +102,7 @@ STREAMS = (
         rate=120,
         shape=office_hours,
         past_s=4 * WEEK_S,
-        mishaps=(Mishap(-68 * HOUR_S, 1.5 * HOUR_S, 2.4),),
+        mishaps=(Mishap(-68 * HOUR_S, 1.5 * HOUR_S, 3.5),),
         settings={"staffing": {"handling_time": "4m", "answer_within": "20s"}},
     ),
     Stream(

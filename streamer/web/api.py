@@ -67,8 +67,12 @@ class _Api:
         if view == "history":
             return await _history(series)
         excluded = engine.is_excluded(series)
-        exclusions = documents.exclusions_of(series, engine.exclusions.of(name))
-        return answer(documents.detail(series, stale, now_s, excluded) | {"exclusions": exclusions})
+        held = {
+            "exclusions": engine.exclusions.of(name),
+            "adjustments": engine.adjustments.of(name),
+        }
+        spans = {kind: documents.exclusions_of(series, each) for kind, each in held.items()}
+        return answer(documents.detail(series, stale, now_s, excluded) | spans)
 
     async def _elsewhere(self, request: web.Request, name: str, view: str) -> web.StreamResponse:
         reply = await peers.forward(self._service, request, name, view)

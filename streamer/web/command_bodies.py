@@ -7,14 +7,17 @@ from typing import Any
 
 import msgspec
 
+from countcast.streamer.adjustments.record import adjustment
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.commands import Verdict
-from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.exclusions import Adjustment, Exclusion
 from countcast.streamer.errors import UserError
 from countcast.streamer.events.event import Fault
 from countcast.streamer.events.schema import read_timestamp
 from countcast.streamer.limits import MAX_GLOB_CHARS, MAX_REASON_CHARS
 
 _ID = re.compile(r"[0-9a-f]{16}")
+_DATE = re.compile(r"[^Tt: ]+")
 _BRACKETS = re.compile(r"\[!?+(.[^\]]*)\]", re.DOTALL)
 _RANGE = re.compile(r"(.)-(.)", re.DOTALL)
 
@@ -22,15 +25,22 @@ _RANGE = re.compile(r"(.)-(.)", re.DOTALL)
 def read_exclusion(body: bytes) -> Exclusion:
     """Its id comes from its glob and its span, so a request that is repeated adds nothing."""
     fields = _fields(body, required=("match", "start", "end"), optional=("reason",))
-    glob = _glob(_text(fields, "match", MAX_GLOB_CHARS))
-    (start_s, naive), (end_s, end_is_naive) = _time(fields, "start"), _time(fields, "end")
-    if naive != end_is_naive:
-        raise UserError("only one of start and end has an offset; give one to both, or to neither")
+    glob, start_s, end_s, naive = _span(fields)
     if end_s <= start_s:
         raise UserError("end is not after start; an exclusion runs from start up to end")
     identity = msgspec.msgpack.encode((glob, start_s, end_s, naive))
     id = hashlib.blake2b(identity, digest_size=8).hexdigest()
     return Exclusion(id, glob, start_s, end_s, naive, _text(fields, "reason", MAX_REASON_CHARS))
+
+
+def read_adjustment(body: bytes) -> Adjustment:
+    """An end that is a date includes that day."""
+    fields = _fields(body, required=("match", "start", "end"), optional=("name", "effect"))
+    glob, start_s, end_s, naive = _span(fields)
+    if naive and _DATE.fullmatch(str(fields["end"]).strip()):
+        end_s += DAY_S
+    name, effect = (_text(fields, key, MAX_REASON_CHARS).strip() for key in ("name", "effect"))
+    return adjustment(glob, start_s, end_s, naive, name, effect)
 
 
 def read_verdict(series: str, body: bytes) -> Verdict:
@@ -40,6 +50,14 @@ def read_verdict(series: str, body: bytes) -> Verdict:
     if not (isinstance(id := fields["id"], str) and _ID.fullmatch(id)):
         raise UserError(f"id is {reprlib.repr(id)}; give an incident's id, of 16 hex digits")
     return Verdict(series, id, real)
+
+
+def _span(fields: dict[str, Any]) -> tuple[str, float, float, bool]:
+    glob = _glob(_text(fields, "match", MAX_GLOB_CHARS))
+    (start_s, naive), (end_s, end_is_naive) = _time(fields, "start"), _time(fields, "end")
+    if naive != end_is_naive:
+        raise UserError("only one of start and end has an offset; give one to both, or to neither")
+    return glob, start_s, end_s, naive
 
 
 def _fields(

@@ -8,6 +8,7 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Ints
+from countcast.streamer.adjustments.record import as_document
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.engine import views
 from countcast.streamer.engine.exclusions import Exclusion
@@ -84,6 +85,9 @@ def _staffing(series: Series) -> Document | None:
 
 
 def exclusion(held: Exclusion) -> Document:
+    """Or an adjustment."""
+    if held.effect:
+        return as_document(held)
     return {
         "id": held.id,
         "match": held.match,

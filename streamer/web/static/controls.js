@@ -1,64 +1,48 @@
-// What an operator can do to the open series: judge an incident, exclude a time, or delete it.
+// What can be done to the open series: judge an incident, exclude or adjust a time, or delete it.
 
-import { get, send } from "./client.js";
-import { byId, element, fill, focusOn } from "./dom.js";
-import { epochSeconds, sentence, whole } from "./format.js";
-
-/** What appears under a finger takes no tap for this long, so that a double tap is one. */
-const SLIP_MS = 600;
-
-/** The glob that matches this name and no other. */
-const literally = (name) => name.replace(/[*?[]/g, "[$&]");
-const asWritten = (stamp) => stamp.replace("T", " ").replace("Z", " UTC");
+import { send } from "./client.js";
+import { byId, element } from "./dom.js";
+import { epochSeconds } from "./format.js";
+import { ADJUSTMENTS, EXCLUSIONS, SLIP_MS, Spans } from "./spans.js";
 
 export class Controls {
   #series = null;
   #clock = null;
   #form = byId("exclude").elements;
-  #removing = false;
   #arming = null;
-  /** Whether the outcome that is shown is that the daemon did not answer. */
-  #unanswered = false;
+  #exclusions;
+  #adjustments;
 
   /** `onChange()` follows each change that the daemon has taken, and `onDelete()` a deletion. */
   constructor({ onChange, onDelete }) {
-    this.onChange = onChange;
-    byId("controls").hidden = false;
-    byId("exclude").addEventListener("submit", (event) => {
-      event.preventDefault();
-      this.#exclude(Object.fromEntries(new FormData(event.target)));
-    });
-    byId("exclude").addEventListener("keydown", ({ key }) => key === "Escape" && this.#clearForm());
+    const tell = (...request) => send(...request).then(onChange);
+    this.#exclusions = new Spans(EXCLUSIONS, tell);
+    this.#adjustments = new Spans(ADJUSTMENTS, tell);
     addEventListener("keydown", ({ key }) => key === "Escape" && this.#askFirst(false));
-    byId("everywhere").addEventListener("change", () => this.#listExclusions());
     byId("delete").addEventListener("click", () => this.#askFirst(true));
     const isArmed = ({ target, detail }) => target.ariaDisabled !== "true" && detail < 2;
     byId("keep").addEventListener("click", (event) => isArmed(event) && this.#askFirst(false));
     byId("really-delete").addEventListener("click", async (event) => {
       if (!isArmed(event)) return;
       event.target.ariaDisabled = true;
-      const deleted = await this.#command("DELETE", "series/-", { name: this.#series.series });
+      const deleted = await this.#exclusions.command("DELETE", "series/-", { name: this.#series.series });
       this.#askFirst(false);
       if (deleted) onDelete();
     });
   }
 
   reconnected() {
-    if (this.#unanswered) this.#say("", "");
+    this.#exclusions.reconnected();
+    this.#adjustments.reconnected();
   }
 
   show(series, clock) {
-    const isAnother = series.series !== this.#series?.series;
+    if (series.series !== this.#series?.series) this.#askFirst(false);
     [this.#series, this.#clock] = [series, clock];
-    if (isAnother) {
-      this.#clearForm();
-      this.#say("", "");
-      this.#askFirst(false);
-    }
-    byId("own-clock").textContent = `${clock.timeZone} time`;
     byId("maintenance").hidden = !series.maintenance.length;
     byId("maintenance").textContent = `Maintenance each week: ${series.maintenance.join("; ")}`;
-    this.#listExclusions();
+    this.#exclusions.show(series, clock);
+    this.#adjustments.show(series, clock);
   }
 
   /** The buttons under one incident. */
@@ -67,7 +51,7 @@ export class Controls {
       element("button", { type: "button", onclick, "aria-pressed": pressed }, text);
     const verdict = (text, real) => {
       const [query, body] = [{ name: alert.series }, { id: alert.id, real }];
-      const onclick = () => this.#command("POST", "series/-/verdict", query, body);
+      const onclick = () => this.#exclusions.command("POST", "series/-/verdict", query, body);
       return button(text, onclick, alert.verdict?.real === real);
     };
     return element(
@@ -79,62 +63,11 @@ export class Controls {
     );
   }
 
-  #clearForm() {
-    byId("exclude").reset();
-    this.#form.match.value = literally(this.#series.series);
-  }
-
-  async #exclude(fields) {
-    const { match } = fields;
-    if (!(await this.#command("POST", "exclusions", {}, fields))) return;
-    const found = await get("series", { match, limit: 1 }).catch(() => null);
-    if (found?.total) this.#say("quiet", `Excluded for ${whole(found.total)} series, by ${match}.`);
-    else if (found && !found.warnings.length) {
-      this.#say("notice", `No series matches ${match}. It is kept for any that appear later; remove it if that is a slip.`);
-      byId("everywhere").checked = true;
-      this.#listExclusions();
-    } else this.#say("notice", `It is added, but which series match ${match} could not be checked.`);
-  }
-
   #propose(from, to) {
     // The fields hold whole minutes, and the span must not shrink to fit them.
     this.#form.start.value = this.#clock.wall(from);
     this.#form.end.value = this.#clock.wall(Math.max(Math.ceil(to / 60) * 60, from + 60));
     this.#form.reason.focus();
-  }
-
-  async #listExclusions() {
-    let [{ exclusions }, warnings] = [this.#series, []];
-    if (byId("everywhere").checked) {
-      const all = await get("exclusions").catch((error) => ({ exclusions, warnings: [error.message] }));
-      if (!byId("everywhere").checked) return;
-      ({ exclusions, warnings } = all);
-    }
-    byId("unheard").hidden = !warnings.length;
-    byId("unheard").textContent = warnings.map(sentence).join(" ");
-    const rows = exclusions.map((exclusion) => this.#row(exclusion));
-    fill(byId("exclusions"), rows.length ? rows : element("li.quiet", null, "None."));
-  }
-
-  #row({ id, match, start, end, reason }) {
-    const onclick = ({ detail }) => detail < 2 && this.#remove(id);
-    return element(
-      "li",
-      { "data-exclusion": id },
-      element("b", null, `${asWritten(start)} – ${asWritten(end)}`),
-      element("span.label", null, match),
-      element("span.quiet", null, reason),
-      element("button", { type: "button", onclick }, "Remove"),
-    );
-  }
-
-  /** The next row moves up under the pointer, and must not get the focus of a key held down. */
-  async #remove(id) {
-    if (this.#removing) return;
-    byId("exclusions").ariaDisabled = this.#removing = true;
-    focusOn(byId("exclusions"));
-    await this.#command("DELETE", `exclusions/${id}`);
-    setTimeout(() => (byId("exclusions").ariaDisabled = this.#removing = false), SLIP_MS);
   }
 
   #askFirst(asking) {
@@ -147,26 +80,5 @@ export class Controls {
     clearTimeout(this.#arming);
     this.#arming = setTimeout(() => disable(false), SLIP_MS);
     byId("keep").focus();
-  }
-
-  /** Says whether the daemon took it. */
-  async #command(method, path, parameters, body) {
-    try {
-      await send(method, path, parameters, body);
-    } catch (error) {
-      this.#say("alarm", sentence(error.message));
-      this.#unanswered = error.status === 0;
-      byId("outcome").scrollIntoView({ block: "nearest" });
-      return false;
-    }
-    this.#say("", "");
-    if (byId("everywhere").checked) this.#listExclusions();
-    this.onChange();
-    return true;
-  }
-
-  #say(className, textContent) {
-    this.#unanswered = false;
-    Object.assign(byId("outcome"), { className, textContent });
   }
 }

@@ -42,7 +42,7 @@ export class Detail {
     fill(byId("calibration"), calibrationPanel(series));
     fill(byId("weights"), weightsPanel(series));
     fill(byId("refit"), refitPanel(series));
-    this.#charts.timeline.update(history, forecasts, incidents, series.exclusions ?? []);
+    this.#charts.timeline.update(history, forecasts, incidents, series);
     this.#charts.today.update(history.today);
     this.#charts.season.update(history.season, series);
     this.#charts.agents?.update(forecasts);

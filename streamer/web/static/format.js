@@ -63,7 +63,7 @@ export function revisionOf(series) {
   const { timestamp, buckets_seen, mean, exclusions, incidents, refit, staffing, opening_hours } = series;
   const verdicts = incidents.map(({ verdict }) => verdict);
   const settings = [series.interval, series.timezone, staffing, opening_hours];
-  return JSON.stringify([series.series, timestamp, buckets_seen, mean, exclusions, verdicts, refit?.timestamp, series.pool.version, settings]);
+  return JSON.stringify([series.series, timestamp, buckets_seen, mean, exclusions, series.adjustments, verdicts, refit?.timestamp, series.pool.version, settings]);
 }
 
 export function rarity(pValue) {

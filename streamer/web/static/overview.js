@@ -102,7 +102,8 @@ export class Overview {
         element("h2", null, nameOf(page)),
         element("span.quiet", null, [severity, `began ${ago(page.began ?? page.since)}`].filter(Boolean).join(" · ")),
       ),
-      element("p", null, account(page)),
+      // Its members' rows give their shares.
+      element("p", null, account(page).replace(/ The largest shares: .*/s, "")),
       element("p.tags", null, labelsOf({ labels: page.labels }).map(filter), Object.entries(annotations ?? {}).map(annotation)),
       members.length > 0 && element("ul.members", null, (isOpen ? members : members.slice(0, FIRST_MEMBERS)).map(memberRow)),
       isOpen && unlisted > 0 && element("p.quiet", null, `And ${whole(unlisted)} more. Filter by a label to find them.`),

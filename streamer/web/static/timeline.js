@@ -12,7 +12,7 @@ const column = (field) => FIELDS.indexOf(field) + 1;
 export class Timeline {
   #rows = [];
   #incidents = [];
-  #exclusions = [];
+  #spans = {};
   #aheadFrom = null;
   #zoom = null;
   #isShare = false;
@@ -24,7 +24,7 @@ export class Timeline {
     this.plot.over.addEventListener("dblclick", () => this.zoomTo(null));
   }
 
-  update(history, forecasts, incidents, exclusions) {
+  update(history, forecasts, incidents, { exclusions = [], adjustments = [] }) {
     this.#isShare = Boolean(history.exposure);
     const counted = history.start_s.map((time, i) => ({
       time,
@@ -53,7 +53,7 @@ export class Timeline {
     byId("unzoom").hidden = !this.#zoom;
     this.#rows = rows;
     this.#incidents = incidents;
-    this.#exclusions = exclusions;
+    this.#spans = { excluded: exclusions, adjusted: adjustments };
     this.#aheadFrom = ahead.length ? (last ?? ahead[0]).time : null;
     this.plot.setData(columns);
   }
@@ -136,10 +136,12 @@ export class Timeline {
       ctx.textBaseline = "top";
       if (x(scales.x.max) - left > 48 * ratio) ctx.fillText("Ahead", left + 7 * ratio, bbox.top + 6 * ratio);
     }
-    ctx.fillStyle = colour("excluded")();
-    for (const { start_s, end_s } of this.#exclusions) {
-      const [left, right] = [start_s, end_s].map((time) => x(time - this.interval_s / 2));
-      ctx.fillRect(left, bbox.top, right - left, bbox.height);
+    for (const [shade, spans] of Object.entries(this.#spans)) {
+      ctx.fillStyle = colour(shade)();
+      for (const { start_s, end_s } of spans) {
+        const [left, right] = [start_s, end_s].map((time) => x(time - this.interval_s / 2));
+        ctx.fillRect(left, bbox.top, right - left, bbox.height);
+      }
     }
     ctx.fillStyle = colour("incident")();
     for (const { from, to } of this.#incidents) {

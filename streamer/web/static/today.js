@@ -47,6 +47,7 @@ export class TodayChart {
     const isToday = this.clock.wall(Date.now() / 1000).startsWith(today.date);
     const name = isToday ? "Today" : dayName(today.date);
     byId("today-title").textContent = `${name}, against the morning's forecast`;
+    byId("today").querySelector(".key .rest").hidden = isOver;
     fill(byId("today-figures"), todayFigures(today, isOver));
   }
 }

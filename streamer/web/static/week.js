@@ -104,6 +104,12 @@ function weekRowName(timestamp, interval_s) {
   return time === "00:00" ? day : `${day}, from ${time}`;
 }
 
+/** Its adjustment or holiday. */
+function weekRowNote(mean, { note, baseline = mean }) {
+  const without = expectation(baseline) === expectation(mean) ? "" : ` (${expectation(baseline)} without)`;
+  return note && element("span.quiet", null, note, without);
+}
+
 function weekTable({ staffing, interval_s }, forecasts) {
   const most = Math.max(1, ...forecasts.map(({ quantiles, mean }) => Math.max(quantiles["0.95"], mean)));
   const share = (count) => `${(100 * count) / most}%`;
@@ -113,7 +119,7 @@ function weekTable({ staffing, interval_s }, forecasts) {
     element(
       "tr",
       null,
-      element("th", { scope: "row" }, weekRowName(timestamp, interval_s)),
+      element("th", { scope: "row" }, weekRowName(timestamp, interval_s), weekRowNote(mean, rest)),
       element("td", null, element("b", null, expectation(mean))),
       element("td", null, `${whole(low)} to ${whole(high)}`),
       staffed.map(([, field]) => element("td", null, whole(rest[field] ?? 0))),

@@ -237,7 +237,7 @@ def test_the_week_follows_history_and_exclusions_at_once_and_equals_its_download
 def test_a_double_click_removes_one_exclusion(daemon, page):
     added = [daemon.tell("POST", "/v1/exclusions", span("old", n, n + 1)) for n in range(2)]
     open_series(page, "old")
-    rows = page.locator("#exclusions [data-exclusion]")
+    rows = page.locator("#exclusions [data-id]")
     expect(rows).to_have_count(2)
     button(page, "Remove").first.hover()
     for clicks in (1, 2):  # The second comes once the next row has moved up.

@@ -32,6 +32,9 @@ def test_labels_filter_both_workers_incidents_and_a_lost_worker_is_never_good_ne
         for worker in (one, two):
             worker.wait_ready()
         until(lambda: [each.metric("countcast_series_firing") for each in (one, two)] == [1, 1])
+        plan = {"match": "*", "start": "2027-01-04", "end": "2027-01-04", "effect": "+30%"}
+        added = one.tell("POST", "/v1/adjustments", plan)
+        assert two.get("/v1/adjustments") == {"adjustments": [added], "warnings": []}
         own = {"Countcast-Forwarded": "1"}
         lost = two.tell("GET", "/v1/series", headers=own)["series"][0]["series"]
         with visit(browser, f"{one.url}/") as page:
@@ -63,6 +66,7 @@ def test_labels_filter_both_workers_incidents_and_a_lost_worker_is_never_good_ne
             expect(cards.locator("h2")).to_have_text([lost], timeout=60_000)
             expect(page.locator("#pulse")).to_have_text("Live")
             expect(page.locator("#doubts")).to_be_empty()
+            assert one.get(f"/v1/series/{lost}")["adjustments"][0]["id"] == added["id"]
             assert not [said for said in page.evaluate("said") if "Nothing" in said]
 
 
