@@ -10,14 +10,14 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.harness import Row
-from countcast.models.alerting.constants import TUNED
 from countcast.models.alerting.detector import Detector
-from countcast.models.alerting.incidents import FIRED
+from countcast.models.alerting.incidents import ESCALATED, FIRED
 from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Floats, Ints
-from tests.support.series import DAY_S, feed, started
+from tests.support.series import DAY_S, WEEK_S, feed, started
 
-TARGET = 2.0
+LEAST, MOST = 0.25, 2.0
+TEXTBOOK = ("Poisson", "sparse", "negative binomial")  # These should use the budget, too.
 Rng = np.random.Generator
 
 
@@ -66,9 +66,9 @@ def readings_of(counts: Floats, interval_s: float) -> np.ndarray:
     return feed(*started(interval_s=interval_s, seed=0), counts).readings
 
 
-def fired_in(readings: np.ndarray, policy: Policy, tuned: np.ndarray = TUNED) -> Ints:
+def fired_in(readings: np.ndarray, policy: Policy) -> Ints:
     """The positions of the buckets in which incidents fire."""
-    changes = Detector(policy, tuned).step(readings)
+    changes = Detector(policy).step(readings)
     return changes["position"][changes["kind"] == FIRED]
 
 
@@ -82,13 +82,33 @@ def false_alerts(traffic: str, policy: Policy, budgets: int, series: int) -> Flo
     return fired / series
 
 
+def in_a_pool(traffic: str, interval_s: float, series: int, weeks: int) -> tuple[float, int]:
+    """A pool's false alerts for each week, which is its default budget, and all its plain ones."""
+    fired = []
+    for seed in range(series):
+        counts = healthy(traffic, round(weeks * WEEK_S / interval_s), interval_s, seed)
+        readings = readings_of(counts, interval_s)
+        changes = Detector(Policy(interval_s)).step(readings, budget_s=series * WEEK_S)
+        fired.append(changes[np.isin(changes["kind"], (FIRED, ESCALATED))])
+    every = np.concatenate(fired)
+    return np.count_nonzero(every["kind"] == FIRED) / weeks, int(every["plain"].sum())
+
+
+def _row(traffic: str, setting: str, used: float, remark: str) -> Row:
+    least = LEAST * (traffic in TEXTBOOK)
+    return Row(
+        f"False alerts: {traffic}, {setting}",
+        f"{used:.2f} a budget ({remark})",
+        target=f"{least:g} to {MOST:g}",
+        met=bool(least <= used <= MOST),
+    )
+
+
 def run(quick: bool) -> Iterator[Row]:
     for name, policy, budgets in SETTINGS[:1] if quick else SETTINGS:
         for traffic in TRAFFIC:
             fired = false_alerts(traffic, policy, budgets, series=2 if quick else 4)
-            yield Row(
-                f"False alerts: {traffic}, {name}",
-                f"{fired.mean():.2f} a budget ({fired[:3].mean():.1f} over the first three)",
-                target=f"at most {TARGET:g}",
-                met=bool(fired.mean() <= TARGET),
-            )
+            yield _row(traffic, name, fired.mean(), f"{fired[:3].mean():.1f} over the first three")
+    for traffic in () if quick else TRAFFIC:
+        used, plain = in_a_pool(traffic, 3600, series=300, weeks=26)
+        yield _row(traffic, "1h, a pool of 300", used, f"{plain} plain")

@@ -3,6 +3,7 @@
     python -m benchmarks.incidents [FOLDER]
 
 `anomaly_windows.csv` has the labels, and `incidents.csv` the peers' F1 on each labelled set.
+`fleets/` has the same for the periods of web_fleet, whose files have a column for each series.
 """
 
 from collections import defaultdict
@@ -14,7 +15,6 @@ import numpy as np
 
 from benchmarks import sets
 from benchmarks.alerts import fired_in
-from countcast.models.alerting.constants import CONSTANTS, SEARCHED, TUNED
 from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Ints
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
@@ -22,7 +22,7 @@ from countcast.streamer.engine.cohort import seed_of
 
 UNLABELLED = ("bank_calls", "technion_calls", "bike_share", "uk_ed", "dodgers")
 FAULTS = {"outage": 0.0, "halving": 0.5, "tripling": 3.0}
-_CANDIDATES = 400
+PERIODS = {"chosen on": ("apr", "jun", "aug"), "held out": ("may", "jul")}
 
 
 class Labelled(NamedTuple):
@@ -32,12 +32,22 @@ class Labelled(NamedTuple):
     """The first and the last position at which an alert belongs to each incident."""
 
 
-def labelled_set(folder: Path, name: str) -> list[Labelled]:
+def read_columns(path: Path) -> dict[str, sets.Counts]:
+    rows, found = sets.read_rows(path), {}
+    time, *names = rows[0]
+    for name in names:
+        local_s = sets.seconds(row[time] for row in rows if row[name])
+        counts = np.array([row[name] for row in rows if row[name]], np.float64)
+        found[name] = sets.Counts(60, sets.plain_buckets(local_s // 60, local_s), counts)
+    return found
+
+
+def labelled_set(folder: Path, members: dict[str, sets.Counts]) -> list[Labelled]:
     """Windows under 30 buckets apart are one incident. Alerts may be 3 early or 6 late."""
     labels, found = defaultdict(list), []
     for row in sets.read_rows(folder / "anomaly_windows.csv"):
         labels[row["series"]].append(sets.seconds([row["start"], row["end"]]).tolist())
-    for key, series in sets.read_set(folder / f"{name}.csv").items():
+    for key, series in members.items():
         windows: list[list[int]] = []
         for start_s, end_s in sorted(labels[key]):
             first, stop = np.searchsorted(series.buckets.local_s, [start_s, end_s + 1]).tolist()
@@ -45,16 +55,18 @@ def labelled_set(folder: Path, name: str) -> list[Labelled]:
                 windows.append([first, stop - 1])
             windows[-1][1] = max(windows[-1][1], stop - 1)
         edges = np.array(windows, np.int64).reshape(-1, 2) + np.array([-3, 6])
-        readings = sets.stepped(series, seed=seed_of(key)).readings  # As in a replay.
-        found.append(Labelled(Policy(series.interval_s), readings, edges))
+        readings = sets.stepped(series, seed=seed_of(key)).readings
+        pool = sum(each.interval_s == series.interval_s for each in members.values())
+        policy = Policy(series.interval_s, max(pool * WEEK_S, Policy.budget_s))
+        found.append(Labelled(policy, readings, edges))
     return found
 
 
-def tally(labelled: list[Labelled], tuned: np.ndarray = TUNED) -> Ints:
+def tally(labelled: list[Labelled]) -> Ints:
     """Incidents, those found, and false alerts. Two repeats within incidents make a false one."""
     totals = np.zeros(3, np.int64)
     for policy, readings, windows in labelled:
-        warmed_up, fired = int(0.15 * len(readings)), fired_in(readings, policy, tuned)
+        warmed_up, fired = int(0.15 * len(readings)), fired_in(readings, policy)
         fired = fired[fired >= warmed_up]
         inside = (windows[:, :1] <= fired) & (fired <= windows[:, 1:])
         hits = inside[windows[:, 0] >= warmed_up].sum(axis=1)
@@ -65,22 +77,6 @@ def tally(labelled: list[Labelled], tuned: np.ndarray = TUNED) -> Ints:
 
 def f1(totals: Ints) -> float:
     return float(2 * totals[1] / totals.sum())
-
-
-def held_out(labelled: dict[str, list[Labelled]]) -> dict[str, float]:
-    """Each set's F1 under the thresholds that do best on the others.
-
-    Candidates are drawn about the defaults, each searched constant from half to twice its value.
-    """
-    rng, scores = np.random.default_rng(0), []
-    for _ in range(_CANDIDATES):
-        tuned = TUNED.copy()
-        for name, constant in CONSTANTS.items():
-            tuned[name] *= 2 ** rng.uniform(-1, 1) if constant.origin == SEARCHED else 1
-        scores.append([f1(tally(each, tuned)) for each in labelled.values()])
-    own = np.array(scores)
-    best = (own.sum(axis=1, keepdims=True) - own).argmax(axis=0)
-    return dict(zip(labelled, own[best, range(len(labelled))].tolist(), strict=True))
 
 
 def inject(series: sets.Counts, factor: float) -> tuple[list[float], float]:
@@ -126,14 +122,20 @@ def injections(folder: Path) -> Iterator[tuple[str, list[object]]]:
 
 def tables(folder: Path) -> Iterator[str]:
     peers = {row.pop("set"): row for row in sets.read_rows(folder / "incidents.csv")}
-    labelled = {name: labelled_set(folder, name) for name in peers}
-    unseen, rows = held_out(labelled), {}
-    for name, each in labelled.items():
-        totals = tally(each)
-        rows[name] = [*totals.tolist(), f1(totals), unseen[name], *map(float, peers[name].values())]
+    rows: dict[str, list[object]] = {}
+    for name, theirs in peers.items():
+        totals = tally(labelled_set(folder, sets.read_set(folder / f"{name}.csv")))
+        rows[name] = [*totals.tolist(), f1(totals), *map(float, theirs.values())]
     rows["Mean"] = ["", "", "", *np.mean([row[3:] for row in rows.values()], axis=0).tolist()]
-    header = ["Set", "Incidents", "Found", "False", "F1", "F1, held out", *peers[name]]
-    yield sets.table("Labelled incidents", header, rows, 2)
+    header = ["Set", "Incidents", "Found", "False", "F1"]
+    yield sets.table("Labelled incidents", [*header, *peers[name]], rows, 2)
+    fleets, parts = folder / "fleets", {}
+    for use, periods in PERIODS.items():
+        files = (read_columns(fleets / f"web_{period}.csv") for period in periods)
+        parts[f"{', '.join(periods)}: {use}"] = sum(tally(labelled_set(fleets, f)) for f in files)
+    parts["All"] = sum(parts.values())
+    rows = {name: [*totals.tolist(), f1(totals)] for name, totals in parts.items()}
+    yield sets.table("web_fleet", header, rows, 3)
     header = ["An hour's fault", "Paged", "Minutes: median, most", "Other alerts a month"]
     yield sets.table("Injected faults", header, dict(injections(folder)), 1)
 

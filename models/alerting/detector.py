@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from countcast.models.alerting import incidents
+from countcast.models.alerting import format2, incidents
 from countcast.models.alerting.constants import TUNED
 from countcast.models.alerting.policy import Policy
-from countcast.models.alerting.state import RULES, SERIES
+from countcast.models.alerting.state import GAUGES, SLOW, Rules, Series
 from countcast.models.arrays import Bools, Floats
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
 from countcast.models.online.storage import packed, table
@@ -15,7 +15,7 @@ from countcast.models.online.storage import packed, table
 _SMALLEST_RATIO = 1.05  # In a huge count, less than this can be certain and still no incident.
 _SHORTEST_BUDGET = 30  # Buckets. Anything more frequent is no longer in the tail.
 _ABOUT_THAT_SIZE = 1.25
-_BLANK = {"series": np.zeros(1, SERIES)}
+_BLANK = {"series": Series.zeros(1)}
 _PACKED = table.pack(_BLANK, 0)
 
 
@@ -24,8 +24,8 @@ class Detector:
 
     def __init__(self, policy: Policy, tuned: np.ndarray = TUNED) -> None:
         self.policy = policy
-        self._rules, self._tuned = _rules_for(policy), tuned
-        self._arrays = {"series": np.zeros(0, SERIES)}
+        self._rules, self._tuned = _rules_for(policy, tuned), tuned
+        self._arrays = {"series": Series.zeros(0)}
 
     def reset(self, row: int) -> None:
         self._reach(row)
@@ -52,17 +52,18 @@ class Detector:
     def drop_incident(self, row: int) -> None:
         """End it without a word. If counts are still unusual, another can fire at once."""
         series = self._series(row)
-        for name in ("incident", "scores", "peaks", "zeros", "block"):
+        for name in ("incident", "silence"):
             series[name] = _BLANK["series"][0][name]
-        series["buckets"]["distance"] = series["blocks"]["distance"] = 0
+        gauges = series["gauges"]
+        gauges["count"], gauges["level_count"] = gauges["normal"], gauges["level_normal"]
+        gauges["score"] = gauges["peak"] = 0
 
     def adopt_incident(self, row: int, up: bool, first_index: int) -> None:
         """Follow one that another detector announced, so that its end is told."""
         incident, side = self._series(row)["incident"], 1 if up else -1
         if incident["side"] != side:
-            incident["first"], incident["excess"], incident["calm"] = first_index, 0, 0
-            incident["depth"], incident["age"] = incidents.CLEAR, 1
-            incident["peak"] = max(side * self._series(row)["latest"], 4 * incidents.CLEAR)
+            self._series(row)["incident"] = _BLANK["series"][0]["incident"]
+            incident["first"], incident["depth"] = first_index, incidents.CLEAR
         incident["side"], incident["announced"] = side, True
 
     def accept(self, row: int) -> None:
@@ -76,10 +77,6 @@ class Detector:
     def excess(self, row: int) -> float:
         """Counts over normal since the open incident began."""
         return float(self._series(row)["incident"]["excess"])
-
-    def is_plain(self, row: int) -> bool:
-        """Whether the open incident is plain, as one that fired as doubtful may become."""
-        return bool(self._series(row)["incident"]["plain"])
 
     def dismiss(self, row: int, count: float, normal: float) -> None:
         """Doubtful incidents up to about this size, this way, are not worth a page."""
@@ -100,7 +97,8 @@ class Detector:
         """Take over a dumped series of the same interval, whatever its policy was."""
         self._reach(row)
         if not packed.is_like(state, _PACKED):
-            state = table.pack(table.unpack(state, _BLANK), 0)
+            old = format2.upgrade(state)
+            state = table.pack(table.unpack(state, _BLANK) if old is None else {"series": old}, 0)
         packed.write(self._arrays, row, state)
 
     def describe(self, row: int) -> dict[str, Any]:
@@ -118,23 +116,24 @@ class Detector:
             table.resize(self._arrays, table.grown(row))
 
 
-def _rules_for(policy: Policy) -> np.ndarray:
+def _rules_for(policy: Policy, tuned: np.ndarray) -> np.ndarray:
     def buckets(seconds: float, least: float, most: float = 1e15) -> float:
-        return min(max(seconds // policy.interval_s, least), most)
+        return min(max(seconds / policy.interval_s, least), most)
 
-    rules = {
-        "budget": buckets(policy.budget_s, _SHORTEST_BUDGET),
-        "usual_budget": buckets(Policy.budget_s, _SHORTEST_BUDGET),
-        "block": buckets(HOUR_S / 4, 1, 60),
-        "blocks": buckets(4 * HOUR_S, 3, 16),
-        "memory": buckets(6 * WEEK_S, 500),
-        "calm": buckets(DAY_S, 2, 6),
-        "longest": buckets(4 * DAY_S, 16, 288),
-        "longest_silence": buckets(WEEK_S, 16),
-        "ignored_side": {"both": 0, "up": -1, "down": 1}[policy.direction],
-        "min_change": policy.min_change,
-        "min_ratio": max(policy.min_ratio, _SMALLEST_RATIO),
-    }
-    if policy.new_normal_after_s is not None:
-        rules["longest"] = rules["longest_silence"] = policy.new_normal_after_s / policy.interval_s
-    return np.array([tuple(rules[name] for name in RULES.names or ())], RULES)
+    rules, after_s = Rules.zeros(1), policy.new_normal_after_s
+    rules["budget"] = buckets(policy.budget_s, _SHORTEST_BUDGET)
+    rules["usual_budget"] = buckets(Policy.budget_s, _SHORTEST_BUDGET)
+    rules["spans"] = spans = np.geomspace(1, buckets(4 * HOUR_S, 8), GAUGES)
+    # The variance of one moving average less another of the same counts, one bucket older.
+    own, level = 1 / spans, (np.arange(GAUGES) != SLOW) / (tuned["level_spans"] * spans)
+    shared = own * level * (1 - own) / (own + level - own * level)
+    rules["worths"] = 1 / (own / (2 - own) + level / (2 - level) - 2 * shared)
+    rules["memory"] = buckets(6 * WEEK_S, 500)
+    rules["day"] = buckets(DAY_S, 0)
+    rules["calm"] = buckets(DAY_S, 2, 6)
+    rules["longest"] = buckets(after_s, 1) if after_s else buckets(4 * DAY_S, 16)
+    rules["longest_silence"] = buckets(after_s, 1) if after_s else buckets(WEEK_S, 16)
+    rules["ignored_side"] = {"both": 0, "up": -1, "down": 1}[policy.direction]
+    rules["min_change"] = policy.min_change
+    rules["min_ratio"] = max(policy.min_ratio, _SMALLEST_RATIO)
+    return rules

@@ -1,149 +1,192 @@
-"""Four ways of measuring how far a series is from normal, each a signed score.
+"""How far a series is from normal, over four spans, and how rare its present run of zeros is.
 
-sudden    the latest bucket, less the median of the ten before the last few
-brief     the same for the median of those last few
-slow      the median over some hours, which no short spike moves
-silence   how rare the present run of zeros is
+A gauge is a moving average of counts, from the latest bucket alone to about four hours. The slowest
+is compared with normal. The others are compared with normal at the series' recent level, so that
+they see a step however far the day has drifted. Each learns the negative-binomial dispersion of its
+own errors, and its score is the deviance residual, which on textbook counts is a standard normal.
 """
 
 import math
-from typing import Any
 
-from countcast.models.alerting.state import BRIEF, RING, SILENCE, SLOW, SUDDEN
-from countcast.models.arrays import Floats
-from countcast.models.online.numerics.likelihood import root_score
+from countcast.models.alerting.constants import Tuned
+from countcast.models.alerting.state import (
+    BRIEF,
+    GAUGES,
+    SLOW,
+    SUDDEN,
+    Gauge,
+    Rules,
+    Series,
+    Silence,
+)
 from countcast.models.online.numerics.simd import clip
-from countcast.models.online.numerics.small import median
+from countcast.models.online.storage.history import Reading
 from countcast.models.parts import inline, part
 
-_FEW = 6
+STIRRING = 2.0  # The score at which an excursion begins.
+OUTLIER = 3.0  # Drawing counts in to this many standard deviations loses 0.5% of their variance.
+_LEAST_MEAN = 0.1  # Or two calls at a closed hour would be an incident.
+_FEW_EVENTS = 10.0  # A smaller mean says little of the dispersion.
+_MOST_DISPERSION = 4.0  # Or the start of an idle series would leave it deaf.
+TINY = 1e-30  # Keeps what decays from going subnormal, which is slow.
+
+
+@part
+def deviance(count: float, mean: float, dispersion: float) -> float:
+    """The deviance residual, or near the mean Pearson's, which is quicker and about the same."""
+    mean = max(mean, _LEAST_MEAN)
+    pearson = (count - mean) / math.sqrt(mean + dispersion * mean * mean)
+    if abs(pearson) < 1.5:
+        return pearson
+    size = 1 / (dispersion + 1e-12)
+    half = count * math.log((count + TINY) / mean)
+    half -= (count + size) * math.log1p(max((count - mean) / (mean + size), 1e-15 - 1))
+    return math.copysign(math.sqrt(2 * max(half, 0.0)), pearson)
 
 
 @inline
-def score_of(count: float, low: float, high: float, dispersion: float) -> float:
-    """In standard deviations, from the nearest mean that is normal."""
-    return root_score(count, clip(count, low, high), 1.0, dispersion)
-
-
-@part
-def _push(ring: Any, first: int, distance: float, excess: float) -> None:
-    for i in range(RING - 1, 0, -1):
-        ring[i] = ring[i - 1]
-    ring[0].first, ring[0].distance, ring[0].excess = first, distance, excess
-
-
-@part
-def _median(ring: Any, start: int, end: int, work: Floats) -> float:
-    for i in range(start, end):
-        work[i - start] = ring[i].distance
-    return median(work, end - start)
+def _winsorise(count: float, low: float, high: float, dispersion: float) -> float:
+    """The upper limit allows for skew (Cornish and Fisher 1938)."""
+    least = low - OUTLIER * math.sqrt(low + dispersion * low * low)
+    most = high + OUTLIER * math.sqrt(high + dispersion * high * high)
+    return clip(count, least, most + (OUTLIER**2 - 1) / 6 * (1 + 2 * dispersion * high))
 
 
 @inline
-def _beyond(distance: float, before: float) -> float:
-    """A return to normal is no news, however sudden."""
-    change = distance - before
-    if change * distance <= 0:
-        return 0.0
-    return math.copysign(min(abs(change), 2 * abs(distance)), distance)
+def _level(gauge: Gauge, normal: float, span: float) -> float:
+    """It leans toward 1 where it rests on little, as at opening time."""
+    prior = (1 + max(normal - 2 * gauge.level_normal, 0.0)) / span
+    return (gauge.level_count + prior) / (gauge.level_normal + prior)
 
 
 @part
-def measure(series: Any, reading: Any, rules: Any, tuned: Any, work: Floats) -> bool:
-    """Set the scores. True if the slow one is new."""
-    buckets, scores = series.buckets, series.scores
-    # Quiet hours are rougher, relative to their size, and matter less.
-    roughness = math.exp(-tuned.quiet_hours * clip(reading.height, -3.0, 1.0))
-    nearest = math.sqrt(clip(reading.count, reading.low, reading.high) + 0.375)
-    distance = math.sqrt(reading.count + 0.375) - nearest
-    _push(buckets, reading.index, distance, reading.count - reading.normal)
+def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> None:
     series.seen += 1
-    before, relative = _median(buckets, _FEW, RING, work), roughness * tuned.sudden_noise**2
-    if before * series.incident.side > 0 > before * distance:
-        before = 0.0  # An open incident is no level to jump from.
-    sd = math.sqrt(1 + relative * (nearest + max(before, 0.0)) ** 2) / 2
-    now, last = _beyond(distance, before), _beyond(buckets[1].distance, before)
-    twice = tuned.twice * min(abs(now), abs(last)) * (now * last > 0)
-    scores[SUDDEN] = math.copysign(max(abs(now), twice), now) / sd
-    scores[BRIEF] = _beyond(_median(buckets, 0, _FEW, work), before) / sd
-    series.latest = 2 * distance / math.sqrt(1 + relative * nearest**2)
-    scores[SILENCE] = _count_zeros(series.zeros, scores[SILENCE], reading, tuned)
-    dispersion = roughness * (tuned.slow_spread * reading.spread + tuned.slow_noise**2)
-    dispersion += tuned.slow_offset * reading.offset_variance
-    return _fill_block(series, reading, dispersion, rules, work)
+    count, sudden = reading.count, series.gauges[SUDDEN]
+    nearest = clip(count, reading.low, reading.high)
+    normal = nearest if reading.bursty else reading.normal
+    # The quiet hours of a restless series are rougher, relative to their size.
+    rough = math.exp(-series.restless * clip(reading.height, -3.0, 1.0))
+    if series.seen < rules.day:  # Normal may have no shape yet, but the forecast follows the wave.
+        sudden.level_count, sudden.level_normal = reading.mean, normal
+    local = normal * _level(sudden, normal, 1.0)
+    mild = _winsorise(
+        count, min(local, nearest), max(local, nearest), rough * max(sudden.dispersion, 0.0)
+    )
+    before = sudden.count * normal / (sudden.normal + TINY)
+    confirmed = clip(count, min(mild, before), max(mild, before))  # By two buckets in a row.
+    for j in range(GAUGES):
+        gauge, span = series.gauges[j], rules.spans[j]
+        if not gauge.weight:
+            gauge.count = gauge.normal = gauge.nearest = normal
+            gauge.level_count = gauge.level_normal = normal
+            gauge.dispersion = reading.spread
+            gauge.weight = (1 + _FEW_EVENTS / (rules.worths[j] * normal + TINY)) ** -2.0
+        gauge.learned += 1
+        pace = 1 / min(span, gauge.learned)
+        believed = count if j == SUDDEN else confirmed if j == BRIEF else mild
+        gauge.count += pace * (believed - gauge.count + TINY)
+        gauge.normal += pace * (normal - gauge.normal + TINY)
+        gauge.nearest += pace * (nearest - gauge.nearest + TINY)
+        score = _score(series, j, reading, normal, rough, rules, tuned)
+        if score * gauge.score <= 0 or abs(gauge.score) < STIRRING:
+            gauge.first, gauge.excess = reading.index, 0.0
+        gauge.score, gauge.excess = score, gauge.excess + count - reading.normal
+        pace = 1 / min(tuned.level_spans * span, series.seen)
+        gauge.level_count += pace * (mild - gauge.level_count + TINY)
+        gauge.level_normal += pace * (normal - gauge.level_normal + TINY)
+        # Where normal has begun a new day, the level is that of the last.
+        gauge.stale = 1.0 if reading.revision else gauge.stale * (1 - pace) ** 2 + TINY
+        if reading.relearned:
+            gauge.count, gauge.level_count = gauge.normal, gauge.level_normal
+            gauge.learned = min(gauge.learned, tuned.level_spans * span) if j else gauge.learned
+            gauge.dispersion = min(gauge.dispersion, sudden.dispersion)
+    _count_zeros(series.silence, reading, tuned)
 
 
 @part
-def _count_zeros(zeros: Any, log_chance: float, reading: Any, tuned: Any) -> float:
+def _score(
+    series: Series,
+    j: int,
+    reading: Reading,
+    normal: float,
+    rough: float,
+    rules: Rules,
+    tuned: Tuned,
+) -> float:
+    """A gauge's score, after which it learns from its error."""
+    gauge, span, worth = series.gauges[j], rules.spans[j], rules.worths[j]
+    level, doubt = _level(gauge, normal, span), gauge.stale * reading.offset_variance
+    if j == SLOW:
+        level, doubt = 1.0, reading.offset_variance + tuned.slow_noise**2
+    count, mean = worth * gauge.count, worth * level * gauge.normal
+    own = rough * max(gauge.dispersion, 0.0)
+    dispersion = max(own, series.restless * tuned.restless_noise**2) + doubt
+    score = raw = deviance(count, mean, dispersion)
+    if abs(raw) > STIRRING and (j != SUDDEN or series.seen >= rules.day):
+        apart = deviance(count, worth * gauge.nearest, dispersion)
+        score = clip(raw, min(apart, 0.0), max(apart, 0.0))  # A return to normal is no news.
+    # Early errors are soon forgotten, since little was known of normal then.
+    gain = 1 / min(gauge.learned / tuned.forgetting + span, rules.memory)
+    teaches = abs(raw) < OUTLIER or not series.incident.side
+    if teaches:
+        usual = own * (1 - tuned.averaged * series.restless * (j != SUDDEN))
+        _learn_dispersion(gauge, _winsorise(count, mean, mean, usual) - mean, mean, rough, gain)
+    if j == SUDDEN:
+        _follow_correlation(series, clip(raw, -STIRRING, STIRRING), gain, rules, tuned)
+    # Rough spells last. And an average of unequal buckets is noisier than its sum says.
+    variance = max(gauge.unrest, 1.0)
+    square = min(raw * raw, OUTLIER**2 * variance) if teaches or j == SUDDEN else 1.0
+    gauge.unrest += (square - gauge.unrest + TINY) / (tuned.unrest_spans * span)
+    return score / math.sqrt(variance * max(normal / gauge.normal, 1.0))
+
+
+@inline
+def _learn_dispersion(gauge: Gauge, error: float, mean: float, rough: float, gain: float) -> None:
+    """By moments. It may go below 0, so that it is unbiased for Poisson counts."""
+    precision = 1 / (mean + _FEW_EVENTS) ** 2
+    gauge.weight += gain * (mean * mean * precision - gauge.weight + TINY)
+    unexplained = (error * error - mean) / rough - gauge.dispersion * mean * mean
+    moved = gauge.dispersion + gain * unexplained * precision / gauge.weight
+    gauge.dispersion = clip(moved, -1.0, _MOST_DISPERSION)
+
+
+@inline
+def _follow_correlation(
+    series: Series, score: float, gain: float, rules: Rules, tuned: Tuned
+) -> None:
+    """Successive scores of textbook counts are uncorrelated, and those of most real ones not."""
+    series.products += gain * (score * series.last - series.products + TINY)
+    series.squares += gain * (score * score - series.squares + TINY)
+    by_chance = STIRRING / math.sqrt(min(series.gauges[SUDDEN].learned, rules.memory))
+    beyond = series.products / series.squares - by_chance
+    series.last, series.restless = score, clip(beyond / tuned.correlation, 0.0, 1.0)
+
+
+@part
+def _count_zeros(zeros: Silence, reading: Reading, tuned: Tuned) -> None:
     """A job that keeps no exact time is missed once the zeros have spanned all its times."""
     if reading.count > 0:
-        zeros.clear = zeros.normal = zeros.pending = 0.0
-        return 0.0
+        zeros.clear = zeros.normal = zeros.pending = zeros.surprisal = 0.0
+        return
     if zeros.normal < 0.5:  # Zeros at closed hours are no part of it.
         zeros.first = reading.index
     zeros.normal += reading.normal
     dispersion = reading.spread * tuned.silence_spread + 1e-9
     least = math.log1p(reading.low * dispersion) / dispersion
     if reading.bursty:
-        zeros.pending += zeros.clear * (
-            math.log1p(reading.normal * dispersion) / dispersion - least
-        )
+        usual = math.log1p(reading.normal * dispersion) / dispersion
+        zeros.pending += zeros.clear * (usual - least)
     else:
         least, zeros.pending, zeros.clear = least + zeros.pending, 0.0, 1.0
-    return float(log_chance - least)
+    zeros.surprisal += least
 
 
 @part
-def _fill_block(series: Any, reading: Any, dispersion: float, rules: Any, work: Floats) -> bool:
-    block = series.block
-    if block.size == 0:
-        block.first = reading.index
-        block.count = block.normal = block.low = block.high = 0.0
-    block.size += 1
-    block.count += reading.count
-    block.normal += reading.normal
-    block.low += reading.low
-    block.high += reading.high
-    if block.size < rules.block:
-        return False
-    score = score_of(block.count, block.low, block.high, dispersion)
-    _push(series.blocks, block.first, score, block.count - block.normal)
-    series.scores[SLOW] = _median(series.blocks, 0, int(rules.blocks), work)
-    block.size = 0.0
-    series.blocks_seen += 1
-    return True
-
-
-@part
-def onset(series: Any, gauge: int, rules: Any, work: Floats) -> tuple[int, float]:
-    """The bucket in which what this gauge reads began, and the counts over normal since."""
-    if gauge == SILENCE:
-        return series.zeros.first, -series.zeros.normal
-    ring, side = (
-        series.blocks if gauge == SLOW else series.buckets,
-        math.copysign(1, series.scores[gauge]),
-    )
-    before = 0.0 if gauge == SLOW else _median(ring, _FEW, RING, work)
-    now = _median(ring, 0, (1, _FEW, int(rules.blocks))[gauge], work)
-    # The stretch, back from now, that gains most by being taken as past halfway.
-    gain, best, excess, found = 0.0, -math.inf, 0.0, (ring[0].first, 0.0)
-    if gauge == SLOW and series.block.size:
-        excess = series.block.count - series.block.normal
-    for i in range(RING if gauge == SLOW else _FEW):
-        gain, excess = (
-            gain + side * (ring[i].distance - (before + now) / 2),
-            excess + ring[i].excess,
-        )
-        if gain > best:
-            best, found = gain, (ring[i].first, excess)
-    return found
-
-
-@part
-def forget(series: Any, side: int) -> None:
+def forget(series: Series, side: int) -> None:
     """Keep an incident that is over from opening the next, either way."""
-    for bucket in series.buckets:
-        bucket.distance *= bucket.distance * side <= 0
-    for block in series.blocks:
-        block.distance = 0.0
-    series.scores[SLOW] = series.block.size = 0.0
+    for gauge in series.gauges:
+        if side * (gauge.count - gauge.normal) > 0:
+            gauge.count, gauge.score = gauge.normal, 0.0
+        if side * (gauge.level_count - gauge.level_normal) > 0:
+            gauge.level_count = gauge.level_normal

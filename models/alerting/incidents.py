@@ -1,167 +1,220 @@
 """The life of an incident: it opens, may be worth announcing, and ends.
 
-One that nobody is told of (wrong direction, too small, over budget, muted) is followed all the
-same, so that it stays out of the bulk and can be announced if it grows.
+One that nobody is told of (wrong direction, too small, muted) is followed all the
+same, so that the gauges do not learn it and it can be announced if it grows.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from countcast.models.alerting import gauges, thresholds
-from countcast.models.alerting.state import GAUGES, RING, SILENCE, SLOW, SUDDEN
+from countcast.models.alerting.constants import Tuned
+from countcast.models.alerting.state import BRIEF, GAUGES, SILENCE, SUDDEN, Incident, Rules, Series
 from countcast.models.arrays import Floats
 from countcast.models.jit import kernel
+from countcast.models.online.numerics.likelihood import root_score
+from countcast.models.online.numerics.simd import clip
+from countcast.models.online.storage.history import Reading
 from countcast.models.parts import inline, part
+from countcast.models.records import Table
 
-FIRED, PASSED, LASTED, WORSENED = range(4)
+FIRED, PASSED, LASTED, WORSENED, ESCALATED = range(5)
 CHANGE = np.dtype(
     [(name, "<i8") for name in ("position", "kind", "side", "first", "plain")]
     + [("excess", "<f8"), ("surprise", "<f8")]
 )
-"""An incident that fired or ended: its first bucket, and its counts over normal since then."""
+"""An incident that fired, ended or became plain: its first bucket, and its excess since then."""
 WARM_UP = 24
 _GOES_ON = FIRED
 CLEAR = 4.0  # A score that plainly still belongs to the incident.
+_LATELY = 16  # Buckets.
+_QUARTER_HOURS = 96  # In a day.
+
+
+class Alarm(NamedTuple):
+    side: int  # 0 if there is none.
+    gauge: int  # The quickest that is past its threshold, or `SILENCE`.
+    reach: float  # The furthest score, over its threshold.
+    plain: bool
 
 
 @kernel
 def step(
-    states: Any, readings: Any, budgets: Floats, all_rules: Any, constants: Any, out: Any
+    states: Table[Series],
+    readings: Table[Reading],
+    budgets: Floats,
+    all_rules: Table[Rules],
+    constants: Table[Tuned],
+    out: Any,
 ) -> int:
     """Take in each reading. Returns how many entries of `out` were written."""
-    rules, tuned, work, used = all_rules.copy()[0], constants[0], np.empty(RING), 0
+    used = 0
     for i in range(len(readings)):
         reading, series = readings[i], states[readings[i].row]
-        rules.budget = max(all_rules[0].budget, budgets[i])
+        series.budget = budgets[i]
         if reading.known:
-            used = _step(series, reading, rules, tuned, work, out, i, used)
+            used = _step(series, reading, all_rules[0], constants[0], out, i, used)
     return used
 
 
 @kernel
-def standing(states: Any, row: int, all_rules: Any, constants: Any) -> tuple[float, float]:
+def standing(
+    states: Table[Series], row: int, all_rules: Table[Rules], constants: Table[Tuned]
+) -> tuple[float, float]:
     """The rarity of the furthest gauge's reading, and that of its threshold."""
-    furthest, rules = 0.0, all_rules[0]
-    for gauge in range(GAUGES):
-        furthest = max(furthest, _reach(states[row], gauge, rules, constants[0])[0])
-    return _rarity(furthest, rules), _rarity(1.0, rules)
+    series, rules = states[row], all_rules[0]
+    furthest = _silence(series, rules, constants[0])
+    for j in range(GAUGES):
+        limit = thresholds.limits(series, j, rules, constants[0])[0]
+        furthest = max(furthest, abs(series.gauges[j].score) / limit)
+    return _rarity(furthest, series, rules), _rarity(1.0, series, rules)
 
 
 @part
 def _step(
-    series: Any, reading: Any, rules: Any, tuned: Any, work: Floats, out: Any, i: int, used: int
+    series: Series, reading: Reading, rules: Rules, tuned: Tuned, out: Any, i: int, used: int
 ) -> int:
     incident = series.incident
-    series.debt = max(series.debt - 1 / rules.budget, 0.0)
-    has_block = gauges.measure(series, reading, rules, tuned, work)
-    gauge, reach, plain = _furthest(series, reading, rules, tuned)
-    alarm = 0 if reach < 1 else 1 if series.scores[gauge] > 0 else -1
+    gauges.measure(series, reading, rules, tuned)
+    alarm = _alarm(series, reading, rules, tuned)
     if incident.side:
-        sharp = gauge != SLOW and (plain or not incident.announced)
-        ending = _follow(series, reading, alarm, sharp, rules)
+        ending = _follow(series, reading, alarm, rules)
         if ending != _GOES_ON and incident.announced:
             used = _write(out, used, i, ending, incident, 0.0)
             incident.announced = False
         incident.accepted |= ending == LASTED
+        if ending == PASSED:
+            gauges.forget(series, incident.side)
+            alarm = alarm if alarm.side != incident.side else Alarm(0, 0, 0.0, False)
         if ending in (PASSED, WORSENED):
-            gauges.forget(series, incident.side * (alarm != incident.side))
-            incident.side, alarm = 0, alarm * (gauge != SLOW)
-    if alarm and not incident.side:
-        _begin(series, gauge, alarm, rules, work)
-    if not incident.side:
-        thresholds.learn(series, has_block, rules, tuned)
-        return used
-    incident.plain |= plain and alarm == incident.side
-    thresholds.follow(series)
-    if alarm == incident.side and _is_news(series, reading, plain, reach, rules, tuned):
-        incident.announced = True
-        series.debt += not plain
-        used = _write(out, used, i, FIRED, incident, _rarity(reach, rules))
+            incident.side = 0
+    if alarm.side and not incident.side:
+        _begin(series, reading, alarm)
+    if alarm.side and alarm.side == incident.side:
+        escalates = incident.announced and alarm.plain and not incident.plain
+        incident.plain |= alarm.plain
+        if escalates or _is_news(series, reading, alarm.plain, rules):
+            # One that turns out to be plain was no false alert.
+            series.debt = max(series.debt - escalates + (not incident.plain), 0.0)
+            incident.announced, kind = True, ESCALATED if escalates else FIRED
+            used = _write(out, used, i, kind, incident, _rarity(alarm.reach, series, rules))
+    thresholds.learn(series, rules, tuned)
     return used
 
 
 @inline
-def _rarity(reach: float, rules: Any) -> float:
+def _rarity(reach: float, series: Series, rules: Rules) -> float:
     """log10 of how many buckets it would take a gauge to get this far by chance.
 
     Each side of each gauge has its share of the budget, and twice as far is eight times as rare.
     """
-    return max(math.log10(2 * GAUGES * rules.budget * reach**3 + 1e-300), 0.0)
+    return max(math.log10(2 * GAUGES * max(series.budget, rules.budget) * reach**3 + 1e-300), 0.0)
+
+
+@inline
+def _silence(series: Series, rules: Rules, tuned: Tuned) -> float:
+    return series.silence.surprisal / (math.log(rules.usual_budget) + tuned.silence)
 
 
 @part
-def _reach(series: Any, gauge: int, rules: Any, tuned: Any) -> tuple[float, bool]:
-    """A gauge's score as a share of its threshold, and whether that is a plain incident."""
-    score = series.scores[gauge]
-    if gauge == SILENCE:
-        reach = -score / (math.log(rules.usual_budget) + tuned.silence)
-        # Where short buckets often dip, one that dips to nothing is no news.
-        dips = series.limits[SUDDEN, 0, 1] > 2.01 * tuned.plain * series.near[SUDDEN]
-        dips &= rules.block > 1
-        reach *= not dips or series.zeros.first < series.buckets[0].first
-        return reach, reach >= 1
-    limits = series.limits[gauge, int(score > 0)]
-    return abs(score) / limits[0] if limits[0] else 0.0, 0 < limits[1] <= abs(score)
+def _alarm(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Alarm:
+    """Of the gauges that point the way of this count, which must itself be off normal."""
+    if series.seen <= WARM_UP:
+        return Alarm(0, 0, 0.0, False)
+    # Where short buckets often dip, one that dips to nothing is no silence.
+    dips = rules.day > _QUARTER_HOURS and series.gauges[SUDDEN].tails[0] > gauges.STIRRING
+    if not (dips and series.silence.first == reading.index) and _silence(series, rules, tuned) >= 1:
+        return Alarm(-1, SILENCE, _silence(series, rules, tuned), True)
+    found, furthest, plain = 0, 0.0, False
+    apart = _score(reading, 1.0, 0.0)
+    side = int(apart > 1) - int(apart < -1)
+    if series.seen < rules.day:  # Normal has no shape yet.
+        side = 1 if reading.count > reading.mean else -1
+    for j in range(GAUGES - 1, -1, -1):
+        gauge = series.gauges[j]
+        if side * gauge.score > gauges.STIRRING:
+            to_fire, to_be_plain = thresholds.limits(series, j, rules, tuned)
+            if side * gauge.score >= to_fire:
+                found, furthest = j, max(furthest, side * gauge.score / to_fire)
+                plain |= side * gauge.score >= to_be_plain
+    plain = plain and size_of(reading.count, reading.normal) > math.log(tuned.plain_ratio)
+    return Alarm(side * (furthest > 0), found, furthest, plain)
+
+
+@inline
+def _score(reading: Reading, scale: float, spread: float) -> float:
+    """In standard deviations, from the nearest mean that is normal."""
+    nearest = clip(reading.count, scale * reading.low, scale * reading.high)
+    return root_score(reading.count, nearest, 1.0, spread)
 
 
 @part
-def _furthest(series: Any, reading: Any, rules: Any, tuned: Any) -> tuple[int, float, bool]:
-    """Of the gauges that point the way of this count, which must itself be unusual."""
-    found, furthest, plain = SUDDEN, 0.0, False
-    unusual = gauges.score_of(reading.count, reading.low, reading.high, reading.spread)
-    for gauge in range(GAUGES if series.seen > WARM_UP else 0):
-        if gauge == SILENCE or math.copysign(1.0, series.scores[gauge]) * unusual > 1:
-            reach, is_plain = _reach(series, gauge, rules, tuned)
-            plain |= is_plain
-            if reach > furthest:
-                found, furthest = gauge, reach
-    return found, furthest, plain
-
-
-@part
-def _begin(series: Any, gauge: int, side: int, rules: Any, work: Floats) -> None:
+def _begin(series: Series, reading: Reading, alarm: Alarm) -> None:
     incident = series.incident
-    incident.first, incident.excess = gauges.onset(series, gauge, rules, work)
-    incident.side, incident.age, incident.calm, incident.against = side, 1.0, 0.0, 0.0
-    incident.depth = incident.peak = max(side * series.latest, 1.0)
+    incident.first, incident.excess = series.silence.first, -series.silence.normal
+    if alarm.gauge != SILENCE:
+        gauge = series.gauges[alarm.gauge]
+        incident.first, incident.excess = gauge.first, gauge.excess
+    incident.side, incident.age, incident.spread = alarm.side, 1.0, reading.spread
+    incident.calm = incident.against = 0.0
+    incident.drift = reading.revision
+    incident.depth = max(alarm.side * _score(reading, 1.0, reading.spread), 1.0)
+    incident.size = _size(reading.count, reading.normal)
     incident.announced = incident.accepted = incident.plain = False
 
 
 @part
-def _follow(series: Any, reading: Any, alarm: int, sharp: bool, rules: Any) -> int:
+def _follow(series: Series, reading: Reading, alarm: Alarm, rules: Rules) -> int:
     """How the open incident ends with this bucket, if it does.
 
     Page's (1954) cumulative sum weighs normal counts against the incident's own.
     """
-    incident = series.incident
-    score = incident.side * series.latest
+    incident, side = series.incident, series.incident.side
     incident.age += 1
     # One bucket the other way is often a backlog, or the dip before it.
-    incident.against = incident.against + 1 if alarm == -incident.side else 0.0
+    incident.against = incident.against + 1 if alarm.side == -side else 0.0
     if incident.against > incident.announced:
         return PASSED
-    settled = incident.age > RING or not incident.announced
-    # An outage that takes in a closed night is no worse for the morning.
-    anew = reading.count > 0 or series.zeros.first == reading.index
-    if alarm and sharp and settled and anew and score > 2 * incident.peak:
+    # It is not over merely because normal has come to it, unless it is the new normal.
+    scale = 1.0 if incident.accepted else math.exp(-side * max(side * incident.drift, 0.0))
+    incident.drift += reading.revision
+    size = _size(reading.count, scale * reading.normal)
+    if not incident.spread:  # It began in another detector.
+        incident.spread, incident.size = reading.spread, size
+    if alarm.side == side and _is_worse(series, reading, alarm, size):
         return WORSENED
-    incident.excess += reading.count - reading.normal
-    if reading.count == 0 and incident.side < 0:  # No sign of a recovery, even at a closed hour.
-        incident.peak = max(score, incident.peak)
+    incident.excess += reading.count - scale * reading.normal
+    rise = 1.0 if incident.age <= _LATELY else 1 / _LATELY
+    incident.size += (size - incident.size) * (rise if size > incident.size else 0.25 / _LATELY)
+    if reading.count == 0 and side < 0:  # No sign of a recovery, even at a closed hour.
         return LASTED if incident.age > rules.longest_silence else _GOES_ON
-    apart = gauges.score_of(reading.count, reading.normal, reading.normal, reading.spread)
-    if incident.accepted and incident.side * apart > CLEAR > score:
-        return _GOES_ON  # Only the range has reached it, as happens while normal catches up.
-    incident.peak = max(score, incident.peak * (1 - 1 / (2 * RING)))
-    gap = min(incident.depth, CLEAR)
+    score, gap = side * _score(reading, scale, incident.spread), min(incident.depth, CLEAR)
     incident.calm = max(incident.calm + min(gap * (gap / 2 - score), 1.0), 0.0)
     if incident.calm == 0:
-        incident.depth += (score - incident.depth) / min(incident.age, RING)
+        incident.depth += (score - incident.depth) / min(incident.age, _LATELY)
     if incident.calm >= rules.calm:
         return PASSED
     return LASTED if incident.age > rules.longest and incident.calm == 0 else _GOES_ON
+
+
+@part
+def _is_worse(series: Series, reading: Reading, alarm: Alarm, size: float) -> bool:
+    """Whether an alarm the same way is a new incident: twice the size, or a plain jump."""
+    incident = series.incident
+    sharp = alarm.gauge <= BRIEF or alarm.gauge == SILENCE
+    news = not incident.announced or (alarm.plain and incident.age > _LATELY)
+    # An outage that takes in a closed night is no worse for the morning.
+    anew = reading.count > 0 or series.silence.first == reading.index
+    jump = alarm.gauge == SUDDEN and alarm.plain and not incident.plain
+    return sharp and news and anew and (jump or size > incident.size + math.log(2))
+
+
+@inline
+def _size(count: float, normal: float) -> float:
+    """With a floor, since nothing at all is little worse than next to nothing."""
+    return size_of(count + 2 + normal / 20, normal + 2 + normal / 20)
 
 
 @inline
@@ -170,19 +223,18 @@ def size_of(count: float, normal: float) -> float:
 
 
 @part
-def _is_news(series: Any, reading: Any, plain: bool, reach: float, rules: Any, tuned: Any) -> bool:
+def _is_news(series: Series, reading: Reading, plain: bool, rules: Rules) -> bool:
     incident = series.incident
-    if incident.announced or incident.accepted or reading.muted:
+    if incident.announced or incident.accepted or incident.calm or reading.muted:
         return False
     low, high = min(reading.count, reading.normal), max(reading.count, reading.normal)
     large = high - low >= rules.min_change and high >= rules.min_ratio * low
     dismissed = size_of(reading.count, reading.normal) <= series.dismissed[int(incident.side > 0)]
-    wanted = plain or not (dismissed or series.debt > tuned.credit * reach**tuned.overdraft)
-    return bool(large and wanted and incident.side != rules.ignored_side)
+    return large and (plain or not dismissed) and incident.side != rules.ignored_side
 
 
 @part
-def _write(out: Any, at: int, position: int, kind: int, incident: Any, surprise: float) -> int:
+def _write(out: Any, at: int, position: int, kind: int, incident: Incident, surprise: float) -> int:
     change = out[at]
     change.position, change.kind, change.side = position, kind, incident.side
     change.first, change.plain = incident.first, incident.plain

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.alerts import readings_of
 from countcast.models.alerting.detector import Detector
-from countcast.models.alerting.incidents import FIRED, LASTED
+from countcast.models.alerting.incidents import ESCALATED, FIRED, LASTED
 from countcast.models.alerting.policy import Policy
 
 INTERVALS = [1, 60, 300, 3600]
@@ -23,16 +23,17 @@ class Incident:
     excess: float
     resolved: int | None = None
     lasting: bool = False
+    escalated: int | None = None
 
 
 def noisy(means, seed=0):
     return np.random.default_rng(seed).poisson(means)
 
 
-def incidents(counts, interval_s=300, muted_until=0, **policy):
+def incidents(counts, interval_s=300, muted_until=0, pool_s=0.0, **policy):
     readings, found = readings_of(np.asarray(counts, float), interval_s), []
     muted = np.arange(len(readings)) < muted_until
-    changes = Detector(Policy(interval_s, **policy)).step(readings, muted)
+    changes = Detector(Policy(interval_s, **policy)).step(readings, muted, pool_s)
     for position, kind, side, first, plain, excess, surprise in changes.tolist():
         direction = "up" if side > 0 else "down"
         is_open = bool(found) and found[-1].resolved is None
@@ -40,6 +41,9 @@ def incidents(counts, interval_s=300, muted_until=0, **policy):
         if kind == FIRED:
             normal = readings["normal"][position]
             found.append(Incident(position, first, direction, normal, surprise, plain, excess))
+        elif kind == ESCALATED:
+            assert (found[-1].plain, found[-1].escalated) == (False, None)
+            found[-1].escalated = position
         else:
             assert direction == found[-1].direction
             found[-1].resolved, found[-1].lasting = position, kind == LASTED

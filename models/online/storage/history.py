@@ -54,16 +54,19 @@ class Reading(Record):
     row: int
     index: int
     count: float
+    mean: float  # As forecast.
     normal: float
     low: float
     high: float
     spread: float  # The dispersion of counts about normal.
     offset_variance: float
     height: float
+    revision: float
     least: float  # The range of normal.
     most: float
     known: bool
     bursty: bool
+    relearned: bool
     muted: bool
 
 
@@ -159,6 +162,7 @@ def publish(
         if closed.observed:
             _calibrate(state, 1 - upper, lower)
         _take_reading(readings[at], closed, normals[i], guides[i])
+        readings[at].mean = published.mean
         _keep(
             state, pasts[closed.row], closed, normals[i], guides[i], published.mean, published.size
         )
@@ -209,6 +213,8 @@ def _take_reading(reading: Reading, request: Request, expected: Expected, guide:
     reading.normal, reading.low, reading.high = expected.normal, expected.low, expected.high
     reading.spread, reading.offset_variance = _spread(expected, guide), expected.doubt
     reading.height, reading.bursty, reading.muted = expected.height, expected.bursty, False
+    reading.revision = expected.revision if request.observed else 0.0
+    reading.relearned = expected.relearned and request.observed
     edges = (np.nan, np.nan) if expected.first else _range_of_normal(expected, guide)
     reading.least, reading.most = edges
     reading.known = expected.known and request.observed and not expected.first

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.alerts import healthy, readings_of
 from countcast.models.alerting.detector import Detector
-from countcast.models.alerting.incidents import FIRED
+from countcast.models.alerting.incidents import ESCALATED, FIRED
 from countcast.models.alerting.policy import Policy
 
 POLICY = Policy(300, budget_s=86400)
@@ -110,8 +110,9 @@ def test_wild_counts_leave_finite_changes_that_alternate(seed):
     levels = rng.choice([0, 0, 1, 20, 1e6, 1e12], 40)
     detector = Detector(POLICY)
     found = Stream(np.repeat(levels, rng.choice([1, 2, 10, 400], 40))).into(detector)
-    assert found
-    assert [kind == FIRED for _, kind, *_ in found] == [i % 2 == 0 for i in range(len(found))]
+    kinds = [kind for _, kind, *_ in found if kind != ESCALATED]
+    assert kinds
+    assert [kind == FIRED for kind in kinds] == [i % 2 == 0 for i in range(len(kinds))]
     assert np.isfinite(np.array(found, float)).all()
     assert np.isfinite(list(detector.describe(0).values())).all()
 
@@ -124,6 +125,7 @@ def test_wild_counts_leave_finite_changes_that_alternate(seed):
         {"direction": "sideways"},
         {"min_change": -1},
         {"min_ratio": 0.5},
+        {"new_normal_after_s": 0},
     ],
 )
 def test_a_bad_policy_is_named(bad):

@@ -1,7 +1,14 @@
+import functools
+
 import numpy as np
 import pytest
 
-from tests.support.alerts import INTERVALS, incidents, noisy
+from tests.support import alerts
+from tests.support.alerts import INTERVALS, noisy
+from tests.support.series import DAY_S
+
+# A budget so long that noise spends none of it here.
+incidents = functools.partial(alerts.incidents, pool_s=3650 * DAY_S)
 
 every_interval = pytest.mark.parametrize("interval_s", INTERVALS)
 exact_and_noisy = pytest.mark.parametrize("draw", [np.asarray, noisy], ids=["exact", "noisy"])
@@ -20,14 +27,15 @@ def test_the_first_spike_is_not_learned_as_normal(interval_s, draw):
 @every_interval
 @exact_and_noisy
 def test_a_lasting_shift_is_one_incident_which_resolves(interval_s, draw):
-    (shift,) = incidents(draw([20] * 500 + [60] * 500), interval_s)
+    counts = draw([20] * 500 + [60] * 500)
+    (shift,) = incidents(counts, interval_s, new_normal_after_s=min(288 * interval_s, 4 * DAY_S))
     assert 500 <= shift.fired <= 502
     assert shift.resolved > shift.fired + 15
 
 
 def test_a_shift_that_lasts_resolves_as_the_new_normal():
-    (shift,) = incidents(noisy([20] * 8064 + [60] * 500))
-    assert shift.lasting
+    (shift,) = incidents(noisy([20] * 8064 + [60] * 1500))
+    assert (shift.lasting, shift.resolved - shift.fired) == (True, pytest.approx(4 * 288, abs=5))
 
 
 @every_interval
