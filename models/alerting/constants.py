@@ -19,11 +19,11 @@ class Tuned(Record):
     slow_noise: float = p(0.02, "share", "Of normal, that hours vary by at least", SEARCHED)
     restless_noise: float = p(0.035, "share", "The same for a restless series' gauges", SEARCHED)
     correlation: float = p(0.12, "ratio", "Of successive scores, that is fully restless", SEARCHED)
-    silence_spread: float = p(0.3, "share", "Of the model's dispersion, for zeros", SIMULATED)
+    silence_spread: float = p(0.3, "share", "Of the model's dispersion, that zeros allow", SIMULATED)
 
     # Thresholds.
     shares: float = p(1.3, "budgets", "Between a Gaussian gauge's alarms on one side", SIMULATED)
-    lift: float = p(0.9, "share", "By which a restless series' thresholds are higher", SEARCHED)
+    lift: float = p(0.8, "share", "By which a restless series' thresholds are higher", SEARCHED)
     near_misses: float = p(12, "a memory", "That a Gaussian gauge has on each side", SEARCHED)
     rarest: float = p(300, "buckets", "Between those, at most", SEARCHED)
     tail_pace: float = p(7.5, "ratio", "Of a tail to its near misses' mean overshoot", SEARCHED)

@@ -59,6 +59,12 @@ def _level(gauge: Gauge, normal: float, span: float) -> float:
     return (gauge.level_count + prior) / (gauge.level_normal + prior)
 
 
+@inline
+def _is_shapeless(series: Series, rules: Rules) -> bool:
+    """A first day's normal is flat, so the forecast is the better level, except in a fault."""
+    return series.seen < rules.day and not series.incident.side
+
+
 @part
 def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> None:
     series.seen += 1
@@ -67,7 +73,7 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
     normal = nearest if reading.bursty else reading.normal
     # The quiet hours of a restless series are rougher, relative to their size.
     rough = math.exp(-series.restless * clip(reading.height, -3.0, 1.0))
-    if series.seen < rules.day:  # Normal may have no shape yet, but the forecast follows the wave.
+    if _is_shapeless(series, rules):
         sudden.level_count, sudden.level_normal = reading.mean, normal
     local = normal * _level(sudden, normal, 1.0)
     mild = _winsorise(
@@ -101,7 +107,8 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
             gauge.count, gauge.level_count = gauge.normal, gauge.level_normal
             gauge.learned = min(gauge.learned, tuned.level_spans * span) if j else gauge.learned
             gauge.dispersion = min(gauge.dispersion, sudden.dispersion)
-    _count_zeros(series.silence, reading, tuned)
+    dispersion = max(sudden.dispersion, tuned.silence_spread * reading.spread, 1e-9)
+    _count_zeros(series.silence, reading, dispersion)
 
 
 @part
@@ -123,7 +130,7 @@ def _score(
     own = rough * max(gauge.dispersion, 0.0)
     dispersion = max(own, series.restless * tuned.restless_noise**2) + doubt
     score = raw = deviance(count, mean, dispersion)
-    if abs(raw) > STIRRING and (j != SUDDEN or series.seen >= rules.day):
+    if abs(raw) > STIRRING and not (j == SUDDEN and _is_shapeless(series, rules)):
         apart = deviance(count, worth * gauge.nearest, dispersion)
         score = clip(raw, min(apart, 0.0), max(apart, 0.0))  # A return to normal is no news.
     # Early errors are soon forgotten, since little was known of normal then.
@@ -164,7 +171,7 @@ def _follow_correlation(
 
 
 @part
-def _count_zeros(zeros: Silence, reading: Reading, tuned: Tuned) -> None:
+def _count_zeros(zeros: Silence, reading: Reading, dispersion: float) -> None:
     """A job that keeps no exact time is missed once the zeros have spanned all its times."""
     if reading.count > 0:
         zeros.clear = zeros.normal = zeros.pending = zeros.surprisal = 0.0
@@ -172,7 +179,6 @@ def _count_zeros(zeros: Silence, reading: Reading, tuned: Tuned) -> None:
     if zeros.normal < 0.5:  # Zeros at closed hours are no part of it.
         zeros.first = reading.index
     zeros.normal += reading.normal
-    dispersion = reading.spread * tuned.silence_spread + 1e-9
     least = math.log1p(reading.low * dispersion) / dispersion
     if reading.bursty:
         usual = math.log1p(reading.normal * dispersion) / dispersion

@@ -130,8 +130,6 @@ def _alarm(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Alar
     found, furthest, plain = 0, 0.0, False
     apart = _score(reading, 1.0, 0.0)
     side = int(apart > 1) - int(apart < -1)
-    if series.seen < rules.day:  # Normal has no shape yet.
-        side = 1 if reading.count > reading.mean else -1
     for j in range(GAUGES - 1, -1, -1):
         gauge = series.gauges[j]
         if side * gauge.score > gauges.STIRRING:

@@ -1,9 +1,15 @@
+import numpy as np
 import pytest
+from scipy import stats
 
-from benchmarks.alerts import TRAFFIC, false_alerts, healthy
+from benchmarks.alerts import TRAFFIC, false_alerts, healthy, in_a_pool
+from countcast.models.alerting.detector import Detector
+from countcast.models.alerting.gauges import deviance
+from countcast.models.alerting.incidents import FIRED
 from countcast.models.alerting.policy import Policy
+from countcast.models.online.storage.history import READING
 from tests.support.alerts import incidents, noisy
-from tests.support.series import DAY_S
+from tests.support.series import DAY_S, WEEK_S, draw
 
 
 @pytest.mark.parametrize("traffic", TRAFFIC)
@@ -44,3 +50,57 @@ def test_a_threshold_comes_back_down_after_a_rough_spell():
     rough = healthy("Pareto bursts", 3000, 60, seed=0).tolist()
     calm = noisy([30] * 20_000 + [90] * 4).tolist()
     assert incidents(rough + calm, 60, budget_s=6 * 3600)[-1].fired >= 23_000
+
+
+@pytest.mark.parametrize(("mean", "size"), [(40, 1e9), (5000, 1e9), (200, 20), (1e6, 200)])
+@pytest.mark.parametrize("score", [-5, -3, 3, 6])
+def test_a_score_is_about_the_normal_quantile_of_its_counts_tail(mean, size, score):
+    law = stats.nbinom(size, size / (size + mean))
+    count = law.ppf(stats.norm.cdf(score))
+    exact = stats.norm.ppf(law.cdf(count) - law.pmf(count) / 2)
+    assert deviance(count, mean, 1 / size) == pytest.approx(exact, abs=0.1)
+
+
+def known_normal(rng, mean, size, interval_s, length, wave):
+    """Readings beside their true mean, which cost far less than a model's."""
+    readings, index = np.zeros(length, READING), np.arange(length)
+    readings["height"] = wave * np.cos(2 * np.pi * index * interval_s / DAY_S)
+    for name in ("mean", "normal", "low", "high"):
+        readings[name] = mean * np.exp(readings["height"])
+    readings["index"], readings["count"] = index, draw(rng, readings["normal"], size)
+    readings["spread"], readings["known"] = 1 / (size or 1e4), True
+    return readings
+
+
+@pytest.mark.parametrize(
+    ("mean", "size", "wave"), [(2, None, 0.5), (500, None, 0), (50, 5, 0), (200, 200, 0.5)]
+)
+@pytest.mark.parametrize(("interval_s", "days"), [(3600, 30), (3600, 700), (300, 60), (60, 7)])
+def test_textbook_series_use_from_a_quarter_of_their_budget_to_twice_it(
+    mean, size, wave, interval_s, days
+):
+    rng, each = np.random.default_rng(0), days * DAY_S // interval_s
+    readings = known_normal(rng, mean, size, interval_s, 30 * each, wave)
+    changes = Detector(Policy(interval_s, DAY_S)).step(readings, budget_s=days * DAY_S)
+    assert 0.25 <= np.count_nonzero(changes["kind"] == FIRED) / 30 <= 2
+    assert not changes["plain"].any()
+
+
+@pytest.mark.parametrize("traffic", ["Poisson", "negative binomial"])
+def test_a_quiet_month_of_300_series_is_within_the_pools_budget_and_has_no_plain_alert(traffic):
+    used, plain = in_a_pool(traffic, 3600, series=300, weeks=5)
+    assert (used <= 2, plain) == (True, 0)
+
+
+def test_a_budget_differs_by_reading_and_changes_without_a_restart():
+    readings = known_normal(np.random.default_rng(0), 500, None, 300, 20_000, 0)
+    both = np.concatenate([readings, readings])
+    both["row"][20_000:], budgets_s = 1, np.zeros(40_000)
+    budgets_s[30_000:] = 100_000 * WEEK_S
+    detector = Detector(Policy(300, DAY_S))
+    changes = detector.step(both, budget_s=budgets_s)
+    fired = changes["position"][changes["kind"] == FIRED]
+    first, second, same, none = (fired[fired // 10_000 == i] % 10_000 for i in range(4))
+    assert (same.tolist(), none.tolist()) == (first.tolist(), [])
+    assert min(len(first), len(second)) > 8
+    assert detector.describe(1)["threshold"] > detector.describe(0)["threshold"] + 5
