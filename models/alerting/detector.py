@@ -130,6 +130,7 @@ def _rules_for(policy: Policy, tuned: np.ndarray) -> np.ndarray:
     rules["worths"] = 1 / (own / (2 - own) + level / (2 - level) - 2 * shared)
     rules["memory"] = buckets(6 * WEEK_S, 500)
     rules["day"] = buckets(DAY_S, 0)
+    rules["short"] = policy.interval_s < HOUR_S / 4
     rules["calm"] = buckets(DAY_S, 2, 6)
     rules["longest"] = buckets(after_s, 1) if after_s else buckets(4 * DAY_S, 16)
     rules["longest_silence"] = buckets(after_s, 1) if after_s else buckets(WEEK_S, 16)

@@ -126,6 +126,9 @@ def _score(
     level, doubt = _level(gauge, normal, span), gauge.stale * reading.offset_variance
     if j == SLOW:
         level, doubt = 1.0, reading.offset_variance + tuned.slow_noise**2
+    if j == SUDDEN and rules.short:  # Real traffic seldom keeps to a step of normal to the minute.
+        step = 2 * (normal - gauge.level_normal) / (normal + gauge.level_normal)
+        doubt += series.restless * (tuned.step_noise * step) ** 2
     count, mean = worth * gauge.count, worth * level * gauge.normal
     own = rough * max(gauge.dispersion, 0.0)
     dispersion = max(own, series.restless * tuned.restless_noise**2) + doubt
@@ -137,15 +140,17 @@ def _score(
     gain = 1 / min(gauge.learned / tuned.forgetting + span, rules.memory)
     teaches = abs(raw) < OUTLIER or not series.incident.side
     if teaches:
-        usual = own * (1 - tuned.averaged * series.restless * (j != SUDDEN))
-        _learn_dispersion(gauge, _winsorise(count, mean, mean, usual) - mean, mean, rough, gain)
+        _learn_dispersion(gauge, _winsorise(count, mean, mean, own) - mean, mean, rough, gain)
     if j == SUDDEN:
         _follow_correlation(series, clip(raw, -STIRRING, STIRRING), gain, rules, tuned)
     # Rough spells last. And an average of unequal buckets is noisier than its sum says.
     variance = max(gauge.unrest, 1.0)
     square = min(raw * raw, OUTLIER**2 * variance) if teaches or j == SUDDEN else 1.0
     gauge.unrest += (square - gauge.unrest + TINY) / (tuned.unrest_spans * span)
-    return score / math.sqrt(variance * max(normal / gauge.normal, 1.0))
+    variance *= max(normal / gauge.normal, 1.0)
+    # A young gauge is unsure of its dispersion, and so of that part of its variance.
+    variance *= 1 + tuned.youth * span / gauge.learned * min(reading.spread * mean, 1.0)
+    return score / math.sqrt(variance)
 
 
 @inline

@@ -30,7 +30,6 @@ WARM_UP = 24
 _GOES_ON = FIRED
 CLEAR = 4.0  # A score that plainly still belongs to the incident.
 _LATELY = 16  # Buckets.
-_QUARTER_HOURS = 96  # In a day.
 
 
 class Alarm(NamedTuple):
@@ -124,7 +123,7 @@ def _alarm(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Alar
     if series.seen <= WARM_UP:
         return Alarm(0, 0, 0.0, False)
     # Where short buckets often dip, one that dips to nothing is no silence.
-    dips = rules.day > _QUARTER_HOURS and series.gauges[SUDDEN].tails[0] > gauges.STIRRING
+    dips = rules.short and series.gauges[SUDDEN].tails[0] > gauges.STIRRING
     if not (dips and series.silence.first == reading.index) and _silence(series, rules, tuned) >= 1:
         return Alarm(-1, SILENCE, _silence(series, rules, tuned), True)
     found, furthest, plain = 0, 0.0, False

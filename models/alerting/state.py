@@ -73,6 +73,7 @@ class Rules(Record):
     worths: Annotated[Floats, "<f8", GAUGES]  # The buckets whose sum is as noisy as each gauge.
     memory: float
     day: float
+    short: bool  # Buckets are under a quarter of an hour.
     calm: float  # That ends an incident.
     longest: float  # After which a change is the new normal.
     longest_silence: float
