@@ -19,7 +19,7 @@ class Tuned(Record):
     restless_noise: float = p(0.035, "share", "The same for a restless series' gauges", SEARCHED)
     step_noise: float = p(0.2, "share", "Of a step in normal, that it may miss by", SEARCHED)
     correlation: float = p(0.12, "ratio", "Of successive scores, that is fully restless", SEARCHED)
-    silence_spread: float = p(0.3, "share", "Of the model's dispersion, that zeros allow", SIMULATED)
+    silence_spread: float = p(0.3, "share", "Of the model's dispersion, for zeros", SIMULATED)
 
     # Thresholds.
     shares: float = p(1.3, "budgets", "Between a Gaussian gauge's alarms on one side", SIMULATED)
