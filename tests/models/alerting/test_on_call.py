@@ -108,6 +108,6 @@ def test_an_outage_is_plain_at_once_in_a_pool_of_100_000():
 
 
 def test_a_doubtful_incident_that_grows_plain_says_so():
-    traffic = Traffic(16, level=5000).scale(15.5, 2, 0.68).scale(15.52, 1, 0.1)
-    (drop,) = traffic.incidents(since=15, pool_s=0)
+    traffic = Traffic(16, level=5000).scale(15.5, 2, 0.75).scale(15.52, 1, 0.1)
+    (drop,) = traffic.incidents(since=15, size=2500)
     assert (drop.plain, drop.escalated) == (False, traffic.at(15.52))

@@ -153,9 +153,8 @@ def test_the_command_prints_the_scores_that_scipy_finds_in_its_output(tmp_path):
     counts[600:603] *= 10
     source = write(tmp_path / "in.csv", regular(counts.tolist(), timedelta(hours=1)))
     out, alerts = tmp_path / "out.csv", tmp_path / "alerts.csv"
-    done = countcast(
-        "replay", source, "--out", out, "--alerts", alerts, env={"COUNTCAST_REFIT__ENABLED": "0"}
-    )
+    env = {"COUNTCAST_REFIT__ENABLED": "0", "COUNTCAST_ALERTS__FALSE_ALERT_EVERY": "3650d"}
+    done = countcast("replay", source, "--out", out, "--alerts", alerts, env=env)
     assert done.returncode == 0, done.stderr
     rows = read(out)[168:]
     mean, size = (np.array([float(row[key]) for row in rows]) for key in ("mean", "size"))
