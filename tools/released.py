@@ -38,4 +38,6 @@ def environment(commit: str) -> dict[str, str]:
             with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
                 unpack(commit, Path(scratch, "whole", "countcast"))
                 Path(scratch, "whole").rename(folder)
+        # Or it is a namespace package, and the installed one comes first wherever it is.
+        (folder / "countcast" / "__init__.py").touch()
     return {"PYTHONPATH": str(folder)}

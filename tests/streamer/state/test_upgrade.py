@@ -190,6 +190,7 @@ def assert_opens_whole(number, start, send):
         send(old, long_past())
         until(lambda: old.metric("countcast_series") == 4)
         until(lambda: old.get("/v1/series/sales")["buckets_seen"] == HOURS)
+        assert "pool" not in old.get("/v1/series/sales")  # It is the release that runs.
         if number > 1:
             span = {"match": "calls", "start": "2025-11-04T09:00", "end": "2025-11-04T11:00"}
             exclusions = [old.tell("POST", "/v1/exclusions", span)]
