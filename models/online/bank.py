@@ -128,6 +128,26 @@ class Bank:
             mean[0], size[0] = published["mean"], published["size"]
         return Fan(mean, size, nbinom.quantiles(mean, size))
 
+    def explain(self, row: int, ahead: Buckets) -> dict[str, Floats]:
+        """Factors whose product is each forecast's mean.
+
+        The level is what normal is now on an ordinary day, with the bucket's exposure and
+        covariates. The year has all that moves it from there, a trend too.
+        """
+        expected, mean = self._look_ahead(row, ahead)[0].expected, self.forecast(row, ahead).mean
+        level = self._stages.normal.level(self._state["normal"], row) * expected["inputs"]
+        normal = np.where(expected["closed"] | expected["first"], mean, expected["normal"])
+        week, calendar = np.exp(expected["height"]), expected["calendar"]
+        week = np.where(expected["closed"], normal / level / calendar, week)
+        year = normal / (level * week * calendar)
+        return {
+            "level": level,
+            "week": week,
+            "year": year,
+            "calendar": calendar,
+            "recent": mean / normal,
+        }
+
     def rehearse(self, row: int, buckets: Buckets, counts: Floats) -> Floats:
         """The means and sizes of buckets in turn, each learned unless its count is NaN.
 
@@ -230,7 +250,9 @@ class Bank:
             self._stages.laplace.recalibrate(self._state["laplace"], row, result.fit)
 
     def worth_refitting(self, rows: Ints) -> Bools:
-        return np.ones(len(rows), bool)
+        """Refits were measured to pay only in buckets under a day, about a normal that fits."""
+        fits = self.miscalibration(rows) <= self._stages.tuned["worst_refit"][0]
+        return np.asarray(fits & (self.spec.interval_s < DAY_S))
 
     def member(self, row: int) -> Member:
         return Member.of(self._stages, self._state, row)
@@ -275,7 +297,7 @@ class Bank:
         return found
 
     def leaning(self, row: int) -> float:
-        """From 0 to 1: the pool's say in the size of the row's next day."""
+        """From 0 to 1: the pool's mean say in the size, shape and spread of the row's next day."""
         if int(self.prior_of(np.array([row]))[0]) not in self._priors:
             return 0.0
         return self._stages.normal.leaning(self._state["normal"], row)

@@ -234,16 +234,23 @@ class Tuned(Record):
     shape_loan_days: float = p(3, "days", "The same, for its shapes", SPLIT)
     spread_loan_days: float = p(5, "days", "The same, for its spreads", SPLIT)
     lasting_loan: float = p(0.3, "share", "Of the say, that its sizes keep", SPLIT)
+    most_loan: float = p(0.5, "share", "That they can earn", ASSUMED)
+    most_misfit: float = p(
+        0.15, "relative variance", "Of a shape about its type, past which it is a stranger", SPLIT)
+    loan_doubt: float = p(
+        2, "ratio", "Of the doubt about a loan, to what the members' differences leave", SPLIT)
     loan_prior: float = p(2, "precision", "Of that share, before the series' own days tell", SPLIT)
     year_loan: float = p(0.6, "share", "The least, while only the pool has seen a year", ASSUMED)
     kinds_apart: float = p(
         0.5, "ratio", "Of the noise that two kinds of day's difference counts as", SPLIT)
-    loan_doubt: float = p(
-        1, "ratio", "Of the doubt about a loan, to what the members' differences leave", SPLIT)
     pool_regrets: float = p(
         0.25, "share", "Of the pool's regrets, that are added to a member's", SPLIT)
     loan_reach: float = p(
         4, "sd", "A loan this far from a series' own forecast has half its say", SPLIT)
+    vague_loan: float = p(
+        0.4, "relative variance",
+        "Of its level, at which a loan to a grown series has half its say", SPLIT)
+    kin_patience: float = p(5, "ratio", "More memory, for each unit of a day's variance", SPLIT)
     least_course: float = p(
         0.02, "share", "Of its mean, that a type's days are taken as at least", ASSUMED)
     least_days: float = p(0.2, "days", "Added to those that a series' level is known from", ASSUMED)
@@ -297,6 +304,8 @@ class Tuned(Record):
     unseen_block: float = p(0.025, "days", "The longest blocks that such a day teaches", SPLIT)
     refit_sd: float = p(
         0.25, "log", "Width of a refit's prior about the moment estimates", SEARCHED)
+    worst_refit: float = p(
+        0.2, "miscalibration", "Beyond which normal is at fault, and refits did harm", SEARCHED)
     refit_pace: float = p(0.5, "share", "Of the way to a refit's result, that is taken", SEARCHED)
     # Outliers and shifts, in the filters.
     winsor: float = p(5, "sd", "Counts are drawn in to this", SIMULATED)
@@ -360,6 +369,7 @@ class Tuned(Record):
     most_term: float = p(
         2, "log", "That a departure counts for, and that the mean is moved by", ASSUMED)
     most_width_score: float = p(50, "sd", "That one count gives at most", ASSUMED)
+    most_step: float = p(1.5, "log", "That one count moves either correction by", SPLIT)
     calibration_memory: float = p(1800, "buckets", "Of both regressions", SPLIT)
     fast_unrest_memory: float = p(2, "buckets", "Of the size of the last misses", ASSUMED)
     unrest_memory: float = p(30, "buckets", "Of the size of recent misses", SEARCHED)
@@ -370,6 +380,7 @@ class Tuned(Record):
     shock_chance: float = p(9, "variances", "Of a count, beyond which a miss is a shock", SPLIT)
     shock_memory: float = p(2, "buckets", "Of shocks", SPLIT)
     first_shock: float = p(0.7, "power", "Of a shock, by which it widens, at first", SPLIT)
+    shock_floor: float = p(0.1, "share", "Of a shock, that the dispersion is at least", SPLIT)
     shock_scale: float = p(0.5, "ratio", "As `bias_scale`, for a shock", ASSUMED)
     most_widening: float = p(14, "log", "That the next bucket's dispersion is moved by", ASSUMED)
     least_share: float = p(

@@ -35,6 +35,7 @@ class Expected(Record):
     low: float  # The least and the most that it may be, where a job
     high: float  # keeps no exact time or the week is young.
     inputs: float  # The factor in those that is due to exposure and covariates.
+    calendar: float  # And the one for a holiday or a day like others.
     height: float  # The log of normal over the week's mean.
     unrest: float  # How much rougher than the rest this time of day is.
     turns: Annotated[Floats, "<f8", 3]  # How other shapes would rise from the last bucket to this.

@@ -80,6 +80,8 @@ class Stages:
 
     def relearn_departure(self, state: State, row: int) -> None:
         self.laplace.relearn(state["laplace"], row)
+        for name in ("miss", "unrest", "slow_unrest", "shock", "away", "slope", "information"):
+            state["ensemble"]["calibration"][name][row] = 0
         self._restart(state, row, [name for name in self.filters if name != "laplace"], first=False)
 
     def _restart(self, state: State, row: int, names: list[str], first: bool) -> None:

@@ -11,9 +11,11 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 
-_SWEEPS, _SETTLING = 16, 6
+_SWEEPS, _SETTLING = 14, 2  # For types. The first ones leave those as they started.
+_MEANS_SWEEPS, _MEANS_SETTLING = 100, 30
 _DEGREES = 4  # Of the prior that ties each member's variance to the others'.
 _CONCENTRATION = 0.3  # Of the Dirichlet prior on each type's proportion.
+_USUAL_BETWEEN = 0.02  # The prior has types differ from the centre by about 15%.
 _VAGUE = 1e-2  # The precision of the centre about 1.
 
 
@@ -36,7 +38,7 @@ def sample_types(
     """Sort the members into at most so many types, and find each type's profile in each block.
 
         value[i, j]   ~ Normal(scale[i] × profile[type[i], j], variance[i] / weight[i, j])
-        profile[k, j] ~ Normal(centre[j], between × breadth[j])
+        profile[k, j] ~ Normal(centre[j], between[k] × breadth[j])
 
     The profiles are integrated out while a member's type is drawn, or it would never leave a
     profile that it had helped to make. Types are those of the last sweep, numbered from 0.
@@ -44,10 +46,12 @@ def sample_types(
     members = len(blocks[0].values)
     chains = [_Chain(block, most) for block in blocks]
     types = _first_types(chains, most)
+    for chain in chains:
+        chain.start(types)
     for sweep in range(_SWEEPS):
         for chain in chains:
             chain.draw(types, rng)
-        for member in range(members * (sweep >= _SETTLING // 2)):
+        for member in range(members * (sweep >= _SETTLING)):
             sizes = np.bincount(np.delete(types, member), minlength=most)
             logs = np.log(sizes + _CONCENTRATION)
             for chain in chains:
@@ -81,10 +85,11 @@ class _Chain:
         self.counts = (self.weights > 0).sum(axis=1)
         totals = self.weights.sum(axis=0) + _VAGUE
         self.centre = ((self.weights * self.values).sum(axis=0) + _VAGUE) / totals
-        self.breadth = (np.abs(self.centre) + 0.1) ** 2
+        held = self.weights > 0
+        self.breadth = (held * self.values**2).sum(axis=0) / np.maximum(held.sum(axis=0), 1) + 0.01
         squares = (self.weights * (self.values - self.centre) ** 2).sum(axis=1)
         self.variance = (squares + 1e-6) / np.maximum(self.counts, 1)
-        self.usual, self.between = float(np.median(self.variance)), 0.1
+        self.usual, self.between = float(np.median(self.variance)), np.ones((types, 1))
         self.scale = np.ones(len(self.values))
         self.precision, self.pull = np.zeros((2, types, len(self.centre)))
 
@@ -93,13 +98,24 @@ class _Chain:
         scale = self.weights / (self.variance[:, None] + self.usual)
         return np.asarray((self.values - self.centre) * np.sqrt(scale))
 
+    def start(self, types: Ints) -> None:
+        """From the scatter within these types. A wider one would be taken to explain them away."""
+        sizes, own = np.bincount(types)[types], np.eye(len(self.pull))[types]
+        means = own.T @ (self.weights * self.values) / (own.T @ self.weights + 1e-300)
+        squares = (self.weights * (self.values - means[types]) ** 2).sum(axis=1)
+        within = (squares + 1e-6) / np.maximum(self.counts, 1) * sizes / np.maximum(sizes - 1, 1)
+        self.usual = float(np.median(within[sizes > 1] if sizes.max() > 1 else self.variance))
+        self.variance = np.maximum(within, self.usual)
+
     def move(self, member: int, type_: int, sign: int) -> None:
         heed = sign * self.scale[member] / self.variance[member] * self.weights[member]
         self.precision[type_] += heed * self.scale[member]
         self.pull[type_] += heed * self.values[member]
 
-    def posterior(self, precision: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        prior = 1 / (self.between * self.breadth)
+    def posterior(
+        self, precision: Floats, pull: Floats, types: Ints | slice = slice(None)
+    ) -> tuple[Floats, Floats]:
+        prior = 1 / (self.between[types] * self.breadth)
         variances = 1 / (np.maximum(precision, 0) + prior)
         return (pull + prior * self.centre) * variances, variances
 
@@ -120,8 +136,9 @@ class _Chain:
         self.centre = rng.normal((pull + _VAGUE) / precision, precision**-0.5)
         means, variances = self.posterior(self.precision, self.pull)
         profiles, seen = rng.normal(means, np.sqrt(variances)), self.precision > 0
-        squares = ((profiles - self.centre) ** 2 / self.breadth)[seen].sum()
-        self.between = (squares + 0.1) / rng.chisquare(seen.sum() + 1)
+        squares = (seen * (profiles - self.centre) ** 2 / self.breadth).sum(axis=1, keepdims=True)
+        degrees = seen.sum(axis=1, keepdims=True) + _DEGREES
+        self.between = (squares + _DEGREES * _USUAL_BETWEEN) / rng.chisquare(degrees)
         own = profiles[types]
         precision = (self.weights * own * own).sum(axis=1) / self.variance + 1
         pull = (self.weights * own * self.values).sum(axis=1) / self.variance + 1
@@ -146,7 +163,7 @@ class _Chain:
         )
         heed = (self.scale / self.variance)[:, None] * self.weights
         others = self.precision[types] - heed * self.scale[:, None]
-        without = self.posterior(others, self.pull[types] - heed * self.values)[0]
+        without = self.posterior(others, self.pull[types] - heed * self.values, types)[0]
         means = self.posterior(self.precision, self.pull)[0]
         misses = self.values - self.scale[:, None] * without
         return Profiles(means[used], self.precision[used], misses)
@@ -164,7 +181,7 @@ def sample_means(
     noise = np.where(np.isnan(values), np.inf, variances)
     values, between = np.nan_to_num(values), np.ones(values.shape[1])
     found = np.zeros((2, values.shape[1]))
-    for sweep in range(_SETTLING + 4 * _SWEEPS):
+    for sweep in range(_MEANS_SETTLING + _MEANS_SWEEPS):
         heed = 1 / (noise + between)
         precision = heed.sum(axis=0) + 1 / prior_variance
         mean = (heed * values).sum(axis=0) / precision
@@ -172,5 +189,5 @@ def sample_means(
         kept = between * heed
         away = rng.normal(kept * (values - centre), np.sqrt(between * (1 - kept)))
         between = ((away**2).sum(axis=0) + 0.1) / rng.chisquare(len(values) + 1, len(between))
-        found += np.array([mean, between]) * (sweep >= _SETTLING)
-    return found[0] / (4 * _SWEEPS), found[1] / (4 * _SWEEPS)
+        found += np.array([mean, between]) * (sweep >= _MEANS_SETTLING) / _MEANS_SWEEPS
+    return found[0], found[1]

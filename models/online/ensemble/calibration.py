@@ -78,7 +78,9 @@ def correct(
     # The regression cannot learn through a limit, so the next bucket's is far off.
     reach = tuned.most_widening if near else most
     widened = dispersion * math.exp(clip(widening, -reach, reach))
-    out.dispersion = clip(widened, MIN_DISPERSION, MAX_DISPERSION)
+    # Slopes that were learned on calm days may say anything of a shock.
+    least = max(near * tuned.shock_floor * state.shock, MIN_DISPERSION)
+    out.dispersion = clip(widened, least, MAX_DISPERSION)
 
 
 @part
@@ -112,6 +114,8 @@ def _step(
     for k in range(first, end):
         variance += terms[k] ** 2 / (state.information[k] + prior)
     damping = 1 / (1 + information * variance)
+    most = tuned.most_step / (damping * variance + 1e-300)
+    score = clip(score, -most, most)
     for k in range(first, end):
         state.slope[k] += damping * score * terms[k] / (state.information[k] + prior)
         gained = damping * information * terms[k] ** 2 + 1e-30  # Never subnormal, which is slow.
@@ -145,7 +149,7 @@ def remember(
     state.slow_unrest += (unrest - state.slow_unrest) / tuned.unrest_memory
     shock = _beyond_chance(came, mean, dispersion, tuned.shock_chance)
     state.shock += (shock + 1e-30 - state.shock) / tuned.shock_memory
-    away = _beyond_chance(came, math.exp(guide.offset), guide.dispersion, tuned.away_chance)
+    away = _beyond_chance(came, math.exp(guide.offset), guide.noise, tuned.away_chance)
     state.away += (
         (away + 1e-30 - state.away) * math.exp(min(expected.height, 0.0)) / tuned.away_memory
     )

@@ -55,6 +55,7 @@ def forecast(
     out.lead = out.gap * layout.interval_s / layout.period_s
     out.slot_buckets = layout.slot_s / layout.interval_s
     out.doubt, out.height, out.unrest, out.scored = 0.0, 0.0, 0.0, state.days > 0
+    out.calendar = 1.0
     inputs = request.exposure / state.unit if state.seen or state.days else 1.0
     if len(covariates):
         effect, out.doubt = regression.forecast(row.regression[0], covariates, tuned, work[0])
@@ -76,7 +77,7 @@ def forecast(
     if not (current and state.plan.prior == state.kin.prior * (row.pool.members > 0)):
         day.plan(row, layout, today, request.holiday, tuned, work)
     out.doubt, out.known, out.closed = out.doubt + plan.doubt, out.known and plan.known, plan.closed
-    out.spread, out.height = plan.spread, math.log(plan.weekday)
+    out.spread, out.height, out.calendar = plan.spread, math.log(plan.weekday), plan.calendar
     out.normal = out.low = out.high = plan.size * inputs
     sloped = detailed = inputs
     if len(row.week):

@@ -84,6 +84,9 @@ def fit(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
     least = losses[best]
     mixture.weigh(losses, pool.kinds)
     kin.likeness = 1 / (1 + losses[best] * math.exp(min(least - stranger, 50.0)))
+    kin.likeness /= (
+        1 + (kin.shape_apart / (tuned.most_misfit + tuned.sharp * pool.shape_apart)) ** 4
+    )
     # With none of its days among the pool's, nothing says how large it is beside the others.
     kin.likeness *= total(work[_SAYS, :days]) > 0
     for type_ in range(pool.kinds):
@@ -302,7 +305,8 @@ def _earn(row: Row, layout: Layout, days: int, tuned: Tuned, work: Floats) -> No
     came = expected = usual + state.event
     squares = tuned.loan_prior
     products = squares * (young + (1 - young) * tuned.lasting_loan)
-    kept = math.exp(-1 / (tuned.kin_days if layout.weekly else tuned.kin_buckets))
+    memory = tuned.kin_days if layout.weekly else tuned.kin_buckets
+    kept = math.exp(-1 / (memory * (1 + tuned.kin_patience * day_variance(row, usual))))
     for back in range(days * (state.days >= OPENING_DAYS) - 1, -1, -1):
         size, say, entry = work[_SIZES, back], work[_SAYS, back], row.recent[back]
         # Its own first week was guesswork, which says nothing of how it does now.
@@ -314,6 +318,6 @@ def _earn(row: Row, layout: Layout, days: int, tuned: Tuned, work: Floats) -> No
             products += precision * (size - own) * (lent - own)
             squares += precision * (lent - own) ** 2
         came, expected = kept * came + say * size, kept * expected + say * work[_CAME, back]
-    kin.earned = clip(products / squares, 0.0, 1.0)
+    kin.earned = clip(products / squares, 0.0, max(young, tuned.most_loan))
     for type_ in range(row.pool.kinds):
         kin.levels[type_] *= came / expected

@@ -177,6 +177,7 @@ class Loan(Record):
     filled: bool
     closed: bool
     size: Single
+    calendar: Single  # The factor in that for a holiday.
     size_weight: Single
     shape_weight: Single
     doubt: Single

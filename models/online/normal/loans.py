@@ -43,56 +43,76 @@ def lend(row: Row, layout: Layout, time_s: int, tuned: Tuned, work: Floats, out:
     lent, kept = weight * size * share + 1e-30, (1 - weight) * size / own_size
     out.normal, out.low, out.high = kept * own + lent, kept * out.low + lent, kept * out.high + lent
     out.height += math.log(out.normal / size * own_size / (own + 1e-30))
+    if plan.holiday:
+        out.calendar += loan.size_weight * (loan.calendar - out.calendar)
     for k in range(len(out.turns)):
         out.turns[k] *= 1 - weight
     rough = shapes.roughness(math.exp(out.height), slot.unrest, tuned)
     out.spread += loan.spread_weight * (loan.spread * rough - out.spread)
     out.doubt += loan.doubt * rough - loan.size_weight * plan.doubt
     if min(loan.size_weight, weight if len(row.week) else 1.0) > 0.5:
-        out.known = out.scored = True
+        out.known, out.scored = out.known or row.pool.age > 7, out.scored or row.pool.age > 1
         unheard = not slot.heard or state.missed[weekday_of(plan.day)] > 0
         shut = loan.closed and state.visits[weekday_of(plan.day)] <= 0.5 and state.day != plan.day
-        out.closed |= shut or (unheard and weight > 0 and row.lent[at] == NOTHING)
+        shut |= unheard and weight > 0 and row.lent[at] == NOTHING
+        out.closed |= shut and not (state.awake and plan.day == state.day)
 
 
 @part
 def _plan(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
-    state, plan, loan, kin, pool = (
-        row.state,
-        row.state.plan,
-        row.state.loan,
-        row.state.kin,
-        row.pool,
-    )
-    weekday, size, squares, shut = weekday_of(plan.day), 0.0, 0.0, 0.0
-    for type_ in range(pool.kinds):
-        said = kinship.course(pool, layout, type_, plan.day, plan.holiday)
-        shut += kin.types[type_] * (said < 0)
-        said = plan.size if said < 0 else said * kin.levels[type_] * decode(kin.weekdays[weekday])
-        size, squares = size + kin.types[type_] * said, squares + kin.types[type_] * said * said
-    loan.filled, loan.closed, loan.size = True, shut > 0.5, size + 1e-30
-    weight = kin.earned
-    if pool.age > layout.year > 0 and (state.days == 0 or plan.seasons[seasons.LAST_YEAR] < 0):
-        weight = max(weight, tuned.year_loan)
-    else:  # It has seen what the pool has, so where the two are far apart it knows best.
-        usual = (plan.size + loan.size) / 2
-        apart = kinship.distance(plan.size, loan.size, usual, tuned)
-        weight /= 1 + apart / (tuned.loan_reach**2 * kinship.day_variance(row, usual))
+    state, plan, loan, kin = row.state, row.state.plan, row.state.loan, row.state.kin
+    weekday = weekday_of(plan.day)
+    loan.filled, doubt = True, decode(kin.doubts[weekday]) + _lend_size(row, layout)
     unvisited = layout.weekly and state.visits[weekday] <= 0.5 and state.days < 7
     youth = 1.0 if unvisited else kinship.youth(state.days, tuned.shape_loan_days)
-    new_holiday = plan.holiday > 0 and not plan.known and pool.keys[0] != 0
-    loan.size_weight = kin.likeness * (1.0 if new_holiday else max(weight, youth))
+    new_holiday = plan.holiday > 0 and not plan.known and row.pool.keys[0] != 0
+    loan.size_weight = kin.likeness * (1.0 if new_holiday else max(_say(row, layout, tuned), youth))
     loan.spread_weight = kin.likeness * kinship.youth(state.days, tuned.spread_loan_days)
     lead = max(plan.day - (state.last_day if state.days else state.day), 1)
-    loan.spread = sizes.spread(pool.bands, len(row.bands), lead, tuned)
-    doubt = decode(kin.doubts[weekday]) + max(squares / loan.size**2 - 1, 0.0)
-    loan.shape_weight = 0.0
+    loan.spread, loan.shape_weight = sizes.spread(row.pool.bands, len(row.bands), lead, tuned), 0.0
     if len(row.week):
         unseen = new_holiday and row.visited[HOLIDAY, 0].size == NOTHING
         if unseen or state.days <= tuned.young_days:
             loan.shape_weight = kin.likeness * (1.0 if unseen else youth)
             doubt += _lend_shape(row, tuned, work)
-    loan.doubt = tuned.loan_doubt * min(doubt, 1.0) * max(loan.spread_weight, new_holiday)
+    loan.doubt = min(tuned.loan_doubt * doubt, 1.0) * max(loan.spread_weight, new_holiday)
+
+
+@part
+def _lend_size(row: Row, layout: Layout) -> float:
+    """Returns the relative variance among the types."""
+    plan, loan, kin = row.state.plan, row.state.loan, row.state.kin
+    size = squares = shut = plain = 1e-30
+    for type_ in range(row.pool.kinds):
+        chance, level = (
+            kin.types[type_],
+            kin.levels[type_] * decode(kin.weekdays[weekday_of(plan.day)]),
+        )
+        said = level * kinship.course(row.pool, layout, type_, plan.day, plan.holiday)
+        ordinary = level * kinship.course(row.pool, layout, type_, plan.day, 0)
+        if said < 0:
+            shut, said, ordinary = shut + chance, plan.size, plan.size
+        size, squares, plain = (
+            size + chance * said,
+            squares + chance * said * said,
+            plain + chance * ordinary,
+        )
+    loan.size, loan.calendar, loan.closed = size, size / plain, shut > 0.5
+    return max(squares / (size * size) - 1, 0.0)
+
+
+@part
+def _say(row: Row, layout: Layout, tuned: Tuned) -> float:
+    """That of the pool's size for an ordinary day, once the series has a week of its own."""
+    state, plan, kin = row.state, row.state.plan, row.state.kin
+    if row.pool.age > layout.year > 0 and (state.days == 0 or plan.seasons[seasons.LAST_YEAR] < 0):
+        return max(kin.earned, tuned.year_loan)
+    # It has seen what the pool has, so where the two are far apart it knows best.
+    usual = (plan.size + state.loan.size) / 2
+    apart = kinship.distance(plan.size, state.loan.size, usual, tuned)
+    apart /= tuned.loan_reach**2 * kinship.day_variance(row, usual)
+    vague = decode(kin.doubts[weekday_of(plan.day)]) / tuned.vague_loan
+    return kin.earned / ((1 + apart) * (1 + vague))
 
 
 @part
@@ -117,14 +137,11 @@ def _lend_shape(row: Row, tuned: Tuned, work: Floats) -> float:
     """
     state, pool, slots = row.state, row.pool, len(row.slots)
     target, shares, values = work[_TARGET], work[SHARES], work[VALUES]
-    _mixed_shares(
-        row, visits.kind_of(state.plan.day, state.plan.holiday), state.plan.day, target, work
-    )
-    doubt = 0.0
+    day, doubt = state.plan.day, 0.0
+    planned = visits.kind_of(day, state.plan.holiday)
+    _mixed_shares(row, planned, day, target, work)
     for type_ in range(pool.kinds):
-        kinship.shares_of(
-            row, type_, visits.kind_of(state.plan.day, state.plan.holiday), state.plan.day, shares
-        )
+        kinship.shares_of(row, type_, planned, day, shares)
         for at in range(slots):
             apart = kinship.distance(max(shares[at], 0.0), max(target[at], 0.0), 1.0, tuned)
             doubt += state.kin.types[type_] * apart / slots
@@ -153,10 +170,11 @@ def _lend_shape(row: Row, tuned: Tuned, work: Floats) -> float:
         share = max(target[at], 0.0)
         shut = target[at] < 0 and not row.slots[at].heard and not row.slots[at].weight
         values[at] = max((share + tuned.quiet_share) * ratio - tuned.quiet_share, share * ratio / 2)
-        counts = not shut if state.days < OPENING_DAYS else row.slots[at].seen
-        total, counted = total + counts * values[at], counted + counts
+        total, counted = total + row.slots[at].seen * values[at], counted + row.slots[at].seen
         doubt += 1 / work[_PRECISION, at] / slots
         target[at] = -1.0 if shut else values[at]
+    # After the first days, sizes are the series' own means over the slots that it has had.
+    scale = counted / total if state.days >= OPENING_DAYS and counted else 1.0
     for at in range(slots):
-        row.lent[at] = NOTHING if target[at] < 0 else encode(target[at] * counted / total)
+        row.lent[at] = NOTHING if target[at] < 0 else encode(target[at] * scale)
     return doubt

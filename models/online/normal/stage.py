@@ -78,13 +78,31 @@ class Normal:
         self.run(own, batch, np.zeros((len(local_s), 0)))
         return batch.expected
 
+    def level(self, arrays: Arrays, row: int) -> float:
+        """Normal with no season, for the first exposure: its mean over the next week or year."""
+        state, layout = arrays["state"][row], self.layout[0]
+        days = np.arange(
+            1, 1 + (7 if layout["period_s"] == DAY_S else max(round(layout["year"]), 1))
+        )
+        batch = Batch.blank(len(days))
+        batch.requests["local_s"] = state["last_s"] + days * layout["period_s"]
+        batch.requests["index"] = (
+            state["last_index"] + days * layout["period_s"] // layout["interval_s"]
+        )
+        batch.requests["exposure"] = state["unit"]
+        self.run(copy_row(arrays, row), batch, np.zeros((len(days), 0)))
+        found = batch.expected
+        return float(np.mean(found["normal"] / np.exp(found["height"]) / found["calendar"]))
+
     def leaning(self, arrays: Arrays, row: int) -> float:
         own, batch = copy_row(arrays, row), Batch.blank(1)
         state = own["state"][0]
         batch.requests["local_s"] = state["last_s"] + self.layout[0]["interval_s"]
         batch.requests["index"], batch.requests["exposure"] = state["last_index"] + 1, state["unit"]
         self.run(own, batch, np.zeros((1, 0)))
-        return float(state["loan"]["size_weight"]) if state["seen"] else 1.0
+        parts = ["size", "spread", *["shape"] * bool(own["lent"].size)]
+        says = [state["loan"][f"{name}_weight"] for name in parts]
+        return float(np.mean(says)) if state["seen"] else 1.0
 
     def effects(self, arrays: Arrays, row: int) -> tuple[float, Floats]:
         """On the log rate: of a typical holiday, and of one unit of each covariate."""

@@ -11,7 +11,7 @@ from countcast.models.online.numerics.coding import NOTHING, decode_all
 from countcast.models.online.pool.member import Member
 from countcast.models.sampling.hierarchy import Block
 
-_SHUT_AFTER = 3
+_SHUT_AFTER = 3  # A time that was absent on so many days is closed.
 
 
 class Evidence(NamedTuple):
@@ -70,7 +70,8 @@ def shapes(members: Sequence[Member]) -> Evidence:
     state, week = gather(members, "state"), gather(members, "week")
     visits, shares = np.nan_to_num(decode_all(week["visits"])), decode_all(week["share"])
     lived = (gather(members, "visited")["size"] != NOTHING).sum(axis=2, keepdims=True)
-    guessed = gather(members, "slots")["seen"][:, None] & (lived < _SHUT_AFTER)
+    open_ = gather(members, "slots")["heard"] | (state["days"] <= _SHUT_AFTER)[:, None]
+    guessed = open_[:, None] & (lived < _SHUT_AFTER)
     guessed[:, HOLIDAY] &= lived[:, HOLIDAY] > 0
     visits = np.where(visits > 0, visits, np.where(guessed, 0.1, np.nan)).reshape(len(state), -1)
     size = np.nan_to_num(decode_all(gather(members, "recent")["size"])).max(axis=1) + state["event"]

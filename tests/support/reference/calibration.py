@@ -28,14 +28,17 @@ def corrected(state, expected, guide, mean, dispersion, t):
     mean *= np.exp(np.clip(state.slope[CENTRE] @ centre, -t.most_term, t.most_term))
     reach = t.most_widening if near else t.most_term
     widening = np.clip((state.slope[WIDTH] + first) @ width, -reach, reach)
-    return np.clip(mean, *MEANS), np.clip(dispersion * np.exp(widening), *DISPERSIONS)
+    dispersion = max(dispersion * np.exp(widening), near * t.shock_floor * state.shock)
+    return np.clip(mean, *MEANS), np.clip(dispersion, *DISPERSIONS)
 
 
 def _step(state, part, terms, score, information, sd, t):
     variances = 1 / (state.information[part] + 1 / sd**2)
     damping = 1 / (1 + information * variances @ terms**2)
     kept = state.information[part] * (1 - 1 / t.calibration_memory)
-    return damping * score * variances * terms, kept + damping * information * terms**2
+    step = damping * score * variances * terms
+    step *= min(t.most_step / (abs(step @ terms) + 1e-300), 1)
+    return step, kept + damping * information * terms**2
 
 
 def learned(state, expected, guide, count, mean, dispersion, t):
@@ -65,7 +68,7 @@ def remembered(state, expected, guide, came, mean, dispersion, t):
     count, normal = guide.winsorised, np.exp(guide.offset)
     unrest = (abs(surprise(count, mean, dispersion)) / MEAN_SCORE - 1) / (1 + 1 / dispersion / mean)
     shock = _beyond_chance(came, mean, dispersion, t.shock_chance)
-    away = _beyond_chance(came, normal, guide.dispersion, t.away_chance)
+    away = _beyond_chance(came, normal, guide.noise, t.away_chance)
     pace = min(np.exp(expected.height), 1) / t.away_memory
     return {
         "miss": 0 if guide.restart else 2 * (count - mean) / (count + mean + 2),
