@@ -185,7 +185,7 @@ def test_a_phone_shows_the_incidents_and_the_list_or_a_series_and_never_scrolls_
         expect(page.locator("#timeline canvas")).to_be_visible()
         expect(page.locator("nav")).to_be_hidden()
         assert page.evaluate(overflow) == [0, 0]
-        page.get_by_text("All series").tap()
+        page.get_by_role("link", name="All series").tap()
         expect(page.locator("nav")).to_be_visible()
 
 
