@@ -9,6 +9,7 @@ NAMES = (
     "particle",
     "refit",
     "replay",
+    "plans",
     "panel",
     "kafka",
     "formats",

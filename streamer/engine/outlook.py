@@ -80,7 +80,7 @@ class Snapshot:
     def __init__(self, series: Series, observed: Ints | None = None) -> None:
         """`observed` numbers its past buckets, if more are known than its history has."""
         self.closed, self.cohort, self.calendar = series.closed, series.cohort, series.calendar
-        self._plan = series.plan.copy() if series.plan else Plan()
+        self.plan = series.plan.copy() if series.plan else Plan()
         self._state, self._prior = series.cohort.bank.dump(series.row), series.prior
         self._first, self._observed = (series.closed or 0) + 1, observed
         adjustments = series.adjustments
@@ -139,7 +139,7 @@ class Snapshot:
 
     def arrays(self, buckets: Sequence[Bucket]) -> Buckets:
         """Coming buckets for the model, with the inputs that were announced for them."""
-        inputs = list(self._plan.ahead(bucket.index for bucket in buckets))
+        inputs = list(self.plan.ahead(bucket.index for bucket in buckets))
         return as_arrays(buckets, inputs, self.cohort.covariates)
 
 

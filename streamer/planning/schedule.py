@@ -21,6 +21,7 @@ from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
 from countcast.streamer.planning.capacity import Capacity
 from countcast.streamer.planning.notes import Applied, add_note, name_of, note_holidays, on_learning
+from countcast.streamer.planning.novelty import on_covariates, ordinary_size
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.shape import Shape, even_shape
 from countcast.streamer.settings.series import SeriesSettings
@@ -108,7 +109,7 @@ class Schedule:
         if (terms := self.snapshot.unspread) and self.snapshot.closed is not None:
             end_s, start_s = self.end_s, self.snapshot.calendar.start_s
             notes += on_learning(each for each in terms if start_s(each.span.buckets[0]) < end_s)
-        return notes
+        return notes + on_covariates(self.snapshot)
 
     @property
     def adjustments(self) -> list[Applied]:
@@ -196,7 +197,8 @@ class Schedule:
         row_of = np.repeat(np.arange(len(rows)), lengths)
         self._annotate(rows, row_of, made.ahead)
         if self._capacity:
-            self._capacity.fill(rows, row_of, buckets, made.fan)
+            staffed = made.fan._replace(size=ordinary_size(self.snapshot, made))
+            self._capacity.fill(rows, row_of, buckets, staffed)
         return rows
 
     def _fan(self, made: Adjusted, starts: Ints) -> Fan:

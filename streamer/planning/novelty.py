@@ -1,0 +1,59 @@
+"""Doubt about a whole day that is unlike the others: a holiday, or a covariate's new value.
+
+It belongs in the range. But the day turns out high or low as a whole, and is then planned again, so
+to staff for it in every bucket would only double the rota.
+"""
+
+import numpy as np
+
+from countcast.models.arrays import Floats
+from countcast.models.online.spec import Buckets
+from countcast.streamer.engine.outlook import Adjusted, Snapshot
+from countcast.streamer.files.sheet import label
+
+_UNKNOWN = 0.5**2  # The relative variance of an effect that is no better than a guess.
+
+
+def ordinary_size(snapshot: Snapshot, made: Adjusted) -> Floats:
+    """The size that each bucket's forecast would have on an ordinary day, if that is greater."""
+    ahead, usual = made.ahead, _usual(snapshot)
+    if not ahead.holiday.any() and np.all(ahead.covariates == usual):
+        return made.fan.size
+    covariates = np.tile(usual, (len(ahead.index), 1))
+    plain = ahead._replace(holiday=np.zeros_like(ahead.holiday), covariates=covariates)
+    is_odd = (ahead.holiday != 0) | np.any(ahead.covariates != usual, axis=1)
+    return np.where(is_odd, np.maximum(made.fan.size, _sizes(snapshot, plain)), made.fan.size)
+
+
+def on_covariates(snapshot: Snapshot) -> list[str]:
+    """A note for each whose coming values are unlike any that the series has had."""
+    plan, usual, notes = snapshot.plan, _usual(snapshot), []
+    first = next(snapshot.coming(), None)
+    for column, name in enumerate(plan.names[: len(usual)]):
+        given = (news.covariates.get(column, usual[column]) for news in plan.announced.values())
+        farthest = max(given, key=lambda value: abs(value - usual[column]), default=usual[column])
+        if first and farthest != usual[column]:
+            pair = snapshot.arrays([first, first])._replace(covariates=np.array([usual, usual]))
+            pair.covariates[1, column] = farthest
+            without, with_it = 1 / _sizes(snapshot, pair)
+            if with_it - without > _UNKNOWN:
+                notes.append(
+                    f"the effect of {label(name)} is unknown, since it has not been near "
+                    f"{farthest:g} before; the range allows for that, and agents do not. "
+                    "If you know the effect, give it as an adjustment"
+                )
+    return notes
+
+
+def _usual(snapshot: Snapshot) -> Floats:
+    """The covariates of its last bucket."""
+    usual, carried = np.zeros(snapshot.cohort.covariates), snapshot.plan.carried.covariates
+    usual[: len(carried)] = carried[: len(usual)]
+    return usual
+
+
+def _sizes(snapshot: Snapshot, ahead: Buckets) -> Floats:
+    bank, row = snapshot.model
+    # The first bucket of a call gets the forecast that was published, whatever its holiday.
+    twice = Buckets._make(np.concatenate([column[:1], column]) for column in ahead)
+    return bank.forecast(row, twice).size[1:]
