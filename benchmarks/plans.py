@@ -32,9 +32,19 @@ def run(quick: bool) -> Iterator[Row]:
 
         def seconds(*flags: str) -> float:
             command = Path(sys.executable).with_name("countcast")
-            call = [command, "forecast", "calls.csv", "--config", "centre.toml", "--out", "plan.csv"]
+            call = [
+                command,
+                "forecast",
+                "calls.csv",
+                "--config",
+                "centre.toml",
+                "--out",
+                "plan.csv",
+            ]
             return best_seconds(
-                lambda: subprocess.run([*call, *flags], cwd=folder, check=True, capture_output=True),
+                lambda: subprocess.run(
+                    [*call, *flags], cwd=folder, check=True, capture_output=True
+                ),
                 2 if quick else 4,
             )
 
