@@ -28,20 +28,24 @@ def ordinary_size(snapshot: Snapshot, made: Adjusted) -> Floats:
 def on_covariates(snapshot: Snapshot) -> list[str]:
     """A note for each whose coming values are unlike any that the series has had."""
     plan, usual, notes = snapshot.plan, _usual(snapshot), []
-    first = next(snapshot.coming(), None)
     for column, name in enumerate(plan.names[: len(usual)]):
-        given = (news.covariates.get(column, usual[column]) for news in plan.announced.values())
-        farthest = max(given, key=lambda value: abs(value - usual[column]), default=usual[column])
-        if first and farthest != usual[column]:
-            pair = snapshot.arrays([first, first])._replace(covariates=np.array([usual, usual]))
-            pair.covariates[1, column] = farthest
-            without, with_it = 1 / _sizes(snapshot, pair)
-            if with_it - without > _UNKNOWN:
-                notes.append(
-                    f"the effect of {label(name)} is unknown, since it has not been near "
-                    f"{farthest:g} before; the range allows for that, and agents do not. "
-                    "If you know the effect, give it as an adjustment"
-                )
+        given = ((at, news.covariates.get(column)) for at, news in plan.announced.items())
+        changes = [
+            (abs(value - usual[column]), at, value) for at, value in given if value is not None
+        ]
+        change, index, value = max(changes, default=(0, 0, 0))
+        if not change:
+            continue
+        pair = snapshot.arrays([snapshot.calendar.bucket(index)] * 2)
+        pair.covariates[:] = usual
+        pair.covariates[1, column] = value
+        without, with_it = 1 / _sizes(snapshot, pair)
+        if with_it - without > _UNKNOWN:
+            notes.append(
+                f"the effect of {label(name)} is unknown, since it has not been near {value:g} "
+                "before; the range allows for that, and agents do not. If you know the effect, "
+                "give it as an adjustment"
+            )
     return notes
 
 
