@@ -59,6 +59,9 @@ def forecast(
     interval: Interval = None,
     kind: Kind = None,
     adjustments: Adjustments = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Add the factors whose product is the mean.")
+    ] = False,
 ) -> None:
     """Forecast what follows a file, or ask a running daemon."""
     source = file or url
@@ -94,7 +97,7 @@ def forecast(
         "fte_hours": fte_hours,
     }
     given = {key: value for key, value in staffing.items() if value is not None}
-    question = Question(ahead, every, given, as_flags=True, total=total)
+    question = Question(ahead, every, given, as_flags=True, total=total, explain=explain)
     options = replace(file_options, handling=not handling_time, handling_column=handling_column)
     to = command.Destinations(out, report)
     check_destinations(adjustments, to)

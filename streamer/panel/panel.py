@@ -86,17 +86,19 @@ class Panel:
         total: bool = False,
         future: Any = None,
         adjustments: Any = None,
+        explain: bool = False,
     ) -> Any:
         """What follows each series: `horizon` buckets, or a duration such as "4w".
 
         `every` gives a row for each "1d", "1w" or the like, or with "all" one row. `total` adds
         the series "total". `future` is a frame of coming covariates and exposure, and
-        `adjustments` hold for this call, beside those given to `update`.
+        `adjustments` hold for this call, beside those given to `update`. `explain` adds the factors
+        whose product is the mean.
         """
         wanted, learner = levels(quantiles), self._learner
         in_one_row = every is None or (isinstance(every, str) and every.lower() == "all")
         period: Any = every if in_one_row else str(interval_of(every, "every"))
-        question = Question(_ahead(horizon), period, total=bool(total))
+        question = Question(_ahead(horizon), period, total=bool(total), explain=bool(explain))
         with self._supposing(future, adjustments):
             found, is_adjusted = (
                 ahead.forecasts(learner, question),

@@ -19,6 +19,7 @@ from countcast.streamer.engine.handling import Handling
 from countcast.streamer.engine.outlook import Adjusted, Ahead, Snapshot, as_records
 from countcast.streamer.engine.pools import standing
 from countcast.streamer.engine.series import Series
+from countcast.streamer.planning import explanation
 from countcast.streamer.planning.capacity import Capacity
 from countcast.streamer.planning.notes import Applied, add_note, name_of, note_holidays, on_learning
 from countcast.streamer.planning.novelty import on_covariates, ordinary_size
@@ -196,6 +197,11 @@ class Schedule:
             row.baseline = baseline
         row_of = np.repeat(np.arange(len(rows)), lengths)
         self._annotate(rows, row_of, made.ahead)
+        if self.explains:
+            bank, place = self.snapshot.model
+            parts = bank.explain(place, made.ahead) | {"adjustment": made.factor}
+            for row, factors in zip(rows, explanation.by_row(parts, starts), strict=True):
+                row.factors = factors
         if self._capacity:
             staffed = made.fan._replace(size=ordinary_size(self.snapshot, made))
             self._capacity.fill(rows, row_of, buckets, staffed)

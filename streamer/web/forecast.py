@@ -15,7 +15,7 @@ from countcast.streamer.web import query
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS, encode
 from countcast.streamer.web.turns import Turns
 
-PARAMETERS = ("horizon", "every", "format", "closed", *STAFFING_KEYS)
+PARAMETERS = ("horizon", "every", "format", "closed", "explain", *STAFFING_KEYS)
 DEFAULT_HORIZON = "12"
 _FAR_BUCKETS = 10_080
 

@@ -62,19 +62,25 @@ def test_the_same_campaign_unplanned_is_a_spike():
 
 
 @pytest.mark.parametrize(
-    ("effect", "came"), [("+60%", 1.6), ("", 1.6), ("closed", 0), ("ignore", 3)]
+    ("effect", "came", "mondays"),
+    [
+        ("+60%", 1.6, (7, 14, 21)),
+        ("", 1.6, (7, 14, 21)),
+        ("closed", 0, MONDAYS),
+        ("ignore", 3, MONDAYS),
+    ],
 )
-def test_past_adjustments_teach_the_week_nothing(effect, came):
-    rig = rig_with(*(adjust(day, effect) for day in MONDAYS))
-    rig.feed(hours(28, dict.fromkeys(MONDAYS, came)))
+def test_past_adjustments_teach_the_week_nothing_and_raise_no_alert(effect, came, mondays):
+    rig = rig_with(*(adjust(day, effect) for day in mondays))
+    rig.feed(hours(28, dict.fromkeys(mondays, came)))
     assert days_ahead(rig) == pytest.approx([1] * 7, abs=0.02)
     assert fired(rig) == []
 
 
 def test_those_mondays_would_be_learned_otherwise():
     rig = rig_with()
-    rig.feed(hours(28, dict.fromkeys(MONDAYS, 1.6)))
-    assert days_ahead(rig)[0] > 1.15
+    rig.feed(hours(28, dict.fromkeys((7, 14, 21), 1.6)))
+    assert days_ahead(rig)[0] > 1.3
 
 
 def test_a_closed_bucket_is_published_with_no_counts_and_no_agents():
