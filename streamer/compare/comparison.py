@@ -64,10 +64,13 @@ def compare(
     came = actuals.came(plan.start_s, plan.end_s)
     kept = fits & actuals.cover(plan.start_s, plan.end_s)
     if left_out := np.count_nonzero(~kept):
-        notes.append(
-            f"left out {left_out:,} of {len(kept):,} rows, for which some or all of the counts are "
-            "missing; if those times were closed, set opening_hours"
+        why = (
+            "which the counts do not reach yet"
+            if kept.any() and kept[:-left_out].all()
+            else "for which some or all of the counts are missing; if those times were closed, "
+            "set opening_hours"
         )
+        notes.append(f"left out {left_out:,} of {len(kept):,} rows, {why}")
     if unplanned := actuals.came(plan.start_s[:1], plan.end_s[-1:])[0] - came.sum():
         notes.append(f"{unplanned:,.0f} came at times that the plan has no row for")
     return Comparison(name, plan.take(kept), came[kept], notes)

@@ -36,7 +36,7 @@ details, .table { overflow-x: auto; }
 .table { margin: 8px 0 16px; }
 summary { cursor: pointer; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: 4px 0 4px 28px; border-bottom: 1px solid #edeff3; text-align: right; }
+th, td { padding: 4px 0 4px 22px; border-bottom: 1px solid #edeff3; text-align: right; }
 tr > :first-child { padding-left: 0; text-align: left; }
 .words { text-align: left; }
 .narrow { display: none; }
@@ -78,7 +78,7 @@ def table(rows: list[list[str]]) -> str:
 def figures(rows: list[list[str]], title: str = "The figures") -> str:
     """A table that is folded away if it is long."""
     shown = " open" * (len(rows) - 1 <= _OPEN_ROWS)
-    return f"<details{shown}><summary>{title}</summary>\n{_table(rows)}</details>"
+    return f"<details{shown}><summary>{escape(title)}</summary>\n{_table(rows)}</details>"
 
 
 def _table(rows: list[list[str]]) -> str:

@@ -48,19 +48,24 @@ def _section(outcome: Outcome) -> str:
 
 def _days(outcome: Outcome) -> str:
     """Many are folded away, under their weeks."""
-    days = _totals(outcome, "day")
-    if len(days) - 1 <= _MOST_DAYS:
-        return page.table(days)
-    return page.table(_totals(outcome, "week")) + page.figures(days, "Each day")
+    days = _tables(outcome, "day")
+    if len(days[0]) - 1 <= _MOST_DAYS:
+        return "".join(map(page.table, days))
+    folded = map(page.figures, days, ("Each day", "Each day's factors"))
+    return "".join([*map(page.table, _tables(outcome, "week")), *folded])
 
 
-def _totals(outcome: Outcome, period: summary.Period) -> list[list[str]]:
-    staffed = outcome.settings.staffing is not None
+def _tables(outcome: Outcome, period: summary.Period) -> list[list[list[str]]]:
+    """Factors have a table of their own, since one would be wider than the page."""
+    staffed, totals = outcome.settings.staffing is not None, summary.totals(outcome, period)
     titles = ["peak agents", "scheduled", "hours", *["FTE"] * (period == "week")] * staffed
     table = [[period, "expected", f"busiest {outcome.every}", *titles]]
-    for total in (totals := summary.totals(outcome, period)):
+    for total in totals:
         table.append([f"{total.start:%a %d %b}", *map(expectation, (total.mean, total.peak))])
         if staffed:
             table[-1] += (f"{total.agents:,}", f"{total.scheduled:,}", f"{total.hours:,.1f}")
             table[-1] += [f"{total.fte:,.1f}"] if period == "week" else []
-    return beside(table, reasons(outcome.rows, (total.rows for total in totals)))
+    why = reasons(outcome.rows, (total.rows for total in totals))
+    if outcome.rows[0].factors is None:
+        return [beside(table, why)]
+    return [table, beside([["from", "expected"], *(row[:2] for row in table[1:])], why)]

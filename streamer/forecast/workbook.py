@@ -36,6 +36,7 @@ _FORMATS = {
     **dict.fromkeys(("occupancy", "service_level", "abandoned"), "0.0%"),
     **dict.fromkeys(("hours", "fte"), "#,##0.0"),
 }
+_BESIDE_FIGURES = Alignment(horizontal="right", indent=2)
 _KEY = (
     "Times are on each series' own clock.",
     "mean is the expected count. Nine counts in ten should fall from lower to upper.",
@@ -132,7 +133,9 @@ def _add_rows(sheet: Any, outcome: Outcome, columns: Columns) -> None:
 
 def _cell(sheet: Any, value: Cell, form: str | None) -> Any:
     if isinstance(value, str):
-        return cells.text(sheet, value)
+        cell = cells.text(sheet, value)
+        cell.alignment = _BESIDE_FIGURES
+        return cell
     return cells.formatted(sheet, value, form) if form else value
 
 

@@ -13,12 +13,19 @@ A_DAY = float(SHAPE.sum())
 
 
 def hours(days, factors=None, name="a", first=0, seed=0):
-    """`factors` has a number for a day, or one for each of its hours."""
+    """`factors` has a number for a day, or one for each of its hours.
+
+    The noise is bounded, so that no alert comes by chance.
+    """
     rng = np.random.default_rng([seed, first])
     return [
-        Event(name, float(T0 + DAY_S * day + 3600 * hour), float(count))
+        Event(
+            name,
+            float(T0 + DAY_S * day + 3600 * hour),
+            round(mean + rng.uniform(-1, 1) * mean**0.5, 0),
+        )
         for day in range(first, first + days)
-        for hour, count in enumerate(rng.poisson(SHAPE * (factors or {}).get(day, 1)))
+        for hour, mean in enumerate((SHAPE * (factors or {}).get(day, 1)).tolist())
     ]
 
 

@@ -72,7 +72,9 @@ def test_a_day_with_a_missing_hour_or_still_under_way_is_left_out(compare, caplo
     hours = office(4)
     rows = compare(planned(office(5)), counted(hours[:4] + hours[5:-1]), "1d")
     assert came(rows) == [("03-02T00", 330), ("03-04T00", 330)]
-    assert "a: left out 3 of 5 rows" in caplog.text
+    assert "a: left out 3 of 5 rows, for which some" in caplog.text
+    compare(planned(office(5)), counted(hours), "1d")
+    assert "a: left out 1 of 5 rows, which the counts do not reach yet" in caplog.text
 
 
 def test_an_hour_that_the_export_never_has_is_not_a_zero(compare):
