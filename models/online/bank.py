@@ -114,6 +114,7 @@ class Bank:
                 covariates[first::2] = asked.covariates
             requests["count"][::2] = counts[part]
             requests["observed"][::2] = True if excluded is None else ~excluded[part]
+            requests["excluded"][::2] = ~requests["observed"][::2]
             forecasts = self._stages.run(self._state, batch, covariates)
             history.publish(*kept, *batch, covariates, forecasts, out, readings, start)
         mean, size, lower, upper, next_mean, next_size = out

@@ -381,6 +381,9 @@ class Tuned(Record):
     shock_memory: float = p(2, "buckets", "Of shocks", SPLIT)
     first_shock: float = p(0.7, "power", "Of a shock, by which it widens, at first", SPLIT)
     shock_floor: float = p(0.1, "share", "Of a shock, that the dispersion is at least", SPLIT)
+    widest: float = p(
+        3, "dispersion", "To which a calm forecast is widened at most, so its range has its mean",
+        ASSUMED)
     shock_scale: float = p(0.5, "ratio", "As `bias_scale`, for a shock", ASSUMED)
     most_widening: float = p(14, "log", "That the next bucket's dispersion is moved by", ASSUMED)
     least_share: float = p(

@@ -24,6 +24,7 @@ class Request(Record):
     exposure: float
     count: float
     observed: bool
+    excluded: bool  # It had a count, which is not to be learned.
 
 
 class Expected(Record):

@@ -80,7 +80,8 @@ def correct(
     widened = dispersion * math.exp(clip(widening, -reach, reach))
     # Slopes that were learned on calm days may say anything of a shock.
     least = max(near * tuned.shock_floor * state.shock, MIN_DISPERSION)
-    out.dispersion = clip(widened, least, MAX_DISPERSION)
+    most = min(max(tuned.widest, dispersion * math.exp(tuned.most_term)), MAX_DISPERSION)
+    out.dispersion = clip(widened, least, most)
 
 
 @part

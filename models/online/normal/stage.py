@@ -9,6 +9,7 @@ from countcast.models.jit import kernel
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.messages import Batch, Expected, Request
 from countcast.models.online.normal import bucket, day, layout, record, regression
+from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.day import Scratch
 from countcast.models.online.normal.layout import KINDS_OF_DAY, WORK_ROWS, Layout, Pool, Row, Sums
 from countcast.models.online.numerics.coding import NOTHING, decode_all
@@ -180,6 +181,8 @@ def _loop(
         factors = bucket.forecast(row, plan, request, covariates[i], tuned, scratch.work, out[i])
         if request.observed:
             bucket.learn(row, plan, request, factors, covariates[i], tuned, scratch, out[i])
+        elif request.excluded:  # So its weekday is not one that stays closed.
+            row.state.missed[weekday_of(bucket.day_of(plan, request.index, request.local_s))] = 0
 
 
 @inline

@@ -239,3 +239,11 @@ def test_the_factors_of_a_forecast_multiply_to_it_and_name_its_causes():
     assert factors["level"] == pytest.approx(2 * 5000 * year[-57], rel=0.05)
     assert factors["week"] == pytest.approx(week[-60:], rel=0.03)
     assert factors["year"] == pytest.approx(year[-60:] / year[-57], rel=0.08)
+
+
+def test_a_holiday_that_no_member_has_seen_keeps_its_wide_range():
+    counts = draw(np.random.default_rng(0), 300 * office(np.arange(PAST, PAST + 72)), 200)
+    bank, row = newcomer(town(), counts)
+    ordinary, holiday = (ahead(bank, row, PAST + 72, 24, holiday=key) for key in (0, 7))
+    assert (1 / holiday.size > 0.2).all()
+    assert np.median(1 / ordinary.size) < 0.05

@@ -106,3 +106,17 @@ def test_a_job_on_a_clock_of_its_own_goes_quiet_and_hides_nothing(period):
     rate[-110:-106] *= 3
     found = incidents(series.draw(np.random.default_rng(3), rate, 200), 900)
     assert [0 <= each.fired - place[-110] < 4 for each in found if each.fired > 18 * 96] == [True]
+
+
+def test_a_weekday_that_is_excluded_week_after_week_is_not_taken_for_closed():
+    bank, row = started([100.0] * 7, DAY_S)
+    days = np.arange(7, 42)
+    closed, following = buckets(days, DAY_S), buckets(days + 1, DAY_S)
+    bank.step(np.full(35, row), closed, np.full(35, 100.0), following, excluded=days % 7 == 0)
+    assert bank.forecast(row, buckets(range(42, 56), DAY_S)).mean == pytest.approx(100, rel=0.1)
+
+
+def test_after_a_calm_series_falls_each_range_still_holds_its_mean():
+    counts = draw(np.random.default_rng(0), np.r_[np.full(3000, 700), np.full(30, 70)])
+    step = feed(*started(), counts)
+    assert (step.next_quantiles[3000:, -1] > step.next_mean[3000:]).all()

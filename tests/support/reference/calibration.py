@@ -28,7 +28,8 @@ def corrected(state, expected, guide, mean, dispersion, t):
     mean *= np.exp(np.clip(state.slope[CENTRE] @ centre, -t.most_term, t.most_term))
     reach = t.most_widening if near else t.most_term
     widening = np.clip((state.slope[WIDTH] + first) @ width, -reach, reach)
-    dispersion = max(dispersion * np.exp(widening), near * t.shock_floor * state.shock)
+    limits = near * t.shock_floor * state.shock, max(t.widest, dispersion * np.exp(t.most_term))
+    dispersion = np.clip(dispersion * np.exp(widening), *limits)
     return np.clip(mean, *MEANS), np.clip(dispersion, *DISPERSIONS)
 
 
