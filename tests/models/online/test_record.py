@@ -6,7 +6,7 @@ import pytest
 from countcast.models import Forecaster
 from tests.support import series
 from tests.support.alerts import incidents
-from tests.support.series import DAY_S, HOUR_S
+from tests.support.series import DAY_S, HOUR_S, buckets, draw, feed, started
 
 
 def ahead(counts, horizon, interval="1d"):
