@@ -155,7 +155,7 @@ class Tuned(Record):
     effect_slack: float = p(
         0.005, "relative variance", "Of a large effect, from one time to the next", ASSUMED)
     like_day_reach: float = p(
-        8, "sd", "Like days are drawn in to this, about their median", ASSUMED)
+        3, "sd", "Like days are drawn in to this, about their median", SPLIT)
     calendar_prior: float = p(1.7, "nats", "Against an effect", SPLIT)
     near_holiday_prior: float = p(1, "nats", "The same, near a holiday", ASSUMED)
     unlike_day: float = p(

@@ -46,12 +46,14 @@ async def process():
     await started.stop()
 
 
-async def test_the_worst_calibrated_series_goes_first_and_one_not_due_waits():
+async def test_the_worst_calibrated_series_goes_first_and_those_not_due_or_not_worth_it_wait():
     rig = Rig(kind="totals")
     calm = np.random.default_rng(0).poisson(40, 300).tolist()
     rig.feed(minutes(calm, "calm") + minutes([9] * 3, "new"))
     # The model adapts to wild counts, but no negative binomial is as narrow as these.
-    rig.feed(minutes([39, 41] * 150, "broken") + minutes(calm, "calm too"))
+    narrow = np.random.default_rng(0).binomial(80, 0.5, 300).tolist()
+    rig.feed(minutes(narrow, "broken") + minutes(calm, "calm too"))
+    rig.feed(minutes([39, 41] * 150, "past mending"))
     service = Service(rig.settings)
     service.engines[0] = rig.engine
     queue = DueQueue(service)
