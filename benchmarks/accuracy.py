@@ -57,11 +57,6 @@ def further_ahead(folder: Path) -> Iterator[str]:
     rows["Geometric mean"] = np.exp(np.log(list(rows.values())).mean(axis=0))
     header = ["Task", "Over Chronos-2", "Without refits", "Over the weekly median", "90% coverage"]
     yield sets.table("A day, a week and a month ahead", header, rows, 3)
-    scores = {name: (task, fleets.score(task)) for name, task in fleets.tasks(folder).items()}
-    many = {
-        name: (loss / task.chronos, coverage) for name, (task, (loss, coverage)) in scores.items()
-    }
-    yield sets.table("Many series", ["Task", "Over Chronos-2", "90% coverage"], many, 3)
     covered = {}
     for name in TOTALLED:
         members = sets.read_set(folder / f"{name}.csv").values()
@@ -72,6 +67,21 @@ def further_ahead(folder: Path) -> Iterator[str]:
     (births,) = sets.read_set(folder / "us_births.csv").values()
     errors = {name: [100 * error] for name, error in ahead.holiday_errors(births, "US").items()}
     yield sets.table("Holidays a week ahead", ["Holiday", "Median error, %"], errors, 1)
+
+
+def many_series(folder: Path) -> Iterator[str]:
+    rows = {}
+    for name, task in fleets.tasks(folder).items():
+        loss, coverage = fleets.score(task)
+        others = (fleets.score(task, **each)[0] for each in ({"pool": False}, NO_REFITS))
+        rows[name] = *(each / task.chronos for each in (loss, *others)), coverage
+    rows["Geometric mean"] = np.exp(np.log(list(rows.values())).mean(axis=0))
+    header = ["Task", "Over Chronos-2", "With `pool = false`", "With no refits", "90% coverage"]
+    yield sets.table("Many series", header, rows, 3)
+    for days in (3, 10, 28):
+        task = fleets.unrelated(folder, 24 * days)
+        ratio = fleets.score_alike(task) / fleets.score_alike(task, pool=False)
+        yield f"Unrelated series of {days} days: pooled, {ratio:.3f} of their loss alone."
 
 
 def one_step(folder: Path) -> Iterator[str]:
@@ -98,6 +108,6 @@ def one_step(folder: Path) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    for tables in (further_ahead, one_step):
+    for tables in (further_ahead, many_series, one_step):
         for text in tables(sets.data_folder()):
             print(text, flush=True)

@@ -53,8 +53,11 @@ def distance(value: float, other: float, usual: float, tuned: Tuned) -> float:
 
 
 @inline
-def youth(days: float, half: float) -> float:
-    return half * half / (half * half + days * days)
+def youth(row: Row, half: float, tuned: Tuned) -> float:
+    """It falls to a half at that age. A pool that is no older than the series has less to lend."""
+    days = float(row.state.days)
+    as_old = min(days / row.pool.age, 1.0) ** 2
+    return (1 - (1 - tuned.lasting_loan) * as_old) * half * half / (half * half + days * days)
 
 
 @part
@@ -301,7 +304,7 @@ def _earn(row: Row, layout: Layout, days: int, tuned: Tuned, work: Floats) -> No
     """Follow the level through the days, and regress its own forecasts' misses on the pool's."""
     state, kin = row.state, row.state.kin
     usual = _fit_weekdays(row, layout, days, tuned, work)
-    young = youth(state.days, tuned.loan_days if layout.weekly else tuned.loan_buckets)
+    young = youth(row, tuned.loan_days if layout.weekly else tuned.loan_buckets, tuned)
     came = expected = usual + state.event
     squares = tuned.loan_prior
     products = squares * (young + (1 - young) * tuned.lasting_loan)

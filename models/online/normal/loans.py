@@ -66,11 +66,11 @@ def _plan(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
     state, plan, loan, kin = row.state, row.state.plan, row.state.loan, row.state.kin
     weekday = weekday_of(plan.day)
     loan.filled, doubt = True, decode(kin.doubts[weekday]) + _lend_size(row, layout)
-    unvisited = layout.weekly and state.visits[weekday] <= 0.5 and state.days < 7
-    youth = 1.0 if unvisited else kinship.youth(state.days, tuned.shape_loan_days)
+    unvisited = layout.weekly and state.visits[weekday] <= 0.5 and state.days < 7 <= row.pool.age
+    youth = 1.0 if unvisited else kinship.youth(row, tuned.shape_loan_days, tuned)
     new_holiday = plan.holiday > 0 and not plan.known and row.pool.keys[0] != 0
     loan.size_weight = kin.likeness * (1.0 if new_holiday else max(_say(row, layout, tuned), youth))
-    loan.spread_weight = kin.likeness * kinship.youth(state.days, tuned.spread_loan_days)
+    loan.spread_weight = kin.likeness * kinship.youth(row, tuned.spread_loan_days, tuned)
     lead = max(plan.day - (state.last_day if state.days else state.day), 1)
     loan.spread, loan.shape_weight = sizes.spread(row.pool.bands, len(row.bands), lead, tuned), 0.0
     if len(row.week):

@@ -51,7 +51,8 @@ def test_forecasts_further_ahead_match_chronos_and_hold_beside_the_weekly_median
 def test_no_fleet_of_series_is_forecast_much_worse_than_by_chronos():
     tasks = fleets.tasks(shared_data("fleet").parent)
     ratios = {name: fleets.score(task)[0] / task.chronos for name, task in tasks.items()}
-    assert len(ratios) >= 7
+    assert len(ratios) >= 11
+    assert np.exp(np.log(list(ratios.values())).mean()) <= 0.9, ratios
     assert max(ratios.values()) <= 1.15, ratios
 
 
