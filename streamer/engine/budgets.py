@@ -12,14 +12,14 @@ class Budgets:
         self.partitions = 1
         """Each is taken to hold as many as this one, so that no alert depends on timing."""
         self._roster = roster
-        self._peers: defaultdict[str, Peers] = defaultdict(Peers)
+        self._peers: defaultdict[tuple[str, bool], Peers] = defaultdict(Peers)
 
     def place(self, series: Series) -> None:
         """A group shares the budget of the pool that its name would be in, though not its prior."""
         self.leave(series)
         key = series.pool.key if series.pool else pool_of(self._roster.settings, series.name)
         if key and series.settings.alerts.enabled:
-            series.peers = self._peers[key.id]
+            series.peers = self._peers[key.id, series.is_group]
             series.peers.count += self._weight(series)
 
     def leave(self, series: Series) -> None:
@@ -28,4 +28,7 @@ class Budgets:
             series.peers = None
 
     def _weight(self, series: Series) -> int:
-        return 1 if series.is_group else self.partitions
+        """Groups have half of the budget, however many members there are to share the rest."""
+        if series.is_group:
+            return 2
+        return self.partitions * (2 if self._roster.settings.table_for(series.name) else 1)

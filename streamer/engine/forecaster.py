@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from countcast.models.alerting.incidents import FIRED, LASTED, PASSED, WORSENED
+from countcast.models.alerting.incidents import ESCALATED, FIRED, LASTED, PASSED, WORSENED
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Step
 from countcast.models.online.spec import DAY_S, Buckets
@@ -199,6 +199,8 @@ def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Ale
         began, up = series.calendar.stamp(int(change["first"])), bool(change["side"] > 0)
         surprise, plain = float(change["surprise"]), bool(change["plain"])
         return [incidents.fire(series, seen, up, began, surprise, plain)]
-    if (firing := series.incident) and change["kind"] in _ENDINGS:
+    if change["kind"] == ESCALATED:
+        return incidents.escalate(series, seen)
+    if firing := series.incident:
         return [incidents.resolve(series, firing, seen, _ENDINGS[change["kind"]])]
     return []

@@ -66,7 +66,7 @@ class Grouping:
                 firing.parent == UNDECIDED
                 or (firing.parent and not settings.table_for(series.name))
             ):
-                firing.parent = None
+                firing.parent = firing.former_severity = None
                 alerts.append(firing)
         return orphans
 
@@ -268,7 +268,8 @@ def _rows(readings: np.ndarray, doubtful: list[tuple[int, float, float, bool, bo
 
 
 def _publish(alert: Alert, told: Told) -> None:
-    if not (alert.state == "firing" and alert.former_severity):  # The topic has it already.
+    escalates = alert.state == "firing" and alert.former_severity
+    if not escalates:
         told.records.append(alert)
-    if not alert.parent:
+    if not (alert.parent or (escalates and alert.severity == alert.former_severity)):
         told.pages.append(alert)

@@ -42,7 +42,6 @@ def fire(
     series: Series, seen: Sighting, up: bool, began: str, surprise: float, plain: bool
 ) -> Alert:
     direction = "up" if up else "down"
-    what = "Spike" if up else "Drop" if seen.count else "Silence"
     settings = series.settings.alerts
     alert = Alert(
         id=identify(series.name, seen.timestamp, direction),
@@ -55,7 +54,7 @@ def fire(
         mean=seen.normal,
         surprise=surprise,
         since=seen.timestamp,
-        summary=_summary(what, series, seen, direction, began),
+        summary=_summary(_kind(direction, seen), series, seen, direction, began),
         low=seen.low,
         high=seen.high,
         began=began,
@@ -67,13 +66,30 @@ def fire(
     return record(series, alert)
 
 
+def escalate(series: Series, seen: Sighting) -> list[Alert]:
+    """A doubtful incident has become plain. That is a page again, but no further record."""
+    if not (firing := series.incident) or firing.plain or not firing.severity:
+        return []
+    severity = series.settings.alerts.severity.plain
+    graver = msgspec.structs.replace(
+        firing, plain=True, severity=severity, former_severity=firing.severity
+    )
+    amend(series, graver)
+    return [_as_of(seen, _kind(firing.direction, seen), series, graver)]
+
+
 def resolve(series: Series, firing: Alert, seen: Sighting, what: str) -> Alert:
     if what == BACK_TO_NORMAL and not seen.low <= seen.count <= seen.high:
         what = OVER[firing.direction]
-    alert = msgspec.structs.replace(
+    alert = _as_of(seen, what, series, firing)
+    alert.state = "resolved"
+    return record(series, alert)
+
+
+def _as_of(seen: Sighting, what: str, series: Series, firing: Alert) -> Alert:
+    return msgspec.structs.replace(
         firing,
         timestamp=seen.timestamp,
-        state="resolved",
         count=seen.count,
         mean=seen.normal,
         summary=_summary(what, series, seen, firing.direction, firing.began or firing.since),
@@ -81,7 +97,6 @@ def resolve(series: Series, firing: Alert, seen: Sighting, what: str) -> Alert:
         high=seen.high,
         excess=seen.excess,
     )
-    return record(series, alert)
 
 
 def abandon(series: Series, why: str) -> list[Alert]:
@@ -180,6 +195,10 @@ def _no_data(
         annotations=settings.alerts.annotations or None,
         no_data=True,
     )
+
+
+def _kind(direction: str, seen: Sighting) -> str:
+    return "Spike" if direction == "up" else "Drop" if seen.count else "Silence"
 
 
 def _summary(what: str, series: Series, seen: Sighting, direction: str, began: str) -> str:

@@ -24,6 +24,7 @@ _LONGEST_WAIT_S = 600
 _GRACE = 3  # Buckets that an incident has to recover in, once its page has.
 _FAR_WORSE = 3.0
 _NAMED = 3
+_FIGURES = ("timestamp", "count", "mean", "low", "high", "excess", "summary")
 
 
 class Stage(IntEnum):
@@ -34,6 +35,10 @@ class Case(msgspec.Struct, array_like=True):
     """An open incident."""
 
     alert: Alert
+    latest: str
+    """The bucket in which it fired, or became plain."""
+    change: float
+    """How far that bucket was from normal, as a share of it."""
     stage: Stage = Stage.WAITING
     buckets: int = 0
     """How long it has been waiting, or orphaned."""
@@ -78,11 +83,16 @@ class Triage:
         if alert.state == "resolved":
             self._resolve(case, alert)
         elif case and case.alert.id == alert.id:
-            if alert.plain:
-                self._escalate(case)
+            if alert.plain and not case.alert.plain:
+                case.latest, case.change = alert.timestamp, _change(alert)
+                self._escalate(case, alert)
+                if case.stage == Stage.EXPLAINED:  # Its page may no longer do for it.
+                    self._enter(case, Stage.WAITING)
             self._told.rulings += [case.alert] * case.published
         else:
-            case = self.cases[alert.series] = Case(replace(alert, parent=None))
+            case = self.cases[alert.series] = Case(
+                replace(alert, parent=None, former_severity=None), alert.timestamp, _change(alert)
+            )
             self._enter(case, Stage.WAITING)
 
     def settle(self, unusual: dict[str, int] | None) -> None:
@@ -163,32 +173,29 @@ class Triage:
             under[scopes[place]] = place
         explained = shares.explained_by(np.flatnonzero(under >= 0))
         changes = [
-            self._change(page, scope, shares) for page, scope in zip(pages, scopes, strict=True)
+            page.change if page.alert.no_data else shares.change(scope)
+            for page, scope in zip(pages, scopes, strict=True)
         ]
         for case in waiting:
             slots, number = self._slots(case), members.group_numbers.get(case.alert.series)
             places = under[slots][under[slots] >= 0]
             if len(places) and (number is None or explained[number]):
                 place = int(np.bincount(places).argmax())
-                if not (
-                    self._is_later(case.alert, pages[place].alert)
-                    and self._change(case, slots, shares) > _FAR_WORSE * changes[place]
-                ):
+                if not self._is_news(case, pages[place], changes[place], shares):
                     self._join(case, pages[place], shares)
                     continue
             left.append(case)
         return left
 
-    @staticmethod
-    def _change(case: Case, slots: Ints, shares: Shares) -> float:
-        return 1.0 if case.alert.no_data else shares.change(slots)
-
-    def _is_later(self, alert: Alert, page: Alert) -> bool:
-        """A plain failure in the middle of a mild incident is news of its own."""
-        apart = datetime.fromisoformat(alert.began or alert.since) - datetime.fromisoformat(
-            page.since
+    def _is_news(self, case: Case, page: Case, its_change: float, shares: Shares) -> bool:
+        """A plain failure in the middle of a mild incident is, unless it is that one's cause."""
+        apart = datetime.fromisoformat(case.latest) - datetime.fromisoformat(page.alert.since)
+        if not case.alert.plain or apart.total_seconds() <= _TOGETHER * self._interval_s:
+            return False
+        number = self._members.group_numbers.get(page.alert.series)
+        return case.change > _FAR_WORSE * its_change and (
+            number is None or not shares.explained_by(self._slots(case))[number]
         )
-        return bool(alert.plain) and apart.total_seconds() > _TOGETHER * self._interval_s
 
     def _recall_orphans(self, direction: str, shares: Shares, unusual: dict[str, int]) -> None:
         """One that goes on after its page has recovered needs another."""
@@ -203,12 +210,11 @@ class Triage:
                 state = self._members.state[slots[0]]
                 # The traffic of one that dropped and vanished is back, if its group's is.
                 side = state["side"] * (state["present"] or direction == "up")
-            at_first = abs(alert.count - alert.mean) / max(alert.mean, 1e-9)
-            if side == _SIDES[direction] and shares.change(slots) > at_first / 2:
+            if side == _SIDES[direction] and shares.change(slots) > case.change / 2:
                 self._enter(case, Stage.WAITING)
 
     def _page(self, case: Case, shares: Shares) -> None:
-        case.alert = replace(case.alert, parent=None, former_severity=None)
+        case.alert = replace(case.alert, parent=None)
         if members := self._list_members(case, shares):
             words = _in_words(members, shares.stands_out(members[0].series, self._slots(case)))
             case.alert = replace(case.alert, summary=f"{case.alert.summary} {words}")
@@ -226,7 +232,7 @@ class Triage:
         else:
             self._publish(case)
         if case.alert.plain:
-            self._escalate(page)
+            self._escalate(page, replace(page.alert, timestamp=case.latest))
 
     def _list_members(self, case: Case, shares: Shares) -> list[Member] | None:
         if case.alert.series in self._members.group_numbers and not case.alert.no_data:
@@ -238,8 +244,8 @@ class Triage:
         self._told.records.append(case.alert)
         self._told.rulings.append(case.alert)
 
-    def _escalate(self, case: Case) -> None:
-        """A page is as grave as the gravest incident that it stands for."""
+    def _escalate(self, case: Case, now: Alert) -> None:
+        """A page is as grave as the gravest incident under it. `now` has its latest figures."""
         old = case.alert
         if old.plain:
             return
@@ -249,13 +255,11 @@ class Triage:
                 told[:] = [new if each is old else each for each in told]
         elif case.stage == Stage.PAGE and new.severity != old.severity:
             new.former_severity = old.severity
-            self._told.pages.append(new)
+            self._told.pages.append(replace(new, **{name: getattr(now, name) for name in _FIGURES}))
         case.alert = new
         self.unsaved.add(old.series)
         if case.published:
             self._told.rulings.append(new)
-        if case.stage == Stage.EXPLAINED and (page := self.cases.get(old.parent or "")):
-            self._escalate(page)
 
     def _resolve(self, case: Case | None, alert: Alert) -> None:
         if case and not case.published:
@@ -295,6 +299,10 @@ class Triage:
         if name in members.group_numbers:
             return members.within(members.group_numbers[name])
         return np.array([members.slots[name]] if name in members.slots else [], np.int64)
+
+
+def _change(alert: Alert) -> float:
+    return 1.0 if alert.no_data else abs(alert.count - alert.mean) / max(alert.mean, 1e-9)
 
 
 def _in_words(members: list[Member], first_stands_out: bool) -> str:

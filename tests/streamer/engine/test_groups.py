@@ -197,9 +197,42 @@ def test_a_pool_shares_one_budget_with_its_groups():
         for close in [s.close(9, 1, False) for s in fleet.engine.series.values()]
     }
     assert peers.pop(ONE) == 0
-    assert set(peers.values()) == {23 + 3 + 4 + 1}
+    assert sum(1 / count for count in peers.values()) == pytest.approx(1)
+    assert peers[EU] == 2 * (3 + 4 + 1)
 
 
 def test_levels_that_are_not_lists_are_refused_with_an_example():
     with pytest.raises(ValueError, match="list of lists"):
         Settings(groups=[{"name": "a", "match": "*", "by": ["region"]}])
+
+
+SAG = 0.75
+
+
+def sagging():
+    """Its region's incident has just fired."""
+    fleet = Fleet(mean=40, warm=1200)
+    while not fleet.pages and fleet.minute < 3360:
+        fleet.run(1, {'"eu"': SAG})
+    return fleet
+
+
+def test_a_failure_in_the_middle_of_a_milder_incident_and_one_elsewhere_are_pages_too():
+    fleet = sagging()
+    fleet.run(10, {'"eu"': SAG})
+    fleet.run(3, {ONE: 0, '"eu"': SAG})
+    assert fleet.told == [("firing", EU), ("firing", ONE)]
+    fleet = Fleet()
+    fleet.run(5, {'"eu"': 0})
+    fleet.run(5, {'"eu"': 0, '"us"': 0})
+    assert fleet.told == [("firing", EU), ("firing", US)]
+
+
+def test_a_page_is_as_grave_as_the_gravest_incident_under_it():
+    fleet = sagging()
+    assert [page.severity for page in fleet.pages] == ["warning"]
+    fleet.run(1, {'"eu"': 0})
+    assert [(page.severity, page.former_severity) for page in fleet.pages[1:]] == [
+        ("critical", "warning")
+    ]
+    assert sum(alert.id == fleet.pages[0].id for alert in fleet.alerts) == 1

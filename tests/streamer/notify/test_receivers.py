@@ -6,7 +6,7 @@ from countcast.streamer.notify import heartbeat
 from countcast.streamer.notify.sender import run
 from countcast.streamer.settings.schema import Settings
 from tests.support.in_process import Driver, eventually, running
-from tests.support.monitoring import Stub
+from tests.support.monitoring import Alertmanager, Stub
 from tests.support.receivers import ROUTING_KEY, Chat, PagerDuty
 
 OUTAGE, RECOVERY = [200] * 300 + [0] * 3, [200] * 60
@@ -116,3 +116,26 @@ async def test_the_heartbeat_is_called_only_while_input_is_committed(monkeypatch
 def test_an_incomplete_receiver_is_refused_with_its_cure(receivers, cure):
     with pytest.raises(ValueError, match=cure):
         Settings(notify={"receivers": receivers})
+
+
+async def test_a_warning_that_becomes_plain_reaches_the_pager_and_resolves_everywhere(tmp_path):
+    with PagerDuty() as pager, Chat() as chat, Alertmanager(tmp_path) as manager:
+        warnings = {
+            "name": "chat",
+            "kind": "text",
+            "url": chat.url,
+            "match": {"severity": "warning"},
+        }
+        receivers = [pagerduty(pager, match={"severity": "critical"}), warnings]
+        driver = Driver(
+            notify={"receivers": receivers, "alertmanager": manager.url, "group_wait": 0}
+        )
+        seen = []
+        async with running(run(driver.service)):
+            for counts in ([2000] * 600 + [1500] * 8, [0], [2000] * 30):
+                driver.totals(["calls"], counts)
+                await emptied(driver)
+                severities = [alert["labels"]["severity"] for alert in manager.firing()]
+                seen.append((len(chat.texts), len(pager.open), severities))
+    assert seen == [(1, 0, ["warning"]), (1, 1, ["critical"]), (2, 0, [])]
+    assert [alert.state for alert in driver.alerts] == ["firing", "resolved"]
