@@ -141,8 +141,9 @@ def _score(
     teaches = abs(raw) < OUTLIER or not series.incident.side
     if teaches:
         _learn_dispersion(gauge, _winsorise(count, mean, mean, own) - mean, mean, rough, gain)
-    if j == SUDDEN:
-        _follow_correlation(series, clip(raw, -STIRRING, STIRRING), gain, rules, tuned)
+    if j == SUDDEN:  # Deviance residuals of sparse counts are biased, and so look correlated.
+        error = (count - mean) / math.sqrt(1 + mean + dispersion * mean * mean)
+        _follow_correlation(series, clip(error, -STIRRING, STIRRING), gain, rules, tuned)
     # Rough spells last. And an average of unequal buckets is noisier than its sum says.
     variance = max(gauge.unrest, 1.0)
     square = min(raw * raw, OUTLIER**2 * variance) if teaches or j == SUDDEN else 1.0

@@ -1,7 +1,7 @@
 """The life of an incident: it opens, may be worth announcing, and ends.
 
-One that nobody is told of (wrong direction, too small, muted) is followed all the
-same, so that the gauges do not learn it and it can be announced if it grows.
+One that nobody is told of (wrong direction, too small, muted) is followed all the same, so that
+the gauges do not learn it and it can be announced if it grows.
 """
 
 import math
