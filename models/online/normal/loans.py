@@ -49,12 +49,10 @@ def lend(row: Row, layout: Layout, time_s: int, tuned: Tuned, work: Floats, out:
         out.turns[k] *= 1 - weight
     rough = shapes.roughness(math.exp(out.height), slot.unrest, tuned)
     out.spread += loan.spread_weight * (loan.spread * rough - out.spread)
-    out.doubt += loan.doubt * rough
-    if plan.holiday <= 0 or row.pool.keys[0]:  # Or the pool knows no more of holidays than it does.
-        out.doubt -= loan.size_weight * plan.doubt
+    knows = row.pool.age > 7 and (plan.holiday <= 0 or row.pool.keys[0] != 0)  # Of such a day.
+    out.doubt += loan.doubt * rough - knows * loan.size_weight * plan.doubt
     if min(loan.size_weight, weight if len(row.week) else 1.0) > 0.5:
-        out.known |= row.pool.age > 7 and (plan.holiday <= 0 or row.pool.keys[0] != 0)
-        out.scored |= row.pool.age > 1
+        out.known, out.scored = out.known or knows, out.scored or row.pool.age > 1
         unheard = not slot.heard or state.missed[weekday_of(plan.day)] > 0
         shut = loan.closed and state.visits[weekday_of(plan.day)] <= 0.5 and state.day != plan.day
         shut |= unheard and weight > 0 and row.lent[at] == NOTHING

@@ -247,3 +247,10 @@ def test_a_holiday_that_no_member_has_seen_keeps_its_wide_range():
     ordinary, holiday = (ahead(bank, row, PAST + 72, 24, holiday=key) for key in (0, 7))
     assert np.median(1 / holiday.size) > 0.2
     assert np.median(1 / ordinary.size) < 0.05
+
+
+def test_a_weekday_that_no_member_has_seen_keeps_its_doubt():
+    rng = np.random.default_rng(0)
+    rows = [draw(rng, 300 * office(np.arange(4 * 24)), 200) for _ in range(5)]
+    fan = ahead(*newcomer(prior_of(rows), rows[0], 0), 4 * 24, 3 * 24)
+    assert np.median(1 / fan.size[24:]) > 0.1
