@@ -185,16 +185,20 @@ def _keep_latest(
     publish(cohort, [closes[place] for place in places], list(last), chosen)
 
 
-def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Alert]:
-    seen = incidents.Sighting(
+def sighting(series: Series, close: Close, reading: Any, excess: float) -> incidents.Sighting:
+    return incidents.Sighting(
         series.calendar.stamp(close.index),
         close.count,
         close.inputs.exposure,
         float(reading["normal"]),
         int(reading["least"]),
         int(reading["most"]),
-        round(change["excess"]),
+        round(excess),
     )
+
+
+def _alerts(change: Any, series: Series, close: Close, reading: Any) -> list[Alert]:
+    seen = sighting(series, close, reading, change["excess"])
     if change["kind"] == FIRED:
         began, up = series.calendar.stamp(int(change["first"])), bool(change["side"] > 0)
         surprise, plain = float(change["surprise"]), bool(change["plain"])

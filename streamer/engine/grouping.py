@@ -8,7 +8,7 @@ import numpy as np
 
 from countcast.models.online.bank import Step
 from countcast.streamer.engine import incidents
-from countcast.streamer.engine.forecaster import Output
+from countcast.streamer.engine.forecaster import Output, sighting
 from countcast.streamer.engine.ledger import Ledger
 from countcast.streamer.engine.missing import source_of
 from countcast.streamer.engine.series import Close, Series
@@ -42,6 +42,8 @@ class Grouping:
         """The labels that each series had when last looked at, and whether it is a member."""
         self._judging: dict[Family, dict[str, int]] = {}
         """Those with a bucket on its way to the models, and their groups that are unusual."""
+        self._readings: dict[Series, tuple[Close, np.void]] = {}
+        """Each group's, of the bucket that is being judged."""
         self._warned: set[str] = set()
 
     @property
@@ -115,6 +117,8 @@ class Grouping:
             if not self._closes:
                 self._settle(family)
             family.triage.tell(told)
+        if not self._closes:
+            self._readings.clear()
         for start in range(0, len(told.rulings), _ALERTS_A_MESSAGE):
             self._send(Rulings(told.rulings[start : start + _ALERTS_A_MESSAGE]))
         return told
@@ -145,6 +149,7 @@ class Grouping:
                     if close.muted or close.excluded or close.inputs.exposure != 1:
                         doubtful.append((at, *_standing(series, close)))
                 elif series.is_group:
+                    self._readings[series] = close, step.readings[at]
                     self._note(series, step.readings[at])
             if chosen:
                 report.names += [closes[at].series for at in chosen]
@@ -235,7 +240,32 @@ class Grouping:
             if alert.no_data and alert.state == "firing":
                 for name in family.silent_groups(alert.series, index):
                     self._miss(family, self._series.get(name))
+        for name, cause in family.triage.common_causes().items():
+            if (group := self._series.get(name)) and group in self._readings:
+                self._fire_for(cause, group, family)
         family.triage.settle(unusual)
+
+    def _fire_for(self, cause: Alert, group: Series, family: Family) -> None:
+        """Open a group's incident on a member's evidence. Its own detector says when it ends."""
+        (close, reading), wanted = self._readings[group], group.settings.alerts
+        up, seen = (
+            cause.direction == "up",
+            sighting(group, close, reading, close.count - reading["normal"]),
+        )
+        if (
+            close.muted
+            or close.excluded
+            or group.incident
+            or not wanted.allows(seen.count, seen.normal)
+        ):
+            return
+        if up == (seen.count > seen.normal):
+            group.cohort.detector.adopt_incident(group.row, up, close.index)
+            family.triage.take(
+                incidents.fire(group, seen, up, seen.timestamp, cause.surprise, False)
+            )
+            self._ledger.reshaped(group)
+            self._ledger.alerted.add(group)
 
     def _miss(self, family: Family, group: Series | None) -> None:
         """Its members have all stopped, so one page can stand for theirs."""

@@ -9,9 +9,12 @@ import functools
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.streamer.groups.members import Members
+from countcast.streamer.groups.members import NO_GROUP, Members
 from countcast.streamer.records import Member
 
+FAR_WORSE = 3.0
+"""A member that moves this many times as far as its group has a trouble of its own."""
+_CLEAR = 4.0  # Poisson standard deviations.
 _LISTED = 5
 _POWER = 0.5  # The least share of the excess that a cause has.
 _SURPRISE = 2.0  # And how many times as far as the rest it has moved.
@@ -53,6 +56,15 @@ class Shares:
             [excess[slots].sum(), normal[slots].sum(), len(slots)],
         )
         return bool(_explains(np.array(part), np.array(whole)))
+
+    def carrying(self, slot: int) -> int | None:
+        """Of a member's groups, that whose rest has moved furthest with it, if any has."""
+        groups = self._members.groups[slot]
+        excess = self.totals[0, groups] - self._excess[slot]
+        normal = np.maximum(self.totals[1, groups] - self._normal[slot], 1e-9)
+        together = (groups != NO_GROUP) & (excess > _CLEAR * np.sqrt(normal))
+        together &= FAR_WORSE * excess * self._normal[slot] >= self._excess[slot] * normal
+        return int(groups[np.argmax(together * excess / normal)]) if together.any() else None
 
     def change(self, slots: Ints) -> float:
         """Their excess, as a share of their normal."""

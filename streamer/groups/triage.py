@@ -15,14 +15,13 @@ from msgspec.structs import replace
 
 from countcast.models.arrays import Ints
 from countcast.streamer.groups.members import Members
-from countcast.streamer.groups.shares import Shares
+from countcast.streamer.groups.shares import FAR_WORSE, Shares
 from countcast.streamer.records import RECOVERIES, Alert, Member
 
 _SIDES = {"up": 1, "down": -1}
 _TOGETHER = 2  # Buckets. Incidents with one cause fire about this far apart.
 _LONGEST_WAIT_S = 600
 _GRACE = 3  # Buckets that an incident has to recover in, once its page has.
-_FAR_WORSE = 3.0
 _NAMED = 3
 _FIGURES = ("timestamp", "count", "mean", "low", "high", "excess", "summary")
 
@@ -94,6 +93,21 @@ class Triage:
                 replace(alert, parent=None, former_severity=None), alert.timestamp, _change(alert)
             )
             self._enter(case, Stage.WAITING)
+
+    def common_causes(self) -> dict[str, Alert]:
+        """Groups that are not firing, each with a member's doubtful incident that is part of it.
+
+        A sum keeps the noise that its members share, so its own detector can be the last to fire.
+        """
+        members, found = self._members, dict[str, Alert]()
+        for direction, side in _SIDES.items():
+            waiting = [c.alert for c in self._at(Stage.WAITING, direction) if not c.alert.plain]
+            shares = Shares(members, side) if waiting else None
+            for alert in waiting:
+                slot = members.slots.get(alert.series)
+                if shares and slot is not None and (group := shares.carrying(slot)):
+                    found.setdefault(members.group_names[group], alert)
+        return {name: alert for name, alert in found.items() if name not in self.cases}
 
     def settle(self, unusual: dict[str, int] | None) -> None:
         """`unusual` has the side of each group that is outside its range in a bucket just judged.
@@ -193,7 +207,7 @@ class Triage:
         if not case.alert.plain or apart.total_seconds() <= _TOGETHER * self._interval_s:
             return False
         number = self._members.group_numbers.get(page.alert.series)
-        return case.change > _FAR_WORSE * its_change and (
+        return case.change > FAR_WORSE * its_change and (
             number is None or not shares.explained_by(self._slots(case))[number]
         )
 

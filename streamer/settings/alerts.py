@@ -64,6 +64,12 @@ class AlertSettings(Section):
             raise ValueError('write a duration above zero, such as 12h, or "never"')
         return seconds
 
+    def allows(self, count: float, normal: float) -> bool:
+        """Whether a change of this size and direction is wanted at all."""
+        low, high = sorted((count, normal))
+        wanted = self.enabled and self.direction != ("down" if count > normal else "up")
+        return wanted and high - low >= self.min_change and high >= self.min_ratio * low
+
     def policy(self, interval_s: float) -> Policy:
         after = self.new_normal_after
         return Policy(

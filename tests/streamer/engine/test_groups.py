@@ -236,3 +236,18 @@ def test_a_page_is_as_grave_as_the_gravest_incident_under_it():
         ("critical", "warning")
     ]
     assert sum(alert.id == fleet.pages[0].id for alert in fleet.alerts) == 1
+
+
+@pytest.mark.parametrize(("others", "page"), [(0.8, EU), (1, ONE)])
+def test_a_members_doubtful_incident_is_its_groups_page_if_the_rest_moved_too(others, page):
+    fleet = Fleet(warm=600)
+    fleet.run(1)
+    for name in (EU, PAY, "requests"):  # As if their own noise had hidden it.
+        group = fleet.engine.series[name]
+        group.cohort.detector.reset(group.row)
+    for _ in range(3):
+        fleet.run(1, {ONE: 0.72, '"eu"': others})
+    assert fleet.told == [("firing", page)]
+    fleet.restart()
+    fleet.run(20)
+    assert fleet.told == [("firing", page), ("resolved", page)]
