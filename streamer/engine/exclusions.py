@@ -3,6 +3,7 @@
 An adjustment is held as an exclusion that has an effect, so the two share commands and storage.
 """
 
+import bisect
 import fnmatch
 import functools
 import re
@@ -16,6 +17,7 @@ from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.engine.series import Series
 
 _CACHED = 4096
+_STRETCHES = 256
 _WILD = re.compile(r"[*?[]")
 
 
@@ -110,17 +112,21 @@ class Timetable:
         self._spans = sorted((each for each in spans if each.buckets), key=_order)
         edges = [(each.buckets.start, each.buckets.stop) for each in self._spans]
         self._starts, self._stops = np.array(edges, np.int64).reshape(-1, 2).T
-        self._at = functools.lru_cache(_CACHED)(self._find)
+        self._edges = sorted({edge for pair in edges for edge in pair})
+        self._between = functools.lru_cache(_STRETCHES)(self._find)
         self._all = _Matcher(self._spans)
 
     def of(self, name: str) -> list[Span]:
         return self._all.find(name)
 
     def at(self, name: str, index: int) -> list[Span]:
-        matcher = self._at(index) if self._spans else None
+        edges = bisect.bisect_right(self._edges, index)
+        matcher = self._between(edges) if edges else None
         return matcher.find(name) if matcher else []
 
-    def _find(self, index: int) -> "_Matcher | None":
+    def _find(self, edges: int) -> "_Matcher | None":
+        """Of the buckets that come after that many edges, which all have the same spans."""
+        index = self._edges[edges - 1]
         places = np.flatnonzero((self._starts <= index) & (index < self._stops)).tolist()
         return _Matcher([self._spans[place] for place in places]) if places else None
 

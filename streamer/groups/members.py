@@ -50,8 +50,12 @@ def _layout(levels: int) -> np.dtype:
 
 def _baseline(rows: np.ndarray) -> Floats:
     """Each member's normal without its adjustments."""
-    plain: Floats = rows["normal"] / rows["factor"] + _TINY
-    return plain
+    return _short(rows["normal"] / rows["factor"] + _TINY)
+
+
+def _short(values: Floats) -> Floats:
+    """Single floats add up exactly as doubles, so the order in which members report is nothing."""
+    return values.astype(np.float32).astype(np.float64)
 
 
 class Members:
@@ -151,7 +155,7 @@ class Members:
             return np.ones(len(self.group_names))
         plain = _baseline(rows)
         whole = self.by_group(plain, at)
-        added = self.by_group(plain * (rows["factor"] - 1), at)
+        added = self.by_group(_short(plain * (rows["factor"] - 1)), at)
         factor: Floats = 1 + added / np.where(whole, whole, 1)
         return factor
 

@@ -38,6 +38,7 @@ COMMANDS = [
     "forecast --ahead 18w --every 1w --patience 2m --out plan.xlsx --report plan.html",
     "forecast --ahead 52w --interval 1d --every 1mo",
     "forecast --total",
+    f"forecast --explain --adjustments {EXAMPLE.with_name('adjustments.csv')}",
 ]
 
 

@@ -104,10 +104,22 @@ def exclusion(match, minute):
     }
 
 
+def adjustments(minute):
+    """The mailing is one series' own: when others' evidence arrives is up to the machine."""
+    spans = [("own-2", 0, "", "closed"), ("own-[34]", 0, "", "+50%")]
+    spans += [("own-5", 0, "mailing", ""), ("own-5", 2, "mailing", "")]
+    return [
+        {"match": match, "start": start_s, "end": start_s + 120, "name": name, "effect": effect}
+        for match, later, name, effect in spans
+        for start_s in [START_S + 60 * (minute + later)]
+    ]
+
+
 def exclude(worker, body):
     """As the docs say to: a request that a rebalance cuts short is sent again."""
     data = json.dumps(body).encode()
-    until(lambda: worker.request("/v1/exclusions", data)[0] == 200, 180)
+    path = "/v1/adjustments" if "effect" in body else "/v1/exclusions"
+    until(lambda: worker.request(path, data)[0] == 200, 180)
 
 
 class ClusterFaults(Faults):
@@ -143,8 +155,10 @@ class ClusterFaults(Faults):
             match = self.rng.choice(["own-*", "own-1*", "*"])
             now = self.traffic.minutes
             self.traffic.surge = range(now + 1, now + 7)  # An incident for it to resolve.
-            self.exclusions.append(exclusion(match, now + 5))
-            exclude(self.rng.choice(self.workers), self.exclusions[-1])
+            worker = self.rng.choice(self.workers)
+            for body in (exclusion(match, now + 5), *adjustments(now + 2)):
+                self.exclusions.append(body)
+                exclude(worker, body)
 
     def strike_worker(self, kind, delay_s):
         time.sleep(delay_s)

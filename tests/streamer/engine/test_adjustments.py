@@ -178,6 +178,18 @@ def test_a_members_campaign_is_normal_for_its_groups(came, pages):
     assert [state for state, _ in fleet.told].count("firing") == pages
 
 
+def test_a_groups_adjusted_forecasts_do_not_depend_on_the_order_of_its_members_counts():
+    def of_the_whole(order):
+        fleet = Fleet(warm=50)
+        for match, effect in (("*mail*", "+70%"), (name_of("eu", "pay", "a"), "closed")):
+            fleet.tell(Exclude(adjustment(match, T0 + 3060, T0 + 4800, False, "", effect)))
+        for _ in range(30):
+            fleet.feed(fleet.events({"mail": 1.7})[::order])
+        return fleet.of("requests")
+
+    assert of_the_whole(1) == of_the_whole(-1)
+
+
 MIXED = [
     adjust(3, "", days=1.5),
     adjust(5.25, "=9000", "launch", "a", 0.75),

@@ -212,11 +212,12 @@ def test_after_faults_of_brokers_and_workers_the_output_equals_an_unbroken_runs(
     assert differences(by_key(broken.read("alerts")), alerts) == {}
     assert rejections(broken) == rejections(unbroken) != []
     assert any(b"a load test" in alert for alert in alerts[b"own-1"])
+    assert min(json.loads(each)["mean"] for each in forecasts[b"own-2"]) < 0.01  # It was closed.
     assert any(
         json.loads(alert)["parent"] for name in OWN_SERIES for alert in alerts[name.encode()]
     )
     print(
-        f"{faults.count} faults, {len(faults.exclusions)} exclusions, {len(events)} events, "
+        f"{faults.count} faults, {len(faults.exclusions)} corrections, {len(events)} events, "
         f"{sum(map(len, forecasts.values()))} forecasts, {sum(map(len, alerts.values()))} alerts"
     )
 
