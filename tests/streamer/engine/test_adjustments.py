@@ -19,7 +19,7 @@ from tests.support.adjustments import A_DAY, DAY_S, SHAPE, adjust, hours
 from tests.support.engine import T0, Rig, at
 from tests.support.fleet import Fleet, name_of
 
-MONDAYS = (14, 21)
+MONDAYS = (7, 14, 21)
 OUTAGE = np.where(np.isin(np.arange(24), (12, 13, 14)), 0.4, 1)
 
 
@@ -62,24 +62,18 @@ def test_the_same_campaign_unplanned_is_a_spike():
 
 
 @pytest.mark.parametrize(
-    ("effect", "came", "mondays"),
-    [
-        ("+60%", 1.6, (7, 14, 21)),
-        ("", 1.6, (7, 14, 21)),
-        ("closed", 0, MONDAYS),
-        ("ignore", 3, MONDAYS),
-    ],
+    ("effect", "came"), [("+60%", 1.6), ("", 1.6), ("closed", 0), ("ignore", 3)]
 )
-def test_past_adjustments_teach_the_week_nothing_and_raise_no_alert(effect, came, mondays):
-    rig = rig_with(*(adjust(day, effect) for day in mondays))
-    rig.feed(hours(28, dict.fromkeys(mondays, came)))
+def test_past_adjustments_teach_the_week_nothing_and_raise_no_alert(effect, came):
+    rig = rig_with(*(adjust(day, effect) for day in MONDAYS))
+    rig.feed(hours(28, dict.fromkeys(MONDAYS, came)))
     assert days_ahead(rig) == pytest.approx([1] * 7, abs=0.02)
     assert fired(rig) == []
 
 
 def test_those_mondays_would_be_learned_otherwise():
     rig = rig_with()
-    rig.feed(hours(28, dict.fromkeys((7, 14, 21), 1.6)))
+    rig.feed(hours(28, dict.fromkeys(MONDAYS, 1.6)))
     assert days_ahead(rig)[0] > 1.3
 
 
