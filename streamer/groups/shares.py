@@ -66,6 +66,10 @@ class Shares:
         together &= FAR_WORSE * excess * self._normal[slot] >= self._excess[slot] * normal
         return int(groups[np.argmax(together * excess / normal)]) if together.any() else None
 
+    def is_clear(self, slots: Ints) -> bool:
+        """Whether their excess is beyond the noise of counting."""
+        return bool(self._excess[slots].sum() > _CLEAR * np.sqrt(self._normal[slots].sum()))
+
     def change(self, slots: Ints) -> float:
         """Their excess, as a share of their normal."""
         return float(self._excess[slots].sum() / max(self._normal[slots].sum(), 1e-9))

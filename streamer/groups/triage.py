@@ -224,7 +224,8 @@ class Triage:
                 state = self._members.state[slots[0]]
                 # The traffic of one that dropped and vanished is back, if its group's is.
                 side = state["side"] * (state["present"] or direction == "up")
-            if side == _SIDES[direction] and shares.change(slots) > case.change / 2:
+            goes_on = side == _SIDES[direction] and shares.change(slots) > case.change / 2
+            if goes_on and (alert.plain or shares.is_clear(slots)):
                 self._enter(case, Stage.WAITING)
 
     def _page(self, case: Case, shares: Shares) -> None:
