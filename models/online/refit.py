@@ -2,8 +2,8 @@
 
 The sampler sees the counts beside their normal, and starts from the moment estimates. Its result
 is adopted only if the chains agree and the Laplace filter predicts the history better with the new
-values than with the present ones, in all and in its later half. The history is short beside what
-the moments remember, so an adopted refit moves the values only part of the way.
+values than with the present ones, in all and in its later half. An adopted refit moves the values
+only part of the way, and less as the history becomes a smaller part of what the moments have seen.
 """
 
 from dataclasses import dataclass
@@ -58,16 +58,16 @@ def make_job(stages: Stages, state: State, row: int) -> RefitJob:
     kept = state["history"]
     past = history.read(kept, row)
     normal = decode_all(kept["past"]["offset"][row, history.order(kept, row)])
-    usable = normal > 0
+    usable, seen = normal > 0, int(state["normal"]["state"]["seen"][row])
     return RefitJob(
-        seed=int(kept["seed"][row]) + int(state["normal"]["state"]["seen"][row]),
+        seed=int(kept["seed"][row]) + seen,
         index=past.index[usable],
         counts=past.count[usable],
         normal=normal[usable],
         dynamics=stages.laplace.dynamics(state["laplace"], row),
         centre=stages.laplace.uncorrected(state["laplace"], row),
         sd=float(stages.tuned["refit_sd"][0]),
-        pace=float(stages.tuned["refit_pace"][0]),
+        pace=float(stages.tuned["refit_pace"][0]) * min(len(normal) / max(seen, 1), 1.0),
     )
 
 

@@ -12,23 +12,25 @@ from countcast.models.online.pool import evidence
 from countcast.models.online.pool.courses import Courses
 from countcast.models.online.pool.member import Member
 from countcast.models.online.pool.prior import Prior
-from countcast.models.online.spec import DAY_S
+from countcast.models.online.spec import DAY_S, YEAR_S
 from countcast.models.sampling.hierarchy import Profiles, sample_means, sample_types
 
 MOST_MEMBERS = 64
 _APART = ("day_apart", "week_apart", "shape_apart")
 _PRIOR_VARIANCE = 1.0  # Of what a pool adds to a log or a regret.
-_LONGEST_WAIT = 7  # Days, where buckets are no longer. Longer ones are refitted at each.
+_WAITS, _AGE_OVER_WAIT = (7, 28), 8
 
 
 def is_due(interval_s: float, days: int, size: int, last: tuple[int, int] | None) -> bool:
     """`days` are those of the pool's oldest member, and `last` has the same two at its last refit.
 
-    The wait doubles up to a week. A pool that has doubled in size does not wait.
+    The wait doubles up to a week, or one longer bucket, and later is an eighth of the age, up to
+    four weeks or a quarter. A pool that has doubled in size does not wait.
     """
     if last is None or days < last[0]:
         return days >= 1
-    wait = min(last[0], _LONGEST_WAIT if interval_s <= DAY_S else 1)
+    least, most = _WAITS if interval_s <= DAY_S else (1, max(round(YEAR_S / 4 / interval_s), 1))
+    wait = min(last[0], max(least, last[0] // _AGE_OVER_WAIT), most)
     return days >= last[0] + wait or min(size, MOST_MEMBERS) >= 2 * last[1]
 
 

@@ -217,6 +217,12 @@ def test_a_pool_is_refitted_at_doubling_ages_then_weekly_and_when_it_doubles():
     assert not is_due(HOUR_S, 29, 9, last)
 
 
+@pytest.mark.parametrize(("interval_s", "wait"), [(DAY_S, 28), (7 * DAY_S, 13), (2_629_746, 3)])
+def test_an_old_pool_waits_four_weeks_or_a_quarter(interval_s, wait):
+    due = [is_due(interval_s, 400 + each, 5, (400, 5)) for each in (wait - 1, wait)]
+    assert due == [False, True]
+
+
 @pytest.mark.parametrize("interval_s", [300, HOUR_S, DAY_S, 7 * DAY_S])
 @pytest.mark.parametrize("rate", [0, 0.02, 1e9])
 def test_pools_of_nothing_of_little_and_of_much_give_bounded_forecasts(interval_s, rate):
