@@ -67,7 +67,8 @@ def test_each_federal_holiday_is_forecast_a_week_ahead_within_a_tenth():
 def test_labelled_incidents_are_found_at_least_as_well_as_by_the_peers():
     path, scores = shared_data("incidents"), []
     for row in sets.read_rows(path):
-        scores.append(f1(tally(labelled_set(path.parent, row.pop("set")))))
+        members = sets.read_set(shared_data(row.pop("set")))
+        scores.append(f1(tally(labelled_set(path.parent, members))))
         assert scores[-1] >= max(map(float, row.values())) - 0.05
     assert np.mean(scores) >= 0.7
 
