@@ -5,6 +5,7 @@ import signal
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support.daemon import until
@@ -70,7 +71,8 @@ def test_a_million_names_seen_once_meet_the_cap_and_spare_an_established_series(
 def test_a_refit_that_outlasts_the_groups_timeout_stops_no_heartbeat_or_scrape(tmp_path):
     settings = {"kind": "totals", "refit.enabled": True, "kafka.session_timeout": 2}
     site = Site(tmp_path, settings, 1, own_broker().bootstrap)
-    site.send([totals("a", 0, 1000)])
+    noisy = np.random.default_rng(0).poisson(20, 1000).tolist()  # Or no refit would be worth it.
+    site.send([[event("a", START_S + 60 * minute, count) for minute, count in enumerate(noisy)]])
     with site.worker() as worker:
         lists = Path(f"/proc/{worker.process.pid}/task")
         if not lists.exists():

@@ -124,7 +124,8 @@ def test_history_leaves_the_forecast_that_replay_ends_with(daemon, tmp_path, kin
     for name, series in replay.engine.series.items():
         assert daemon.get(f"/v1/series/{name}")["buckets_seen"] == series.seen
         expected = msgspec.to_builtins(Outlook(series, 12).compute())
-        assert daemon.get(f"/v1/series/{name}/forecast")["forecasts"] == expected
+        unadjusted = [row | {"baseline": row["mean"]} for row in expected]
+        assert daemon.get(f"/v1/series/{name}/forecast")["forecasts"] == unadjusted
 
 
 def test_the_banks_nights_stay_missing_in_a_daemon_of_arrivals(daemon):

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import PHONE, chromium, expect_drawn, visit
 from tests.support.controls import CALM, SPIKE, span, totals
-from tests.support.daemon import Daemon
+from tests.support.daemon import Daemon, until
 from tests.support.engine import T0
 
 SETTINGS = """
@@ -318,10 +318,17 @@ def test_a_phone_behind_a_prefix_shows_the_agents_and_a_double_tap_deletes_nothi
         phone.locator("#week-notes").scroll_into_view_if_needed()
         expect(scheduled).to_be_in_viewport(ratio=1)
 
-        button(phone, "Delete this series…").scroll_into_view_if_needed()
-        box = button(phone, "Delete this series…").bounding_box()
         phone.clock.install(time=T0)
         phone.clock.pause_at(T0 + 3600)  # However slow the machine, the taps come together.
+        boxes = [None]
+
+        def at_rest():  # Cards above it may still be loading.
+            button(phone, "Delete this series…").scroll_into_view_if_needed()
+            phone.wait_for_timeout(300)
+            boxes.append(button(phone, "Delete this series…").bounding_box())
+            return boxes[-1] == boxes[-2] and boxes[-1]
+
+        box = until(at_rest)
         for _ in range(2):
             phone.touchscreen.tap(box["x"] + box["width"] - 5, box["y"] + box["height"] / 2)
         phone.locator("#really-delete").tap(force=True)
