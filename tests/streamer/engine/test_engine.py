@@ -60,7 +60,9 @@ def test_inputs_can_be_announced_as_far_as_the_horizon_and_no_further():
     assert rig.feed(minutes([1]), now_s=T0) == []
 
 
-@pytest.mark.parametrize(("interval", "limit"), [("5m", 7 * 288), ("1h", 64 * 168), ("1d", 448), ("1mo", 52)])
+@pytest.mark.parametrize(
+    ("interval", "limit"), [("5m", 7 * 288), ("1h", 64 * 168), ("1d", 448), ("1mo", 52)]
+)
 def test_the_horizon_is_a_week_or_64_weeks_or_52_buckets(interval, limit):
     rig = Rig(kind="totals", interval=interval)
     rig.feed(minutes([4]))
