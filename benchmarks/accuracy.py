@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks import ahead, fleets, sets
 from countcast.models.online.spec import FILTERS
+from countcast.streamer.files.assembly import read_table
+from countcast.streamer.files.inference.rhythm import infer_settings
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import in_time_order
-from countcast.streamer.files.rhythm import infer_settings
-from countcast.streamer.files.table import read_table
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.scores import Score, score
 from countcast.streamer.settings.schema import Settings

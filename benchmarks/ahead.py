@@ -69,9 +69,9 @@ def _score(series: sets.Counts, task: Task, refits: bool, tuned: np.ndarray) -> 
         if refits:
             bank.recalibrate(row, refit(bank.refit_job(row)))
         taught, stop = origin, np.searchsorted(index, index[origin - 1] + task.horizon, "right")
-        fan = bank.forecast(row, sets.part_of(series.buckets, slice(origin, stop)))
+        predicted = bank.forecast(row, sets.part_of(series.buckets, slice(origin, stop)))
         counts.append(series.counts[origin:stop])
-        made.append((fan.mean, fan.size))
+        made.append((predicted.mean, predicted.size))
     return judged(np.concatenate(counts), *np.concatenate(made, axis=1))
 
 
@@ -89,8 +89,8 @@ def totals_covered(series: sets.Counts, days: int) -> float:
     for today in np.unique(day[len(day) // 4 :])[1:].tolist():
         origin, first, stop = np.searchsorted(day, [today - days + 1, today, today + 1]).tolist()
         sets.teach(bank, row, series, taught, origin)
-        fan = bank.totals(row, sets.part_of(series.buckets, slice(first, stop)), np.zeros(1))
-        taught, (low, _, high) = origin, fan.quantiles[0]
+        predicted = bank.totals(row, sets.part_of(series.buckets, slice(first, stop)), np.zeros(1))
+        taught, (low, _, high) = origin, predicted.quantiles[0]
         covered.append(low <= series.counts[first:stop].sum() <= high)
     return float(np.mean(covered))
 

@@ -16,7 +16,7 @@ from benchmarks.harness import Row
 from benchmarks.kafka import with_defaults
 from benchmarks.kafka.clients import Deploy
 from benchmarks.kafka.close import answer_times
-from countcast.streamer.limits import MAX_MESSAGE_EVENTS
+from countcast.streamer.common.limits import MAX_MESSAGE_EVENTS
 from tests.support.daemon import Daemon, until
 from tests.support.schemas import Front, head, record
 from tools.kafka.broker import FULL_SPEED, Broker

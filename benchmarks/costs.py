@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import Row, best_seconds
 from countcast.models.online.refit import refit
-from countcast.streamer.daemon import calm_the_collector
+from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.events.event import Event
 from countcast.streamer.warm import warm_refit
 from tests.support.engine import T0, Rig
@@ -37,7 +37,9 @@ def run(quick: bool) -> Iterator[Row]:
         "Restoring a series, once its records are read", f"{1000 * restore_s / series:.2f} ms"
     )
     warm_refit()
-    jobs = [each.cohort.bank.refit_job(each.row) for each in list(rig.engine.series.values())[:20]]
+    jobs = [
+        each.model_group.bank.refit_job(each.row) for each in list(rig.engine.series.values())[:20]
+    ]
     started = time.process_time()
     for job in jobs:
         refit(job)

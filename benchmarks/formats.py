@@ -10,7 +10,7 @@ import msgspec
 
 from benchmarks.harness import Row, best_seconds
 from benchmarks.kafka.throughput import per_second
-from countcast.streamer.daemon import calm_the_collector
+from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.framed.compile import compile_schema
 from countcast.streamer.events.framed.frames import Source

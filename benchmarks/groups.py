@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row
-from countcast.streamer.daemon import calm_the_collector
+from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.durable import DurableEngine

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row
-from countcast.streamer.daemon import calm_the_collector
+from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.events.event import Event
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.replay.command import Destinations, replay_file

@@ -18,7 +18,7 @@ from benchmarks.alerts import fired_in
 from countcast.models.alerting.policy import Policy
 from countcast.models.arrays import Ints
 from countcast.models.online.spec import DAY_S, HOUR_S, WEEK_S
-from countcast.streamer.engine.cohort import seed_of
+from countcast.streamer.engine.series.model_group import seed_of
 
 UNLABELLED = ("bank_calls", "technion_calls", "bike_share", "uk_ed", "dodgers")
 FAULTS = {"outage": 0.0, "halving": 0.5, "tripling": 3.0}

@@ -16,7 +16,7 @@ from aiokafka import AIOKafkaProducer
 from benchmarks.harness import Row, best_seconds
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.events.event import Event
-from countcast.streamer.kafka.clients import running
+from countcast.streamer.kafka.client.clients import running
 from countcast.streamer.settings.schema import Settings
 from tests.support.daemon import Daemon
 from tests.support.engine import T0

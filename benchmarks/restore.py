@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import ROOT, Row
-from countcast.streamer.daemon import calm_the_collector
+from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.embedded.store import Store
 from countcast.streamer.events.event import Event
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.warm import warm_stream
 from tools import released

@@ -7,14 +7,14 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.models.online.pool import refit_pool
 from countcast.models.online.refit import refit
-from countcast.streamer.engine import corrections
-from countcast.streamer.engine.cohort import Setup
-from countcast.streamer.engine.forecaster import Output, forecast
-from countcast.streamer.engine.pools import standing
-from countcast.streamer.engine.series import Series
+from countcast.streamer.common.precompile import precompile
+from countcast.streamer.engine.commands import corrections
+from countcast.streamer.engine.forecasts.forecaster import Output, forecast
+from countcast.streamer.engine.pools.pools import standing
+from countcast.streamer.engine.series.model_group import Setup
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
-from countcast.streamer.precompile import precompile
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
@@ -29,21 +29,21 @@ def warm_stream(settings: Settings) -> None:
 
 def warm_refit() -> None:
     series = _exercised(SeriesSettings(), buckets=64)
-    refit(series.cohort.bank.refit_job(series.row))
+    refit(series.model_group.bank.refit_job(series.row))
     hourly = [_exercised(SeriesSettings(interval="1h"), buckets) for buckets in (400, 500)]
-    refit_pool([each.cohort.bank.member(each.row) for each in hourly], seed=0)
+    refit_pool([each.model_group.bank.member(each.row) for each in hourly], seed=0)
 
 
 def _exercised(settings: SeriesSettings, buckets: int) -> Series:
-    cohort = Setup(settings).cohort(0)
-    series = Series("warm", cohort, cohort.add("warm"))
+    model_group = Setup(settings).model_group(0)
+    series = Series("warm", model_group, model_group.add("warm"))
     closes = [series.close(index, 5 + index % 7, muted=True) for index in range(buckets)]
     forecast(closes, {series.name: series}, Output([], [], []))
     corrections.unlearn(series, 0, 0)
-    cohort.detector.describe(series.row)
-    cohort.bank.load(cohort.bank.dump(series.row))
-    cohort.bank.worth_refitting(np.array([series.row]))
-    cohort.bank.member(series.row)
+    model_group.detector.describe(series.row)
+    model_group.bank.load(model_group.bank.dump(series.row))
+    model_group.bank.worth_refitting(np.array([series.row]))
+    model_group.bank.member(series.row)
     standing(series)
     return series
 

@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from countcast.streamer.cli import app
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.common.fetch import Answer
 from countcast.streamer.events.decoder import Decoder
-from countcast.streamer.fetch import Answer
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.series import SeriesSettings
 from tests.support.engine import at

@@ -7,7 +7,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.routing.keys import partition_of
 from tests.support.kafka import Site
 
 Deploy = Callable[[dict[str, Any], int], Site]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from benchmarks.harness import Row, run_peer
 from benchmarks.kafka.clients import Deploy, Message, consumer, message, producer, publish, receive
-from countcast.streamer.kafka.clients import admin_client
+from countcast.streamer.kafka.client.clients import admin_client
 from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import until
 from tests.support.kafka import Site

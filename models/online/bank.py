@@ -24,7 +24,7 @@ from countcast.models.online.storage import history, holidays, packed, schema, t
 from countcast.models.online.storage.format1 import OldModel
 from countcast.models.online.storage.history import History
 
-__all__ = ["Bank", "Fan", "History", "Step"]
+__all__ = ["Bank", "History", "Predictions", "Step"]
 
 _BATCH = 1024  # Buckets that go through the stages together. Their messages stay in the cache.
 _YOUNG_DAYS = 14
@@ -53,7 +53,7 @@ class Step(NamedTuple):
         return nbinom.quantiles(self.next_mean, self.next_size)
 
 
-class Fan(NamedTuple):
+class Predictions(NamedTuple):
     mean: Floats
     size: Floats
     quantiles: Ints
@@ -120,14 +120,14 @@ class Bank:
         mean, size, lower, upper, next_mean, next_size = out
         return Step(mean, size, lower, upper, next_mean, next_size, readings)
 
-    def forecast(self, row: int, ahead: Buckets) -> Fan:
+    def forecast(self, row: int, ahead: Buckets) -> Predictions:
         """Forecasts of any later buckets, from what the row has seen."""
         forecasts = self._look_ahead(row, ahead)[1]
         mean, size = forecasts["mean"].copy(), 1 / forecasts["dispersion"]
         published = self._state["history"]["state"][row]["published"]
         if len(mean) and history.is_published(published, *_first(ahead)):
             mean[0], size[0] = published["mean"], published["size"]
-        return Fan(mean, size, nbinom.quantiles(mean, size))
+        return Predictions(mean, size, nbinom.quantiles(mean, size))
 
     def explain(self, row: int, ahead: Buckets) -> dict[str, Floats]:
         """Factors whose product is each forecast's mean.
@@ -159,12 +159,12 @@ class Bank:
             made[:, part] = found["mean"], 1 / found["dispersion"]
         return made
 
-    def totals(self, row: int, ahead: Buckets, starts: Ints) -> Fan:
+    def totals(self, row: int, ahead: Buckets, starts: Ints) -> Predictions:
         """Of periods of later buckets. `starts` are the positions at which they begin."""
         mean, size = np.empty((2, len(starts)))
         batch, forecasts = self._look_ahead(row, ahead)
         totals.add_up(*batch, forecasts, starts.astype(np.int64), mean, size)
-        return Fan(mean, size, nbinom.quantiles(mean, size))
+        return Predictions(mean, size, nbinom.quantiles(mean, size))
 
     def sample(self, row: int, ahead: Buckets, count: int, rng: np.random.Generator) -> Ints:
         """Paths through later buckets: a row for each bucket, and a column for each path."""

@@ -54,7 +54,7 @@ def is_due(seen: int, seen_at_last_refit: int) -> bool:
 
 
 def make_job(stages: Stages, state: State, row: int) -> RefitJob:
-    """Wild counts, shifts and excluded buckets are left out."""
+    """Outliers, shifts and excluded buckets are left out."""
     kept = state["history"]
     past = history.read(kept, row)
     normal = decode_all(kept["past"]["offset"][row, history.order(kept, row)])

@@ -7,11 +7,11 @@ import unicodedata
 import msgspec
 
 from countcast.streamer.clock.interval import WEEK_S
-from countcast.streamer.engine.exclusions import Adjustment, Effect
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_COUNT, MAX_GLOB_CHARS, MAX_REASON_CHARS
+from countcast.streamer.engine.commands.exclusions import Adjustment, Effect
 from countcast.streamer.events.times import to_iso
 from countcast.streamer.files.sheet import shown
-from countcast.streamer.limits import MAX_COUNT, MAX_GLOB_CHARS, MAX_REASON_CHARS
 
 _CURE = "write +30%, -10%, =1200, closed or ignore, or leave it empty to have it learned"
 _MOST_PER_CENT = 100_000

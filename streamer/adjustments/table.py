@@ -14,17 +14,17 @@ import numpy as np
 from countcast.models.arrays import Ints
 from countcast.streamer.adjustments.record import adjustment
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_ADJUSTMENT_ROWS
+from countcast.streamer.engine.commands.exclusions import Adjustment
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.exclusions import Adjustment
-from countcast.streamer.errors import UserError
-from countcast.streamer.files import dates
+from countcast.streamer.files.cells import dates
+from countcast.streamer.files.formats.reader import read_sheet
+from countcast.streamer.files.formats.spreadsheet import from_text
+from countcast.streamer.files.inference.time_column import Times, read_times
+from countcast.streamer.files.inference.vocabulary import NULL, is_missing
 from countcast.streamer.files.options import DateOrder, FileOptions
-from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.sheet import Column, Sheet, listed, names_of
-from countcast.streamer.files.spreadsheet import from_text
-from countcast.streamer.files.time_column import Times, read_times
-from countcast.streamer.files.vocabulary import NULL, is_missing
-from countcast.streamer.limits import MAX_ADJUSTMENT_ROWS
 
 SHEET = "Adjustments"
 _log = logging.getLogger("countcast.adjustments")

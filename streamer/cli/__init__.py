@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from countcast.streamer.cli import check, compare, demo, fit, forecast, replay, run, send, state
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 
 app = typer.Typer(
     help="Live forecasts and alerts for streams of counts.",

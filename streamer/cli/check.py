@@ -21,7 +21,7 @@ def check(
     print(f"{config}: OK", *what_is_set(settings), sep="\n  ")
     found = list(doubts(settings))
     if sample:
-        from countcast.streamer.files.sample import Sample
+        from countcast.streamer.files.formats.sample import Sample
 
         messages = Sample(sample, settings)
         print(f"{sample}:", *messages.lines(), sep="\n  ")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, cast, get_args
 
 import typer
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import DateOrder, FileOptions
 
 _DECIMALS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}

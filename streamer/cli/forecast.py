@@ -8,7 +8,7 @@ import typer
 
 from countcast.streamer.cli.file_options import with_file_options
 from countcast.streamer.cli.flags import Adjustments, Config, Interval, Kind
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
 
@@ -82,9 +82,9 @@ def forecast(
 
     settings = load_settings(config, interval=interval, kind=kind)
     from countcast.streamer.adjustments.table import read_adjustments
+    from countcast.streamer.common.terminal import check_destinations
     from countcast.streamer.forecast import command
     from countcast.streamer.planning.question import Question
-    from countcast.streamer.terminal import check_destinations
 
     staffing = {
         "handling_time": handling_time,

@@ -7,7 +7,7 @@ import typer
 
 from countcast.streamer.cli.file_options import with_file_options
 from countcast.streamer.cli.flags import Adjustments, Config, Interval, Kind
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
 
@@ -55,8 +55,8 @@ def replay(
 
     settings = load_settings(config, interval=interval, kind=kind)
     from countcast.streamer.adjustments.table import read_adjustments
+    from countcast.streamer.common.terminal import check_destinations
     from countcast.streamer.replay.command import Destinations, replay_file, replay_prometheus
-    from countcast.streamer.terminal import check_destinations
 
     to = Destinations(out, alerts, report)
     check_destinations(adjustments, [*to, pages])

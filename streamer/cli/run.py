@@ -42,6 +42,6 @@ def run(
         state_dir=state_dir,
     )
     settings = load()
-    from countcast.streamer.daemon import serve
+    from countcast.streamer.daemon.run import serve
 
     asyncio.run(serve(settings, load=load))

@@ -7,7 +7,7 @@ import typer
 
 from countcast.streamer.cli.file_options import with_file_options
 from countcast.streamer.cli.flags import Config, Kind
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
 

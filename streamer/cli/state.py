@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from countcast.streamer.cli.flags import Config
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 
 if TYPE_CHECKING:
     from countcast.streamer.settings.schema import Settings
@@ -41,7 +41,7 @@ def export(
     if embedded:
         series = _export_folder(file, settings)
     else:
-        from countcast.streamer.kafka.transfer import export_topic
+        from countcast.streamer.kafka.state.transfer import export_topic
 
         series = export_topic(file, settings)
     print(f"Exported {series:,} series to {file}")
@@ -62,7 +62,7 @@ def import_(
     if embedded:
         shares, place = [_import_folder(file, settings, replace)], str(settings.state_dir)
     else:
-        from countcast.streamer.kafka.transfer import import_topic
+        from countcast.streamer.kafka.state.transfer import import_topic
 
         shares, place = import_topic(file, settings, replace), settings.kafka.topics.state
     series = sum(key.startswith("series/") for share in shares for key, _ in share)

@@ -7,8 +7,8 @@ import numpy as np
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, WEEK_S, Interval
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.compare.plan import Plan
-from countcast.streamer.errors import UserError
 from countcast.streamer.files.order import wall_times
 from countcast.streamer.files.reading import Reading
 from countcast.streamer.files.sheet import label

@@ -5,23 +5,23 @@ from collections import defaultdict
 from pathlib import Path
 
 from countcast.streamer.clock.interval import Interval
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import check_destinations
+from countcast.streamer.common.whole_files import output
 from countcast.streamer.compare import outputs
 from countcast.streamer.compare.actuals import actuals_of
 from countcast.streamer.compare.comparison import Comparison, compare
 from countcast.streamer.compare.plan import Plan, read_plans
-from countcast.streamer.errors import UserError
+from countcast.streamer.files.formats.source import source_name
+from countcast.streamer.files.formats.writing import check_format
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.reading import in_buckets, read_aloud
 from countcast.streamer.files.sheet import label, listed
-from countcast.streamer.files.source import source_name
 from countcast.streamer.files.table import Table
-from countcast.streamer.files.writing import check_format
 from countcast.streamer.forecast.command import Destinations
 from countcast.streamer.forecast.printing import print_aligned
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import check_destinations
-from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.compare")
 

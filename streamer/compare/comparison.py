@@ -8,9 +8,9 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import EPOCH, Calendar
 from countcast.streamer.clock.interval import DAY_S, Interval
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.compare.actuals import Actuals
 from countcast.streamer.compare.plan import Plan
-from countcast.streamer.errors import UserError
 from countcast.streamer.files.sheet import label
 from countcast.streamer.planning.schedule import periods_of
 from countcast.streamer.settings.series import SeriesSettings

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from countcast.streamer.compare.comparison import Comparison
+from countcast.streamer.files.formats.writing import write_table
 from countcast.streamer.files.sheet import label
-from countcast.streamer.files.writing import write_table
 
 KEY = (
     "Bias is what came less what was planned, as a share of what came: above 0, the plan was low.",

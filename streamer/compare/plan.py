@@ -11,14 +11,14 @@ import numpy as np
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S
-from countcast.streamer.files.numbers import decimal_mark, read_numbers
+from countcast.streamer.common.limits import MAX_COUNTER_READING
+from countcast.streamer.files.cells.numbers import decimal_mark, read_numbers
+from countcast.streamer.files.formats.reader import read_sheet
+from countcast.streamer.files.formats.spreadsheet import from_text
+from countcast.streamer.files.inference.time_column import Times, read_times
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import instants, wall_times
-from countcast.streamer.files.reader import read_sheet
 from countcast.streamer.files.sheet import Column, Sheet, label, listed, names_of
-from countcast.streamer.files.spreadsheet import from_text
-from countcast.streamer.files.time_column import Times, read_times
-from countcast.streamer.limits import MAX_COUNTER_READING
 from countcast.streamer.settings.schema import Settings
 
 _log = logging.getLogger("countcast.compare")

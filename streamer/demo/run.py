@@ -7,9 +7,9 @@ import time
 from operator import attrgetter
 from pathlib import Path
 
-from countcast.streamer.daemon import Submit, serve
+from countcast.streamer.daemon.run import Submit, serve
 from countcast.streamer.demo.traffic import GROUP, STREAMS, Simulation
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
 

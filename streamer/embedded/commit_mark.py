@@ -11,8 +11,8 @@ import struct
 import zlib
 from pathlib import Path
 
-from countcast.streamer.errors import StateError
-from countcast.streamer.whole_files import replacing
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.whole_files import replacing
 
 _log = logging.getLogger("countcast.state")
 _NUMBER = struct.Struct(">Q")

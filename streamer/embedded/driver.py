@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from countcast.streamer.desk import Desk
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.memory import release_freed_memory
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.engine.forecaster import Output
-from countcast.streamer.errors import StateError
+from countcast.streamer.engine.forecasts.forecaster import Output
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.loop import Loop
-from countcast.streamer.memory import release_freed_memory
-from countcast.streamer.service import Service
+from countcast.streamer.service.command_queue import CommandQueue
+from countcast.streamer.service.loop import Loop
+from countcast.streamer.service.service import Service
 from countcast.streamer.state.format import decode, record
 
 RECEIPTS_KEPT_S = 86_400
@@ -62,7 +62,7 @@ class _Submission:
 class Driver(Loop):
     def __init__(self, service: Service, store: Store) -> None:
         engine, self._wake = service.new_engine(), asyncio.Event()
-        super().__init__(service, engine, Desk(engine, self._wake.set))
+        super().__init__(service, engine, CommandQueue(engine, self._wake.set))
         self._store = store
         self._waiting: list[_Submission] = []
         self._taken: list[_Submission] = []
@@ -99,7 +99,10 @@ class Driver(Loop):
             raise error if where in str(error) else StateError(f"{where}: {error}") from None
         if stopped_s is not None:
             self._engine.was_down(stopped_s, time.time())
-        self._service.engines[0], self._service.desks[0] = self._engine, self._desk
+        self._service.engines[0], self._service.command_queues[0] = (
+            self._engine,
+            self._command_queue,
+        )
         self._service.not_ready = None
 
     async def _check_receipts(self) -> None:
@@ -131,7 +134,7 @@ class Driver(Loop):
             raise
         finally:
             self._service.not_ready = self._service.not_ready or "stopping"
-            self._desk.close()
+            self._command_queue.close()
             for submission in self._taken + self._waiting:
                 if not submission.done.done():
                     submission.done.set_exception(UnavailableError(self._service.not_ready))

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from countcast.streamer.common.errors import StateError
 from countcast.streamer.embedded.commit_mark import CommitMark
-from countcast.streamer.errors import StateError
 from countcast.streamer.state.format import decode, record
 
 _LAYOUT = 1

@@ -9,27 +9,34 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from countcast.models.online.refit import RefitResult
-from countcast.streamer.engine import mornings
-from countcast.streamer.engine.commands import Command, Found, Lost, NoData, Outcome, ReadTo
-from countcast.streamer.engine.control import Control
-from countcast.streamer.engine.exclusions import Exclusions
-from countcast.streamer.engine.forecaster import Output, forecast
-from countcast.streamer.engine.gaps import drop_old_gaps
-from countcast.streamer.engine.grouping import Grouping
-from countcast.streamer.engine.incomplete import Incomplete
-from countcast.streamer.engine.intake import Intake
-from countcast.streamer.engine.ledger import Ledger
-from countcast.streamer.engine.migrate import follow_settings
-from countcast.streamer.engine.missing import Missing
-from countcast.streamer.engine.outbox import Outbox
-from countcast.streamer.engine.pauses import hear
-from countcast.streamer.engine.roster import Roster
-from countcast.streamer.engine.series import Close, RefitRecord, Series
-from countcast.streamer.engine.sweep import Sweep
-from countcast.streamer.engine.watermark import Watermark
+from countcast.streamer.common.limits import MAX_SILENT_BUCKETS
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.alerts.grouping import Grouping
+from countcast.streamer.engine.alerts.missing import Missing
+from countcast.streamer.engine.alerts.outbox import Outbox
+from countcast.streamer.engine.changes import Changes
+from countcast.streamer.engine.commands.commands import (
+    Command,
+    Found,
+    Lost,
+    NoData,
+    Outcome,
+    ReadTo,
+)
+from countcast.streamer.engine.commands.control import Control
+from countcast.streamer.engine.commands.exclusions import Exclusions
+from countcast.streamer.engine.forecasts import mornings
+from countcast.streamer.engine.forecasts.forecaster import Output, forecast
+from countcast.streamer.engine.intake.intake import Intake
+from countcast.streamer.engine.series.migrate import follow_settings
+from countcast.streamer.engine.series.registry import SeriesRegistry
+from countcast.streamer.engine.series.series import Close, RefitRecord, Series
+from countcast.streamer.engine.time.gaps import drop_old_gaps
+from countcast.streamer.engine.time.incomplete import Incomplete
+from countcast.streamer.engine.time.pauses import hear
+from countcast.streamer.engine.time.sweep import Sweep
+from countcast.streamer.engine.time.watermark import Watermark
 from countcast.streamer.events.event import Event, Refusal
-from countcast.streamer.limits import MAX_SILENT_BUCKETS
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
 
 BATCH = 2000
@@ -49,34 +56,34 @@ class Engine:
         A driver that reads `Output.steps` in place of its forecasts need not have them published.
         """
         self.settings, self._publishes = settings, publishes
-        self.roster = Roster(settings, population)
-        self.series = self.roster.series
+        self.registry = SeriesRegistry(settings, population)
+        self.series = self.registry.series
         self.watermark = Watermark(settings.stream)
         self.outbox = Outbox()
         self.exclusions = Exclusions()
-        self.ledger = Ledger(self.roster, self.watermark, self.outbox, self.exclusions)
-        self.pools, self.adjustments = self.ledger.pools, self.ledger.adjustments
+        self.changes = Changes(self.registry, self.watermark, self.outbox, self.exclusions)
+        self.pools, self.adjustments = self.changes.pools, self.changes.adjustments
         self._closes: list[Close] = []
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
         self._gaps_dropped_s = -math.inf
-        self._sweep = Sweep(self.watermark, self.ledger.changed)
-        self._control = Control(self.ledger, self._closes, self._alerts)
-        self._incomplete = Incomplete(self.ledger, self._sweep.doubts)
-        self.grouping = Grouping(self.ledger, self._closes)
-        self.missing = Missing(self.ledger, self._alerts)
+        self._sweep = Sweep(self.watermark, self.changes.changed)
+        self._control = Control(self.changes, self._closes, self._alerts)
+        self._incomplete = Incomplete(self.changes, self._sweep.doubts)
+        self.grouping = Grouping(self.changes, self._closes)
+        self.missing = Missing(self.changes, self._alerts)
         self._intake = Intake(
-            self.roster,
+            self.registry,
             self.watermark,
             self._sweep,
-            self.ledger.strays,
+            self.changes.strays,
             self._closes,
-            self.ledger.born,
+            self.changes.born,
             self._control.forget,
         )
 
     def resume(self) -> Iterator[None]:
-        """Go on from the state that has been loaded into the ledger, under today's settings."""
+        """Go on from the state that has been loaded into the changes, under today's settings."""
         yield from self._follow_settings()
         self._control.resume()
 
@@ -95,7 +102,7 @@ class Engine:
         """Go on under other settings, as after a restart. Only while it is not `busy`."""
         self.apply_refits()
         self.settings = settings
-        self.roster.reconfigure(settings)
+        self.registry.reconfigure(settings)
         self.watermark.stream = settings.stream
         self._control.chores.append(self._follow_settings())
 
@@ -108,13 +115,13 @@ class Engine:
     def tick(self, elapsed_s: float, now_s: float) -> None:
         """Time has passed while the driver was connected and caught up."""
         self.apply_refits()
-        self.roster.uptime_s += elapsed_s
-        if self.ledger.strays.held:
+        self.registry.uptime_s += elapsed_s
+        if self.changes.strays.held:
             self._took(self._intake.take_overdue(elapsed_s))
         if self.watermark.end_losses(now_s, for_good=False):
             self._gaps_changed()
         if not self.busy:
-            for series in self.roster.expired():
+            for series in self.registry.expired():
                 self._control.forget(series, "the series expired")
             for command in self.missing.overdue():
                 self.obey(command)
@@ -155,7 +162,7 @@ class Engine:
             position
             for position, close in enumerate(closes)
             if (given := close.next_inputs.covariates)
-            and len(given) > self.series[close.series].cohort.covariates
+            and len(given) > self.series[close.series].model_group.covariates
         ]
         return closes[: widening[_WIDENED_AT_ONCE]] if len(widening) > _WIDENED_AT_ONCE else closes
 
@@ -180,11 +187,11 @@ class Engine:
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts, output.steps):
             for part in self._incomplete.screen(run, output.alerts):
-                for piece in mornings.screen(part, self.ledger) if self._publishes else [part]:
+                for piece in mornings.screen(part, self.changes) if self._publishes else [part]:
                     forecast(piece, self.series, output, self._publishes)
         if not self._closes:  # Those of series that were deleted meanwhile.
             self._sweep.doubts.clear()
-        self.ledger.stepped(closes)
+        self.changes.stepped(closes)
         self._control.published(output.alerts)
         told, of_sources = self.grouping.route(output), self.missing.told
         output = output._replace(alerts=told.records + of_sources, pages=told.pages + of_sources)
@@ -202,7 +209,7 @@ class Engine:
             self._sweep.collect(self._closes, BATCH)
         closes = self._closes.copy()
         self._closes.clear()
-        self.ledger.forget()
+        self.changes.forget()
         return closes
 
     def take_over(self, closes: list[Close]) -> None:
@@ -228,7 +235,7 @@ class Engine:
         calendar = series.calendar
         awaited = calendar.open_from(series.closed + 1)
         patience_s = calendar.start_s(awaited + 2) - calendar.start_s(series.closed + 1)
-        return self.roster.uptime_s - series.heard_s > patience_s + series.lateness_s
+        return self.registry.uptime_s - series.heard_s > patience_s + series.lateness_s
 
     def is_excluded(self, series: Series) -> bool:
         """Whether its last closed bucket is in an exclusion or a maintenance window."""
@@ -238,45 +245,45 @@ class Engine:
         for series, record, result in self._refits:
             if self.series.get(series.name) is series:
                 series.refit = record
-                self.ledger.touched.add(series)
+                self.changes.touched.add(series)
                 if result is not None and record.outcome == "adopted":
-                    series.cohort.bank.recalibrate(series.row, result)
-                    self.ledger.reshaped(series)
+                    series.model_group.bank.recalibrate(series.row, result)
+                    self.changes.reshaped(series)
         self._refits.clear()
-        self.ledger.stepped(self.pools.take_offers())
+        self.changes.stepped(self.pools.take_offers())
 
     def _took(self, touched: set[Series]) -> None:
-        hear(touched, self.roster.uptime_s)
-        self.ledger.touched |= touched
+        hear(touched, self.registry.uptime_s)
+        self.changes.touched |= touched
         if self._intake.first_live_s is not None:
             self.watermark.idle_s = 0.0
             if self.watermark.end_losses(self._intake.first_live_s, for_good=True):
                 self._gaps_changed()
 
     def _follow_settings(self) -> Iterator[None]:
-        for series in self.roster.orphans():
+        for series in self.registry.orphans():
             self._control.forget(series, "its view was changed or removed")
         for series in self.grouping.follow_settings(self._alerts):
             self._control.forget(series, "its group was changed or removed")
         self.missing.follow_settings()
-        yield from follow_settings(self.ledger, self._alerts)
+        yield from follow_settings(self.changes, self._alerts)
         for number, series in enumerate(self.series.values(), 1):
-            self.roster.set_lateness(series)
+            self.registry.set_lateness(series)
             self._schedule([series])
-            self.ledger.place(series)
+            self.changes.place(series)
             if number % BATCH == 0:
                 yield
         self.pools.drop_unused()
 
     def _drop_old_gaps(self) -> None:
-        uptime_s = self.roster.uptime_s
+        uptime_s = self.registry.uptime_s
         if self.watermark.gaps and uptime_s >= self._gaps_dropped_s + _DROP_GAPS_EVERY_S:
             self._gaps_dropped_s = uptime_s
             if drop_old_gaps(self.watermark, self.series.values(), self.settings):
-                self.ledger.gaps_changed = True
+                self.changes.gaps_changed = True
 
     def _gaps_changed(self) -> None:
-        self.ledger.gaps_changed = True
+        self.changes.gaps_changed = True
         self._schedule(self.series.values())
 
     def _schedule(self, members: Iterable[Series]) -> None:

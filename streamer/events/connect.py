@@ -4,8 +4,8 @@ import base64
 from collections.abc import Iterable
 from typing import Any, TypeGuard
 
+from countcast.streamer.common.limits import MAX_NESTING
 from countcast.streamer.events.framed import logical
-from countcast.streamer.limits import MAX_NESTING
 
 ENVELOPE = frozenset(["schema", "payload"])
 

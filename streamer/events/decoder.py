@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 
 import msgspec
 
+from countcast.streamer.common.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from countcast.streamer.events import fast, syntax, times
 from countcast.streamer.events.event import FORGET, VIEW, Event, Fault, Reason, Refusal
 from countcast.streamer.events.flat import Flat
@@ -26,7 +27,6 @@ from countcast.streamer.events.framed.frames import (
 from countcast.streamer.events.interpreter import Carrier, Interpreter
 from countcast.streamer.events.mapper import has
 from countcast.streamer.events.views import NO_VIEWS, Feeds
-from countcast.streamer.limits import MAX_MESSAGE_BYTES, MAX_REQUEST_BYTES
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.views import View
 

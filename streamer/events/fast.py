@@ -13,7 +13,8 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from countcast.streamer import limits
+from countcast.streamer.common import limits
+from countcast.streamer.common.limits import MAX_TIME_S, MIN_TIME_S
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.times import (
     MAX_MILLISECONDS,
@@ -22,7 +23,6 @@ from countcast.streamer.events.times import (
     NAIVE_EPOCH,
     from_epoch,
 )
-from countcast.streamer.limits import MAX_TIME_S, MIN_TIME_S
 
 _NO_COUNT = -1.0
 _Name = Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_CHARS)]

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 import msgspec
 from pydantic import BaseModel, PlainValidator, ValidationError
 
-from countcast.streamer import limits
+from countcast.streamer.common import limits
 from countcast.streamer.events import times
 from countcast.streamer.events.event import FORGET, Event, Fault, Reason, forgetting
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import msgpack
 import msgspec
 
+from countcast.streamer.common.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 from countcast.streamer.events.event import Fault, Reason
-from countcast.streamer.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 
 _MSGPACK_CONTAINERS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 NESTED_TOO_DEEP = f"the message is nested more than {MAX_NESTING} levels deep"

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
-from countcast.streamer.limits import MAX_TIME_S
+from countcast.streamer.common.limits import MAX_TIME_S
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NAIVE_EPOCH = datetime(1970, 1, 1)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from countcast.streamer.common.limits import MAX_NAME_CHARS
 from countcast.streamer.events.event import Event, Fault, Reason
 from countcast.streamer.events.naming import join_name
-from countcast.streamer.limits import MAX_NAME_CHARS
 from countcast.streamer.settings.views import View
 
 Fields = tuple[str | None, ...]

@@ -10,16 +10,17 @@ import numpy as np
 
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.files.assembly import read_table
+from countcast.streamer.files.inference.rhythm import Given, infer_settings, nests, steady_step
+from countcast.streamer.files.inference.switches import with_endings
+from countcast.streamer.files.inference.totals import one_row_a_bucket
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.order import in_time_order, rows_by_series
-from countcast.streamer.files.rhythm import Given, infer_settings, nests, steady_step
 from countcast.streamer.files.sheet import label
-from countcast.streamer.files.switches import with_endings
-from countcast.streamer.files.table import Table, read_table
-from countcast.streamer.files.totals import one_row_a_bucket
+from countcast.streamer.files.table import Table
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import progress_bar
 
 _log = logging.getLogger("countcast.files")
 _USUAL_S = (60, 300, 600, 900, 1800, HOUR_S, DAY_S)

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.streamer.errors import UserError
-from countcast.streamer.files.vocabulary import NULL, is_missing, plain
-from countcast.streamer.limits import MAX_CELLS, MAX_COLUMNS
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_CELLS, MAX_COLUMNS
+from countcast.streamer.files.inference.vocabulary import NULL, is_missing, plain
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""

@@ -1,17 +1,13 @@
 """A table's rows, copied for the series of the views that they feed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from countcast.models.arrays import Floats
+from countcast.streamer.files.table import Table
 from countcast.streamer.files.views import Fed
-
-if TYPE_CHECKING:
-    from countcast.streamer.files.table import Table
 
 
 def with_views(table: Table, views: list[Fed]) -> Table:

@@ -7,11 +7,11 @@ import numpy as np
 
 from countcast.models.arrays import Bools, Ints
 from countcast.streamer.events.views import Feeds, Target, Views
-from countcast.streamer.files.columns import Columns
+from countcast.streamer.files.inference.columns import Columns
+from countcast.streamer.files.inference.series_names import unwrapped
+from countcast.streamer.files.inference.vocabulary import NULL
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.series_names import unwrapped
 from countcast.streamer.files.sheet import Column, Sheet, label, listed, names_of
-from countcast.streamer.files.vocabulary import NULL
 from countcast.streamer.settings.views import View
 
 

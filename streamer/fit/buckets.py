@@ -7,8 +7,8 @@ import numpy as np
 from countcast.models.arrays import Bools, Floats, Ints
 from countcast.models.offline.loglinear import MAX_BUCKETS
 from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Calendar
-from countcast.streamer.engine.counter import Counter
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.series.counter import Counter
 from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.table import Table
 from countcast.streamer.settings.schema import Settings

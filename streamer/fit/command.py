@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from rich.console import Console
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import check_destinations, progress_bar
+from countcast.streamer.common.whole_files import output
+from countcast.streamer.files.assembly import read_table
+from countcast.streamer.files.formats.writing import check_format
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import read_table
-from countcast.streamer.files.writing import check_format
 from countcast.streamer.fit import report, smoothed
 from countcast.streamer.fit.registry import choose_model
 from countcast.streamer.fit.request import Options
 from countcast.streamer.fit.selection import Selection, make_request
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import check_destinations, progress_bar
-from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.fit")
 

@@ -1,6 +1,6 @@
 """The choices of --model. A new model is an adapter in this folder and a line here."""
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.fit import gamma, gaver, loglinear, qpo, shared
 from countcast.streamer.fit.request import Model, Options
 

@@ -17,7 +17,7 @@ from countcast.streamer.clock.calendar import (
     LATEST_S,
     Calendar,
 )
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.reading import in_buckets
 from countcast.streamer.files.table import Table
 from countcast.streamer.fit.buckets import Bucketed, into_buckets

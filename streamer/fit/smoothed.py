@@ -8,7 +8,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.offline.result import Band, Fit
-from countcast.streamer.files.writing import write_table
+from countcast.streamer.files.formats.writing import write_table
 from countcast.streamer.fit.report import printable
 from countcast.streamer.fit.request import Request
 

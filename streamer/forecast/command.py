@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from countcast.streamer.adjustments.table import AdjustmentTable
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import check_destinations
+from countcast.streamer.common.whole_files import output
+from countcast.streamer.files.formats.writing import check_format, write_table
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import listed
-from countcast.streamer.files.writing import check_format, write_table
 from countcast.streamer.forecast.printing import print_table
 from countcast.streamer.planning.outcome import Outcome, columns_of, target
 from countcast.streamer.planning.question import Question
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import check_destinations
-from countcast.streamer.whole_files import output
 
 _log = logging.getLogger("countcast.forecast")
 

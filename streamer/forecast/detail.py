@@ -7,7 +7,7 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S, Interval
-from countcast.streamer.engine.handling import Handling
+from countcast.streamer.engine.series.handling import Handling
 from countcast.streamer.files.order import in_time_order, rows_by_series, wall_times
 from countcast.streamer.files.table import Table
 from countcast.streamer.planning.shape import Shape, learned_shape

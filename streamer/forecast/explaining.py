@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import msgspec
 
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.planning.explanation import NAMES, combined
 from countcast.streamer.planning.notes import Applied, notes_of, per_cent
 from countcast.streamer.planning.outcome import Outcome

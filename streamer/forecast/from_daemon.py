@@ -7,14 +7,14 @@ import msgspec
 import numpy as np
 
 from countcast.streamer.clock.interval import Interval
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.planning.notes import Applied
 from countcast.streamer.planning.outcome import Outcome, check_size, matching
 from countcast.streamer.planning.question import Question
 from countcast.streamer.sending.client import NAMED, SERIES, Client, connected, daemon_url
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings
-from countcast.streamer.terminal import progress_bar
 
 _log = logging.getLogger("countcast.forecast")
 _Answer = TypeVar("_Answer")

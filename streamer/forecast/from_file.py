@@ -8,6 +8,7 @@ import numpy as np
 from countcast.models.arrays import Ints
 from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.interval import Interval
+from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import Reading, in_buckets, read_aloud
 from countcast.streamer.forecast.detail import Detail, details
@@ -26,7 +27,6 @@ from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.settings.pools import pool_of
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import progress_bar
 
 _log = logging.getLogger("countcast.forecast")
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.forecast import page, summary
 from countcast.streamer.forecast.explaining import KEY, adjustments_table, expectation, reasons
 from countcast.streamer.forecast.picture import picture
 from countcast.streamer.forecast.printing import beside, caption, for_reading
 from countcast.streamer.planning.outcome import Outcome
-from countcast.streamer.terminal import progress_bar
 
 _LEAD = "Nine counts in ten should fall within the 90% range. Times are on each series' own clock."
 _ADJUSTMENTS = "Those in the past were taken out before learning."

@@ -7,7 +7,7 @@ from datetime import datetime, time, timedelta
 from typing import Literal, NamedTuple
 
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.planning.notes import notes_of
 from countcast.streamer.planning.outcome import Outcome, wall_time
 

@@ -9,10 +9,10 @@ from datetime import datetime
 import numpy as np
 
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.common.records import Alert
 from countcast.streamer.groups.mail import Introduction, Kin
 from countcast.streamer.groups.members import NEVER, Members, Totals
 from countcast.streamer.groups.triage import Stage, Triage
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.groups import GroupSettings
 
 _LEAST_PATIENCE_S = 30  # Long enough for Kafka to give a dead worker's partition to another.

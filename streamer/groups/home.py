@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from countcast.streamer.clock.calendar import Calendar
+from countcast.streamer.common.records import Alert
 from countcast.streamer.groups.family import Family
 from countcast.streamer.groups.mail import ROW, Introduction, Kin, Report
 from countcast.streamer.groups.triage import Case
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.groups import GroupSettings
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.settings.series import SeriesSettings

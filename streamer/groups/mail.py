@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from countcast.streamer.records import Alert
+from countcast.streamer.common.records import Alert
 from countcast.streamer.settings.groups import Edges
 
 HOME = 0

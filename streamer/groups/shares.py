@@ -9,8 +9,8 @@ import functools
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
+from countcast.streamer.common.records import Member
 from countcast.streamer.groups.members import NO_GROUP, Members
-from countcast.streamer.records import Member
 
 FAR_WORSE = 3.0
 """A member that moves this many times as far as its group has a trouble of its own."""

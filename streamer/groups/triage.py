@@ -14,9 +14,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from countcast.models.arrays import Ints
+from countcast.streamer.common.records import RECOVERIES, Alert, Member
 from countcast.streamer.groups.members import Members
 from countcast.streamer.groups.shares import FAR_WORSE, Shares
-from countcast.streamer.records import RECOVERIES, Alert, Member
 
 _SIDES = {"up": 1, "down": -1}
 _TOGETHER = 2  # Buckets. Incidents with one cause fire about this far apart.

@@ -12,11 +12,11 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.kafka.assignor import Assignor
-from countcast.streamer.kafka.clients import DEADLINE_S, running
-from countcast.streamer.kafka.connection import client_arguments
-from countcast.streamer.kafka.internals import hosts_of
+from countcast.streamer.kafka.client.clients import DEADLINE_S, running
+from countcast.streamer.kafka.client.connection import client_arguments
+from countcast.streamer.kafka.client.internals import hosts_of
 from countcast.streamer.kafka.layout import Layout
 from countcast.streamer.settings.schema import Settings
 

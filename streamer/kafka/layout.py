@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from aiokafka import TopicPartition, errors
 
-from countcast.streamer.errors import UserError
-from countcast.streamer.kafka.clients import admin_client
-from countcast.streamer.kafka.reader import end_offsets
-from countcast.streamer.kafka.topics import Catalogue
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.kafka.client.clients import admin_client
+from countcast.streamer.kafka.client.reader import end_offsets
+from countcast.streamer.kafka.client.topics import Catalogue
 from countcast.streamer.settings.kafka import KafkaSettings
 
 MOVE_STATE = (

@@ -10,24 +10,26 @@ from itertools import chain
 import msgspec
 from aiokafka import TopicPartition
 
-from countcast.streamer.desk import Desk
-from countcast.streamer.engine.forecaster import Output
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.memory import release_freed_memory
+from countcast.streamer.common.records import Alert, Forecast
+from countcast.streamer.engine.forecasts.forecaster import Output
 from countcast.streamer.events.decoder import Decoded
 from countcast.streamer.groups.mail import HOME
-from countcast.streamer.kafka.aside import aside
-from countcast.streamer.kafka.claims import Claim, encode_claims, refuse_split
-from countcast.streamer.kafka.decoding import Decoding
-from countcast.streamer.kafka.feed import Batch, Feed
-from countcast.streamer.kafka.keys import partition_of
-from countcast.streamer.kafka.lanes import Cursor, Piece
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.client.reader import EARLIEST, Offsets, end_offsets, reading
+from countcast.streamer.kafka.client.writer import Writer, writing
+from countcast.streamer.kafka.input.decoding import Decoding
+from countcast.streamer.kafka.input.feed import Batch, Feed
+from countcast.streamer.kafka.input.off_loop import off_loop
+from countcast.streamer.kafka.input.rejects import reject, reject_parts
 from countcast.streamer.kafka.layout import Layout
-from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.post import Post
-from countcast.streamer.kafka.reader import EARLIEST, Offsets, end_offsets, reading
-from countcast.streamer.kafka.rejects import reject, reject_parts
-from countcast.streamer.kafka.routed import RoutedFeed
-from countcast.streamer.kafka.stored import (
+from countcast.streamer.kafka.routing.claims import Claim, encode_claims, refuse_split
+from countcast.streamer.kafka.routing.keys import partition_of
+from countcast.streamer.kafka.routing.lanes import Cursor, Piece
+from countcast.streamer.kafka.routing.post import Post
+from countcast.streamer.kafka.routing.routed import RoutedFeed
+from countcast.streamer.kafka.state.stored import (
     POSITION,
     check_positions,
     encode_position,
@@ -35,11 +37,9 @@ from countcast.streamer.kafka.stored import (
     read_state,
     resume_from,
 )
-from countcast.streamer.kafka.writer import Writer, writing
-from countcast.streamer.loop import Loop
-from countcast.streamer.memory import release_freed_memory
-from countcast.streamer.records import Alert, Forecast
-from countcast.streamer.service import Service
+from countcast.streamer.service.command_queue import CommandQueue
+from countcast.streamer.service.loop import Loop
+from countcast.streamer.service.service import Service
 from countcast.streamer.state.durable import DurableEngine
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ async def run_partition(
             post = Post(await stack.enter_async_context(mail), writer, box, layout.partitions)
         inputs = {each: offset for each, offset in offsets.items() if each != box}
         async with reading(layout.kafka, inputs, layout.events_id) as reader:
-            service.engines[number], service.desks[number] = engine, Desk(engine)
+            service.engines[number], service.command_queues[number] = engine, CommandQueue(engine)
             changed()
             try:
                 partition = _Partition(service, layout, number, writer, offsets, cursors, post)
@@ -88,7 +88,7 @@ async def run_partition(
                 await partition.run(feed, stop)
             finally:
                 del service.engines[number]
-                service.desks.pop(number).close()
+                service.command_queues.pop(number).close()
                 service.meters.lag.remove(str(number))
                 changed()
 
@@ -130,7 +130,7 @@ class _Partition(Loop):
         cursors: Sequence[Cursor],
         post: Post | None,
     ) -> None:
-        super().__init__(service, service.engines[number], service.desks[number])
+        super().__init__(service, service.engines[number], service.command_queues[number])
         self._layout = layout
         self._topics = layout.kafka.topics
         self._number = number
@@ -164,7 +164,7 @@ class _Partition(Loop):
 
     @property
     def _has_records_waiting(self) -> bool:
-        return self._writer.holds_records or self._engine.ledger.owes_snapshots
+        return self._writer.holds_records or self._engine.changes.owes_snapshots
 
     async def _apply(self, batch: Batch) -> None:
         if batch.pieces:
@@ -195,7 +195,7 @@ class _Partition(Loop):
         names = {event.series for event in decoded.events} if self._layout.can_split else set()
         unknown = names.difference(engine.series)
         refusals = await self._count(decoded.events)
-        refused = await aside(len(refusals), lambda: list(map(decoded.rejection, refusals)))
+        refused = await off_loop(len(refusals), lambda: list(map(decoded.rejection, refusals)))
         if new := sorted(name for name in unknown if name in engine.series):
             await self._claim(new)
         rejections = decoded.rejections + refused

@@ -7,15 +7,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from countcast.streamer.kafka.connection import DENIED, TRANSIENT, denied, explain
+from countcast.streamer.kafka.client.connection import DENIED, TRANSIENT, denied, explain
+from countcast.streamer.kafka.client.link import Link
+from countcast.streamer.kafka.client.topics import TooFewBrokers
 from countcast.streamer.kafka.group import HEARTBEAT_S, Group, own_url
+from countcast.streamer.kafka.input.preflight import check_backlog
 from countcast.streamer.kafka.layout import Layout, partitions_changed, prepare, remade_smaller
-from countcast.streamer.kafka.link import Link
 from countcast.streamer.kafka.partition import run_partition
-from countcast.streamer.kafka.preflight import check_backlog
-from countcast.streamer.kafka.router import router_name, run_router
-from countcast.streamer.kafka.topics import TooFewBrokers
-from countcast.streamer.service import Service
+from countcast.streamer.kafka.routing.router import router_name, run_router
+from countcast.streamer.service.service import Service
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -7,13 +7,13 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.streamer.clock.calendar import Bucket
-from countcast.streamer.engine.adjusting import adjusted
-from countcast.streamer.engine.cohort import as_arrays
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.adjustments.adjusting import adjusted
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.inputs import PLAIN
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.inputs import PLAIN
+from countcast.streamer.engine.series.model_group import as_arrays
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.monitoring.normal import Range
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.monitoring import lead_seconds
 
 
@@ -43,7 +43,7 @@ class Leads:
             if lead_seconds(lead) <= calendar.interval.horizon * calendar.interval.seconds
             and (index := calendar.index(from_s + lead_seconds(lead))) > series.closed
         }
-        key = series.closed, series.cohort, drop, wanted, engine.exclusions.changes
+        key = series.closed, series.model_group, drop, wanted, engine.exclusions.changes
         kept = self._older.get(series)
         self._kept[series] = kept if kept and kept[0] == key else (key, _at(series, wanted, drop))
         return self._kept[series][1]
@@ -56,10 +56,12 @@ def _at(series: Series, wanted: dict[str, int], drop: Alert | None) -> dict[str,
     if buckets := [calendar.bucket(index) for index in indices]:
         inputs = list(series.plan.ahead(indices)) if series.plan else [PLAIN] * len(indices)
         inputs = adjusted(series, (series.closed or 0) + 1, indices, inputs)
-        fan = series.cohort.bank.forecast(
-            series.row, as_arrays(buckets, inputs, series.cohort.covariates)
+        predicted = series.model_group.bank.forecast(
+            series.row, as_arrays(buckets, inputs, series.model_group.covariates)
         )
-        ranges = np.column_stack([fan.quantiles[:, 0], fan.mean, fan.quantiles[:, -1]])
+        ranges = np.column_stack(
+            [predicted.quantiles[:, 0], predicted.mean, predicted.quantiles[:, -1]]
+        )
         if drop and not drop.no_data:
             ranges = np.maximum(ranges, _without(drop, series, buckets))
         found = dict(zip(indices, ranges.tolist(), strict=True))
@@ -71,5 +73,5 @@ def _without(drop: Alert, series: Series, buckets: Sequence[Bucket]) -> Floats:
     calendar = series.calendar
     fired = calendar.bucket(calendar.index(datetime.fromisoformat(drop.since).timestamp()))
     local_s = np.array([bucket.local_s for bucket in (fired, *buckets)])
-    season = series.cohort.bank.season(series.row, local_s)
+    season = series.model_group.bank.season(series.row, local_s)
     return np.outer(season[1:] / season[0], [drop.low or 0, drop.mean, drop.high or drop.mean])

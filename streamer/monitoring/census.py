@@ -4,11 +4,11 @@ import fnmatch
 import re
 from dataclasses import dataclass, field
 
+from countcast.streamer.common.records import Alert
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.monitoring.pacing import in_chunks
-from countcast.streamer.records import Alert
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 
 @dataclass

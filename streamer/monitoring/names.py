@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 
-from countcast.streamer.limits import MAX_NAME_CHARS
+from countcast.streamer.common.limits import MAX_NAME_CHARS
 from countcast.streamer.monitoring.labels import escape, label_text
 
 _DIGEST_CHARS = 16

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 
 
 class Range(NamedTuple):
@@ -13,7 +13,7 @@ class Range(NamedTuple):
 
 def normal_count(series: Series) -> Range | None:
     """For its next bucket, at the exposure of its last."""
-    return Range(*series.cohort.bank.normal(series.row)) if series.latest else None
+    return Range(*series.model_group.bank.normal(series.row)) if series.latest else None
 
 
 def normal_range(series: Series, as_ratio: bool) -> Range | None:

@@ -16,8 +16,8 @@ import aiohttp
 from pydantic import SecretStr
 from yarl import URL
 
-from countcast.streamer.meters import Meters
-from countcast.streamer.tls import default_trust
+from countcast.streamer.common.tls import default_trust
+from countcast.streamer.service.meters import Meters
 
 log = logging.getLogger("countcast.outgoing")
 

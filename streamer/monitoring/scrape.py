@@ -20,7 +20,7 @@ from countcast.streamer.monitoring.series_metrics import (
     incident_lines,
     series_lines,
 )
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 log = logging.getLogger("countcast.metrics")
 

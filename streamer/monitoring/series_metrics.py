@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from countcast.models.online.bank import Bank
+from countcast.streamer.common.records import Alert, Forecast
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.groups.mail import UNDECIDED
 from countcast.streamer.monitoring.ahead import Leads
 from countcast.streamer.monitoring.labels import escape, label_text, valid_labels
 from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.monitoring.normal import normal_range
-from countcast.streamer.records import Alert, Forecast
 
 # Prometheus itself renames a `job` or an `instance` that clashes with the scrape's own.
 _TAKEN = frozenset({"series", "direction", "parameter", "outcome", "le", "quantile"})
@@ -138,7 +138,7 @@ def ahead_lines(shown: Sequence[tuple[Engine, Series]], leads: Leads, now_s: flo
 def _hyperparameter_lines(named: _Named) -> Lines:
     rows_of: defaultdict[Bank, dict[str, int]] = defaultdict(dict)
     for labels, series in named:
-        rows_of[series.cohort.bank][labels] = series.row
+        rows_of[series.model_group.bank][labels] = series.row
     name = _HYPERPARAMETER.name
     return _HYPERPARAMETER, [
         f'{name}{{{labels},parameter="{parameter}"}} {value:.6g}\n'

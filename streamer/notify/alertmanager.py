@@ -8,13 +8,13 @@ from typing import Any
 
 import msgspec
 
+from countcast.streamer.common.records import Alert
 from countcast.streamer.monitoring.labels import valid_labels
 from countcast.streamer.monitoring.outgoing import RequestError, Target
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.notify.formats import link_to
-from countcast.streamer.notify.ledger import POLL_S, Ledger
-from countcast.streamer.records import Alert
-from countcast.streamer.service import Service
+from countcast.streamer.notify.undelivered import POLL_S, Undelivered
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.monitoring import NotifySettings
 
 _ALERTS_A_REQUEST = 500
@@ -24,15 +24,15 @@ _CLOCKS_DIFFER_BY_S = 20
 """A resolution is dated this long ago. One in Alertmanager's future would not take effect."""
 
 
-async def deliver(service: Service, ledger: Ledger, target: Target) -> None:
+async def deliver(service: Service, undelivered: Undelivered, target: Target) -> None:
     settings = service.settings.notify
     resend_at, owned = 0.0, _owned(service)
     while True:
         try:
             # The outbox is drained first, or an old entry could undo a newer incident.
-            if entries := ledger.waiting(target.name, _ALERTS_A_REQUEST):
+            if entries := undelivered.waiting(target.name, _ALERTS_A_REQUEST):
                 await _post(target, [entry.alert for entry in entries], settings)
-                ledger.record(target.name, entries)
+                undelivered.record(target.name, entries)
             elif time.monotonic() >= resend_at or owned != _owned(service):
                 resend_at, owned = time.monotonic() + settings.resend_every, _owned(service)
                 pages = await service.firing(pages_only=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
-from countcast.streamer.records import Alert
+from countcast.streamer.common.records import Alert
 from countcast.streamer.settings.monitoring import ReceiverSettings
 
 _PAGES_IN_TEXT = 10

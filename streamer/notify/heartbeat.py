@@ -6,7 +6,7 @@ import time
 
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.monitoring.outgoing import RequestError, Target
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 EVERY_S = 60.0
 _POLL_S = 1.0

@@ -2,7 +2,7 @@
 
 from fnmatch import fnmatchcase
 
-from countcast.streamer.records import Alert
+from countcast.streamer.common.records import Alert
 from countcast.streamer.settings.monitoring import ReceiverSettings
 
 

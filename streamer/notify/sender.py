@@ -7,8 +7,8 @@ import aiohttp
 
 from countcast.streamer.monitoring.outgoing import Target
 from countcast.streamer.notify import alertmanager, heartbeat, receivers
-from countcast.streamer.notify.ledger import Ledger
-from countcast.streamer.service import Service
+from countcast.streamer.notify.undelivered import Undelivered
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.monitoring import NotifySettings
 
 _TIMEOUT = aiohttp.ClientTimeout(total=15)
@@ -21,14 +21,16 @@ def has_work(settings: NotifySettings) -> bool:
 async def run(service: Service) -> None:
     """Deliver until cancelled. Each target has its own task, so a dead one delays no other."""
     settings = service.settings.notify
-    ledger = Ledger(service, [*settings.managers, *(each.name for each in settings.all_receivers)])
+    undelivered = Undelivered(
+        service, [*settings.managers, *(each.name for each in settings.all_receivers)]
+    )
     async with aiohttp.ClientSession(timeout=_TIMEOUT) as session, asyncio.TaskGroup() as tasks:
         reach = partial(Target, session=session, meters=service.meters)
         for name, url in settings.managers.items():
             target = reach(name, url, settings.alertmanager_headers)
-            tasks.create_task(alertmanager.deliver(service, ledger, target))
+            tasks.create_task(alertmanager.deliver(service, undelivered, target))
         for receiver in settings.all_receivers:
             target = reach(receiver.name, receiver.address, receiver.headers)
-            tasks.create_task(receivers.deliver(receiver, service, ledger, target))
+            tasks.create_task(receivers.deliver(receiver, service, undelivered, target))
         if settings.heartbeat:
             tasks.create_task(heartbeat.beat(service, reach("heartbeat", settings.heartbeat, {})))

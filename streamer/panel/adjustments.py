@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from countcast.streamer.adjustments.table import AdjustmentTable, from_sheet, read_adjustments
-from countcast.streamer.engine.adjusting import recall
-from countcast.streamer.engine.commands import Exclude, Include
+from countcast.streamer.common.limits import MAX_ADJUSTMENT_ROWS, MAX_EXCLUSIONS
+from countcast.streamer.engine.adjustments.adjusting import recall
+from countcast.streamer.engine.commands.commands import Exclude, Include
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.sheet import Column, Sheet, listed
-from countcast.streamer.limits import MAX_ADJUSTMENT_ROWS, MAX_EXCLUSIONS
 from countcast.streamer.panel.frames import eager
 from countcast.streamer.panel.learner import Learner
 from countcast.streamer.panel.options import as_value_errors

@@ -12,10 +12,11 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Bucket
-from countcast.streamer.engine.agenda import doubts, exposed, factors
-from countcast.streamer.engine.cohort import seed_of
-from countcast.streamer.engine.outlook import Ahead, Snapshot
-from countcast.streamer.engine.series import Series
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.engine.adjustments.factors import doubts, exposed, factors
+from countcast.streamer.engine.forecasts.multistep import Ahead, Snapshot
+from countcast.streamer.engine.series.model_group import seed_of
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.panel.answers import Answer, Stamps
 from countcast.streamer.panel.learner import Learner
@@ -31,7 +32,6 @@ from countcast.streamer.planning.totals import (
     start_of,
     total_of,
 )
-from countcast.streamer.terminal import progress_bar
 
 MAX_ROWS = 100_000_000
 _LOTS = 32

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.files.reading import Reading
 from countcast.streamer.panel.ahead import forecasts, tabled
 from countcast.streamer.panel.answers import Answer, Stamps

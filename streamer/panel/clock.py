@@ -10,7 +10,7 @@ from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.interval import MONTH_S, Interval
 from countcast.streamer.clock.usual import UsualHours, usual_hours
-from countcast.streamer.files.rhythm import JITTER
+from countcast.streamer.files.inference.rhythm import JITTER
 from countcast.streamer.settings.series import SeriesSettings
 
 

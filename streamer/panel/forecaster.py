@@ -16,7 +16,7 @@ from countcast.models.online import refit
 from countcast.models.online.bank import Bank
 from countcast.models.online.spec import FILTERS, MAX_COVARIATES, Buckets, Spec
 from countcast.streamer.clock.interval import Interval
-from countcast.streamer.files.rhythm import regular_step
+from countcast.streamer.files.inference.rhythm import regular_step
 from countcast.streamer.panel import arguments
 from countcast.streamer.panel.clock import Clock
 from countcast.streamer.panel.times import Times, index_times, interval_of, wall_seconds

@@ -8,10 +8,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from countcast.models.arrays import Bools, Floats, Ints
-from countcast.streamer import limits
+from countcast.streamer.common import limits
+from countcast.streamer.files.cells.values import is_switch
 from countcast.streamer.files.sheet import listed, shown
 from countcast.streamer.files.table import Table
-from countcast.streamer.files.values import is_switch
 from countcast.streamer.panel.answers import Style
 from countcast.streamer.panel.times import Times, moment_of, zone_named
 

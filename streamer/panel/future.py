@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from countcast.models.arrays import Ints
-from countcast.streamer.engine.inputs import Announcement, Plan
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.inputs import Announcement, Plan
+from countcast.streamer.engine.series.series import Series
+from countcast.streamer.files.inference.switches import with_endings
 from countcast.streamer.files.order import in_time_order, rows_by_series
 from countcast.streamer.files.sheet import listed
-from countcast.streamer.files.switches import with_endings
 from countcast.streamer.files.table import Table
 from countcast.streamer.panel.frames import Frame
 from countcast.streamer.panel.learner import Learner

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from countcast.streamer.common.records import Alert
 from countcast.streamer.panel.answers import Answer, Stamps
-from countcast.streamer.records import Alert
 
 
 def incidents(alerts: Iterable[Alert]) -> Answer:

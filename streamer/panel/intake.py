@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from countcast.models.arrays import Bools
-from countcast.streamer import limits
+from countcast.streamer.common import limits
+from countcast.streamer.files.inference.rhythm import regular_step
 from countcast.streamer.files.order import in_time_order
 from countcast.streamer.files.reading import Reading, in_buckets
-from countcast.streamer.files.rhythm import regular_step
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.files.table import Table
 from countcast.streamer.panel.answers import Style

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from countcast.streamer.engine.series import Series
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.files.table import Table
 from countcast.streamer.panel.options import settings_of
 from countcast.streamer.panel.past import Past
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.settings.series import SeriesSettings
-from countcast.streamer.terminal import progress_bar
 
 _WHY = {
     Reason.LATE: "are of buckets that have been learned already",

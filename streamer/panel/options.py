@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.panel.times import interval_of
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings

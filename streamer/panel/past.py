@@ -8,7 +8,7 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.clock.usual import LOOK_BACK_S
-from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.series.series import Close, Series
 
 _LEAST_KEPT = 4096
 
@@ -38,6 +38,6 @@ class Past:
     def load(self, series: Series, dumped: bytes | None) -> None:
         """A daemon's export has none, but its models remember some."""
         if dumped is None:
-            history = series.cohort.bank.history(series.row)
+            history = series.model_group.bank.history(series.row)
             dumped = np.column_stack([history.index, history.count]).astype("<i8").tobytes()
         self._pairs[series.name] = array("q", np.frombuffer(dumped, "<i8").tolist())

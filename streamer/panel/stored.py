@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 from pydantic import ValidationError
 
-from countcast.streamer.engine.cohort import Setup
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.series.model_group import Setup
 from countcast.streamer.panel.answers import Style
 from countcast.streamer.panel.learner import Learner
-from countcast.streamer.records import Alert
 from countcast.streamer.state.format import damaged, decode, record
 from countcast.streamer.state.portable import Export, export_engines
 from countcast.streamer.state.restore import restore
@@ -57,7 +57,7 @@ def load(path: Path) -> tuple[Learner, dict[str, Any], Style | None]:
         learner.pinned[name] = merged[key]
     engine = learner.engine
     [records] = export.shares(1, lambda _: 0, was_down=False)
-    list(restore(engine.ledger, records))
+    list(restore(engine.changes, records))
     for series in engine.series.values():
         series.view = (
             None  # A panel has no views, and the engine would forget a lost view's series.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.models.online.bank import Fan
+from countcast.models.online.bank import Predictions
 from countcast.models.staffing import Workload, scheduled_agents
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, WEEK_S
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.planning.shape import Shape
 from countcast.streamer.settings.series import StaffingSettings
 
@@ -36,10 +36,10 @@ class Capacity(NamedTuple):
     """Of buckets that are too long to staff as they are."""
 
     def fill(
-        self, rows: Sequence[Ahead], row_of: Ints, buckets: Sequence[Bucket], fan: Fan
+        self, rows: Sequence[Ahead], row_of: Ints, buckets: Sequence[Bucket], predicted: Predictions
     ) -> None:
-        """`row_of` gives the row of each bucket, and `fan` its forecast."""
-        staffing, parts = self.staffing, self._stretches(buckets, fan)
+        """`row_of` gives the row of each bucket, and `predicted` its forecast."""
+        staffing, parts = self.staffing, self._stretches(buckets, predicted)
         handling_s = self.handling_s[(parts.day + 3) % 7, parts.hour]
         workload = Workload.of(
             parts.calls / parts.seconds,
@@ -78,12 +78,14 @@ class Capacity(NamedTuple):
             each.handling_seconds, each.occupancy, each.service_level, each.abandoned = running
             each.hours, each.fte = hours, hours / (staffing.fte_hours * _length_s(each) / WEEK_S)
 
-    def _stretches(self, buckets: Sequence[Bucket], fan: Fan) -> _Stretches:
+    def _stretches(self, buckets: Sequence[Bucket], predicted: Predictions) -> _Stretches:
         local_s = np.array([each.local_s for each in buckets], np.int64)
         day, hour = local_s // DAY_S, local_s % DAY_S // HOUR_S
         if (shape := self.shape) is None:
             seconds = np.array([each.end_s - each.start_s for each in buckets], float)
-            return _Stretches(np.arange(len(buckets)), seconds, fan.mean, fan.size, day, hour)
+            return _Stretches(
+                np.arange(len(buckets)), seconds, predicted.mean, predicted.size, day, hour
+            )
         spreads = [shape.spread(each.local_s, each.local_end_s) for each in buckets]
         bucket = np.repeat(np.arange(len(buckets)), [len(slots) for slots, _, _ in spreads])
         slots, seconds, shares = (np.concatenate(part) for part in zip(*spreads, strict=True))
@@ -91,8 +93,8 @@ class Capacity(NamedTuple):
         return _Stretches(
             bucket,
             seconds,
-            fan.mean[bucket] * shares * seconds,
-            1 / ((1 + shape.dispersion) / fan.size[bucket] + shape.dispersion),
+            predicted.mean[bucket] * shares * seconds,
+            1 / ((1 + shape.dispersion) / predicted.size[bucket] + shape.dispersion),
             day,
             # Without finer rows, a handling time was learned under its bucket's first hour.
             time_s // HOUR_S if shape.learned else hour[bucket],

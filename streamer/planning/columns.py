@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from msgspec.structs import astuple
 
-from countcast.streamer.engine.outlook import Ahead
-from countcast.streamer.files.spreadsheet import as_text
+from countcast.streamer.engine.forecasts.multistep import Ahead
+from countcast.streamer.files.formats.spreadsheet import as_text
 from countcast.streamer.planning import explanation
 
 _ALWAYS = ("series", "timestamp", "end", "mean", "size", "lower", "median", "upper")

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from countcast.models.arrays import Floats, Ints
-from countcast.streamer.engine.outlook import Factors
+from countcast.streamer.engine.forecasts.multistep import Factors
 
 NAMES = Factors.__struct_fields__
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from countcast.models.arrays import Ints
 from countcast.streamer.clock.calendar import EPOCH, Calendar
-from countcast.streamer.engine.agenda import Term
-from countcast.streamer.engine.exclusions import Adjustment
-from countcast.streamer.engine.outlook import Ahead
+from countcast.streamer.engine.adjustments.factors import Term
+from countcast.streamer.engine.commands.exclusions import Adjustment
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.files.sheet import label
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats
 from countcast.models.online.spec import Buckets
-from countcast.streamer.engine.outlook import Adjusted, Snapshot
+from countcast.streamer.engine.forecasts.multistep import Adjusted, Snapshot
 from countcast.streamer.files.sheet import label
 
 _UNKNOWN = 0.5**2  # The relative variance of an effect that is no better than a guess.
@@ -18,11 +18,13 @@ def ordinary_size(snapshot: Snapshot, made: Adjusted) -> Floats:
     """The size that each bucket's forecast would have on an ordinary day, if that is greater."""
     ahead, usual = made.ahead, _usual(snapshot)
     if not ahead.holiday.any() and np.all(ahead.covariates == usual):
-        return made.fan.size
+        return made.predicted.size
     covariates = np.tile(usual, (len(ahead.index), 1))
     plain = ahead._replace(holiday=np.zeros_like(ahead.holiday), covariates=covariates)
     is_odd = (ahead.holiday != 0) | np.any(ahead.covariates != usual, axis=1)
-    return np.where(is_odd, np.maximum(made.fan.size, _sizes(snapshot, plain)), made.fan.size)
+    return np.where(
+        is_odd, np.maximum(made.predicted.size, _sizes(snapshot, plain)), made.predicted.size
+    )
 
 
 def on_covariates(snapshot: Snapshot) -> list[str]:
@@ -51,7 +53,7 @@ def on_covariates(snapshot: Snapshot) -> list[str]:
 
 def _usual(snapshot: Snapshot) -> Floats:
     """The covariates of its last bucket."""
-    usual, carried = np.zeros(snapshot.cohort.covariates), snapshot.plan.carried.covariates
+    usual, carried = np.zeros(snapshot.model_group.covariates), snapshot.plan.carried.covariates
     usual[: len(carried)] = carried[: len(usual)]
     return usual
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.interval import DAY_S, Interval
-from countcast.streamer.engine.outlook import Ahead
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts.multistep import Ahead
 from countcast.streamer.files.sheet import listed
 from countcast.streamer.planning.columns import Columns
 from countcast.streamer.planning.notes import Applied

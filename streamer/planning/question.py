@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
-from countcast.streamer.errors import UserError
-from countcast.streamer.files.rhythm import nests
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.files.inference.rhythm import nests
 from countcast.streamer.settings.base import parse_seconds
 from countcast.streamer.settings.series import StaffingSettings
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Ints
-from countcast.models.online.bank import Fan
+from countcast.models.online.bank import Predictions
 from countcast.models.online.spec import Buckets
 from countcast.streamer.adjustments.record import as_document
 from countcast.streamer.clock.calendar import Bucket, Calendar
 from countcast.streamer.clock.interval import DAY_S, HOUR_S, Interval
 from countcast.streamer.clock.usual import usual_hours
-from countcast.streamer.engine.agenda import doubts, exposed
-from countcast.streamer.engine.handling import Handling
-from countcast.streamer.engine.outlook import Adjusted, Ahead, Snapshot, as_records
-from countcast.streamer.engine.pools import standing
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.adjustments.factors import doubts, exposed
+from countcast.streamer.engine.forecasts.multistep import Adjusted, Ahead, Snapshot, as_records
+from countcast.streamer.engine.pools.pools import standing
+from countcast.streamer.engine.series.handling import Handling
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning import explanation
 from countcast.streamer.planning.capacity import Capacity
 from countcast.streamer.planning.notes import Applied, add_note, name_of, note_holidays, on_learning
@@ -87,7 +87,7 @@ class Schedule:
         if from_s is not None:
             self.snapshot.closed = series.calendar.index(from_s) - 1
         self._youth = None
-        if series.cohort.bank.is_young(series.row) and (series.prior or not series.warming_up):
+        if series.model_group.bank.is_young(series.row) and (series.prior or not series.warming_up):
             self._youth = standing(series, self.snapshot.model).note
         self._out_of = series.plan.carried.exposure if series.share and series.plan else None
         self._skip_closed = skip_closed
@@ -190,7 +190,7 @@ class Schedule:
         lengths = np.array([len(each.buckets) for each in periods])
         starts, made = np.cumsum(lengths) - lengths, self.snapshot.forecast(buckets)
         stamps = [period.stamps for period in periods]
-        rows = as_records(stamps, self._fan(made, starts), [None] * len(periods))
+        rows = as_records(stamps, self._predicted(made, starts), [None] * len(periods))
         for row, baseline in zip(
             rows, np.add.reduceat(made.baseline, starts).tolist(), strict=True
         ):
@@ -203,23 +203,23 @@ class Schedule:
             for row, factors in zip(rows, explanation.by_row(parts, starts), strict=True):
                 row.factors = factors
         if self._capacity:
-            staffed = made.fan._replace(size=ordinary_size(self.snapshot, made))
+            staffed = made.predicted._replace(size=ordinary_size(self.snapshot, made))
             self._capacity.fill(rows, row_of, buckets, staffed)
         return rows
 
-    def _fan(self, made: Adjusted, starts: Ints) -> Fan:
+    def _predicted(self, made: Adjusted, starts: Ints) -> Predictions:
         """Of the rows. Doubt about a learned effect widens their range, and is not staffed."""
         unsure = list(doubts(self.snapshot.terms, made.ahead.index))
         if not (self._summed or unsure):
-            return made.fan
-        mean, size = np.add.reduceat(made.fan.mean, starts), made.fan.size
+            return made.predicted
+        mean, size = np.add.reduceat(made.predicted.mean, starts), made.predicted.size
         if self._summed:
             bank, row = self.snapshot.model
             size = bank.totals(row, exposed(made.ahead, made.factor), starts).size
         for deviations in unsure:
-            spread = np.add.reduceat(made.fan.mean * deviations, starts)
+            spread = np.add.reduceat(made.predicted.mean * deviations, starts)
             size = 1 / (1 / size + (spread / np.where(mean > 0, mean, 1)) ** 2)
-        return Fan(mean, size, nbinom.quantiles(mean, size))
+        return Predictions(mean, size, nbinom.quantiles(mean, size))
 
     def _annotate(self, rows: list[Ahead], row_of: Ints, ahead: Buckets) -> None:
         for term in self.snapshot.terms:

@@ -14,14 +14,14 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
-from countcast.models.online.bank import Fan
+from countcast.models.online.bank import Predictions
 from countcast.models.online.spec import Buckets
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.cohort import Setup, as_arrays
-from countcast.streamer.engine.inputs import CLOSED, PLAIN
-from countcast.streamer.engine.outlook import Ahead, as_records
-from countcast.streamer.engine.series import Series
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts.multistep import Ahead, as_records
+from countcast.streamer.engine.series.inputs import CLOSED, PLAIN
+from countcast.streamer.engine.series.model_group import Setup, as_arrays
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning.explanation import combined
 from countcast.streamer.planning.notes import notes_of
 from countcast.streamer.planning.schedule import Schedule
@@ -89,8 +89,8 @@ def total_of(parts: Sequence[Part]) -> Total:
     """The parts share a clock, and their schedules start together."""
     unstaffed = {"staffing": None, "opening_hours": (), "closed_on_holidays": False}
     settings = parts[0].series.settings.model_copy(update=unstaffed)
-    cohort = Setup(settings).cohort(0)
-    bank, row, calendar = cohort.bank, cohort.add(TOTAL), cohort.setup.calendar
+    model_group = Setup(settings).model_group(0)
+    bank, row, calendar = model_group.bank, model_group.add(TOTAL), model_group.setup.calendar
     usual = np.array([(part.past_count.sum() + 1) / len(part.past_count) for part in parts])
     shares: list[float] = (usual / usual.sum()).tolist()
     index, count, kept, exposure = _summed_past(parts, shares)
@@ -110,8 +110,8 @@ def total_of(parts: Sequence[Part]) -> Total:
         mean = np.array([each.mean for each in sums])
         # Where the two means differ, either is as likely to be the right one.
         size = 1 / (1 / own.size + np.log((own.mean + 1) / (mean + 1)) ** 2 / 2)
-        fan = Fan(mean, size, nbinom.quantiles(mean, size))
-        rows = as_records([(each.start, each.end) for each in sums], fan, [None] * len(sums))
+        predicted = Predictions(mean, size, nbinom.quantiles(mean, size))
+        rows = as_records([(each.start, each.end) for each in sums], predicted, [None] * len(sums))
         for total, each in zip(rows, sums, strict=True):
             _describe(total, each.rows)
     return Total(settings, rows, np.array(list(map(calendar.start_s, index.tolist()))), count)

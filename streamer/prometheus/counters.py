@@ -11,17 +11,17 @@ from collections.abc import Iterable, Iterator
 from http import HTTPStatus
 
 from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.engine.missing import SELECTOR
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_COUNTER_READING
+from countcast.streamer.engine.alerts.missing import SELECTOR
 from countcast.streamer.events.event import Event
-from countcast.streamer.limits import MAX_COUNTER_READING
 from countcast.streamer.monitoring.names import labels_of, name_of, stem_of
 from countcast.streamer.monitoring.pacing import in_chunks
 from countcast.streamer.prometheus.client import Client, RefusedError, Samples
 from countcast.streamer.prometheus.presence import Presence
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink, reason_against
 from countcast.streamer.prometheus.window import Window
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 log = logging.getLogger("countcast.prometheus")
 

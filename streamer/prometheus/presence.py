@@ -10,10 +10,10 @@ from datetime import datetime
 from typing import NamedTuple
 
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.commands import Command, Found, Lost, NoData
+from countcast.streamer.engine.alerts.missing import gone_at_s, on_missing
+from countcast.streamer.engine.commands.commands import Command, Found, Lost, NoData
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.missing import gone_at_s, on_missing
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 
 
 class Heard(NamedTuple):
@@ -78,7 +78,7 @@ class Presence:
             for name, heard in self.gone.items():
                 self._live[name] = heard._replace(gone_s=now_s + heard.gone_s - heard.until_s)
             self.gone.clear()
-        in_outage = self.source in self._engine.ledger.outages
+        in_outage = self.source in self._engine.changes.outages
         for series in filter(None, map(self._engine.series.get, list(self.gone))):
             command = on_missing(series)
             is_news = command and not in_outage and self._engine.missing.is_awaited(series)
@@ -104,7 +104,7 @@ class Presence:
         return Lost(self.source, since_s, answering, answering + len(lost))
 
     def _found(self, now_s: float) -> Found | None:
-        if (firing := self._engine.ledger.outages.get(self.source)) is None:
+        if (firing := self._engine.changes.outages.get(self.source)) is None:
             return None
         since_s = datetime.fromisoformat(firing.since).timestamp()
         answering = sum(h.until_s > since_s and h.answers(now_s) for h in self._live.values())

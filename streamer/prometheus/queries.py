@@ -8,7 +8,7 @@ import logging
 from dataclasses import dataclass, field
 
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring.outgoing import RequestError
 from countcast.streamer.monitoring.pacing import in_chunks
@@ -19,7 +19,7 @@ from countcast.streamer.prometheus.presence import Presence
 from countcast.streamer.prometheus.sink import EVENTS_A_BATCH, Sink
 from countcast.streamer.prometheus.totals import Totals
 from countcast.streamer.prometheus.window import Window
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.groups import Edges, edges_of
 from countcast.streamer.settings.monitoring import QuerySettings
 from countcast.streamer.settings.series import SeriesSettings

@@ -4,10 +4,10 @@ import logging
 import math
 from collections.abc import Awaitable, Callable, Sequence
 
-from countcast.streamer.engine.commands import Command, ReadTo
+from countcast.streamer.engine.commands.commands import Command, ReadTo
 from countcast.streamer.events.event import Event, Reason, Refusal
 from countcast.streamer.prometheus.presence import Presence
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 log = logging.getLogger("countcast.prometheus")
 

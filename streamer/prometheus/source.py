@@ -9,13 +9,13 @@ from typing import NamedTuple
 import aiohttp
 
 from countcast.streamer.clock.interval import Interval
-from countcast.streamer.engine.commands import Command
+from countcast.streamer.engine.commands.commands import Command
 from countcast.streamer.monitoring.outgoing import RequestError, Target
 from countcast.streamer.prometheus.client import Client
 from countcast.streamer.prometheus.counters import CounterWalk
 from countcast.streamer.prometheus.queries import Query
 from countcast.streamer.prometheus.sink import Sink, Submit
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.monitoring import QuerySettings
 
 _NO_TIMEOUT = aiohttp.ClientTimeout()  # The client has its own.
@@ -35,7 +35,7 @@ async def follow(service: Service, submit: Submit) -> None:
     """Run until cancelled, waiting out any failure but a selector that Prometheus refuses."""
 
     async def tell(command: Command) -> None:
-        await service.desks[0].submit(command)
+        await service.command_queues[0].submit(command)
 
     async with readers(service, lambda: Sink(service, submit, tell)) as every:
         tasks = [asyncio.create_task(_poll(service, reader)) for reader in every]

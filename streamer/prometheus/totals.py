@@ -7,14 +7,14 @@ import time
 from collections.abc import Container, Iterator
 
 from countcast.streamer.clock.calendar import Bucket, Calendar
-from countcast.streamer.engine.series import Series
+from countcast.streamer.common.limits import MAX_COUNT, MAX_EXPOSURE, MIN_EXPOSURE
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.event import Event, Reason, forgetting
-from countcast.streamer.limits import MAX_COUNT, MAX_EXPOSURE, MIN_EXPOSURE
 from countcast.streamer.monitoring.names import stem_of
 from countcast.streamer.prometheus.evaluation import Values
 from countcast.streamer.prometheus.presence import Heard, Presence
 from countcast.streamer.prometheus.sink import Sink, reason_against
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.monitoring import QuerySettings
 
 log = logging.getLogger("countcast.prometheus")
@@ -97,7 +97,7 @@ class Totals:
             log.error("The Prometheus query %s %s", self._query.name, cause)
 
     def _calendar_for(self, name: str) -> Calendar:
-        return self._service.engines[0].roster.setup_for(name).calendar
+        return self._service.engines[0].registry.setup_for(name).calendar
 
     def _is_sound(self, name: str, bucket: Bucket, count: float, exposure: float | None) -> bool:
         if not 0 <= count <= MAX_COUNT:

@@ -6,8 +6,8 @@ Nothing here is stored. A series fixes its factor when a span begins, and stores
 import asyncio
 from collections import defaultdict
 
-from countcast.streamer.engine.occasions import Evidence
-from countcast.streamer.service import Service
+from countcast.streamer.engine.adjustments.occasions import Evidence
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.exchange import ask
 from countcast.streamer.web.questions import AskEvidence, Seen
 

@@ -12,17 +12,17 @@ import time
 from collections.abc import Iterator
 
 from countcast.models.online.pool import Prior
-from countcast.streamer.engine.census import Candidate, Census, best
-from countcast.streamer.engine.cohort import seed_of
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.pools import Pool, Version
+from countcast.streamer.engine.pools.census import Candidate, Census, best
+from countcast.streamer.engine.pools.pools import Pool, Version
+from countcast.streamer.engine.series.model_group import seed_of
 from countcast.streamer.refits.process import (
     REST_AFTER_CRASH_S,
     CrashedError,
     PoolJob,
     RefitProcess,
 )
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.exchange import ask
 from countcast.streamer.web.questions import (
     AskCandidates,

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from countcast.models.online.refit import is_due
-from countcast.streamer.engine.cohort import Cohort
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.series import RefitRecord, Series
+from countcast.streamer.engine.series.model_group import ModelGroup
+from countcast.streamer.engine.series.series import RefitRecord, Series
 from countcast.streamer.refits.pools import DuePools
 from countcast.streamer.refits.process import REST_AFTER_CRASH_S, CrashedError, RefitProcess
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 
 _log = logging.getLogger("countcast.refits")
 _SCAN_SHARE = 0.01  # Of the event loop's time.
@@ -75,10 +75,10 @@ class DueQueue:
 
     async def _scan(self) -> None:
         ranked: list[tuple[float, str]] = []
-        due: dict[Cohort, list[Series]] = defaultdict(list)
+        due: dict[ModelGroup, list[Series]] = defaultdict(list)
         for number, (_, series) in enumerate(self._service.all_series(), 1):
             if self._is_due(series):
-                due[series.cohort].append(series)
+                due[series.model_group].append(series)
             if number % _SCANNED_AT_ONCE == 0:
                 ranked = _worst(ranked, due)
                 await asyncio.sleep(0)
@@ -86,13 +86,16 @@ class DueQueue:
 
 
 def _worst(
-    ranked: list[tuple[float, str]], due: dict[Cohort, list[Series]]
+    ranked: list[tuple[float, str]], due: dict[ModelGroup, list[Series]]
 ) -> list[tuple[float, str]]:
     """Empty `due` into the ranking, which keeps the worst, last."""
     while due:
-        cohort, members = due.popitem()
+        model_group, members = due.popitem()
         rows = np.array([each.row for each in members], np.int64)
-        scores, worth = cohort.bank.miscalibration(rows), cohort.bank.worth_refitting(rows)
+        scores, worth = (
+            model_group.bank.miscalibration(rows),
+            model_group.bank.worth_refitting(rows),
+        )
         for series, score, pays in zip(members, scores.tolist(), worth.tolist(), strict=True):
             if pays:
                 ranked.append((score, series.name))
@@ -120,17 +123,22 @@ async def refit_one(
     """Hand the engine a refit's outcome, and give the seconds to charge to the budget."""
 
     def still_ours() -> bool:
-        unchanged = series.cohort is cohort and series.corrections == corrections
+        unchanged = series.model_group is model_group and series.corrections == corrections
         return unchanged and service.find(series.name) == (engine, series)
 
-    cohort, corrections, seen, result = series.cohort, series.corrections, series.seen, None
+    model_group, corrections, seen, result = (
+        series.model_group,
+        series.corrections,
+        series.seen,
+        None,
+    )
     timeout_s = service.settings.refit.timeout
     try:
         await process.start()
         if not still_ours():
             return 0.0
         seen = series.seen
-        result, spent_s = await process.refit(cohort.bank.refit_job(series.row), timeout_s)
+        result, spent_s = await process.refit(model_group.bank.refit_job(series.row), timeout_s)
         outcome = result.outcome
         service.meters.seconds.labels("refit").observe(spent_s)
     except TimeoutError:

@@ -12,21 +12,21 @@ from typing import NamedTuple, cast
 from zoneinfo import ZoneInfo
 
 from countcast.streamer.clock.interval import HOUR_S
-from countcast.streamer.engine.commands import Command
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.precompile import cores
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.engine.commands.commands import Command
 from countcast.streamer.events.event import Event, Refusal
 from countcast.streamer.monitoring.outgoing import RequestError
-from countcast.streamer.precompile import cores
 from countcast.streamer.prometheus.client import RefusedError
 from countcast.streamer.prometheus.sink import Sink
 from countcast.streamer.prometheus.source import Reader, readers
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.stepper import Stepper
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.base import parse_seconds
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.durable import DurableEngine
-from countcast.streamer.terminal import progress_bar
 
 _PIECE_S = 3 * HOUR_S
 """Each query is read this far in turn, so that none runs far ahead of the others."""

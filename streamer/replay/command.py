@@ -9,11 +9,12 @@ import numpy as np
 
 from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.outlook import check_horizon
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import check_destinations
+from countcast.streamer.engine.forecasts.multistep import check_horizon
+from countcast.streamer.files.formats.writing import check_format
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets, read_aloud
-from countcast.streamer.files.writing import check_format
 from countcast.streamer.replay import outputs
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.horizon import all_at_horizon
@@ -22,7 +23,6 @@ from countcast.streamer.replay.report import write_report
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.replay.track_record import track_record
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import check_destinations
 
 _log = logging.getLogger("countcast.replay")
 

@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from countcast.models.online.pool import Prior
+from countcast.streamer.common.precompile import cores
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.alerts.missing import gone_at_s, is_watched, on_missing
 from countcast.streamer.engine.engine import BATCH, Engine
-from countcast.streamer.engine.missing import gone_at_s, is_watched, on_missing
-from countcast.streamer.engine.series import Close
+from countcast.streamer.engine.series.series import Close
 from countcast.streamer.events.event import Refusal
 from countcast.streamer.files.table import Table
-from countcast.streamer.precompile import cores
-from countcast.streamer.records import Alert
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.pools import PoolRefits, refit_pools
 from countcast.streamer.replay.stepper import Course, Stepper

@@ -7,11 +7,11 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.models.arrays import Ints
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.precompile import cores
+from countcast.streamer.common.precompile import cores
+from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.rerun import rerun
-from countcast.streamer.terminal import progress_bar
 
 
 def all_at_horizon(

@@ -12,16 +12,16 @@ import numpy as np
 
 from countcast.models import nbinom
 from countcast.streamer.clock.interval import DAY_S
+from countcast.streamer.common.precompile import cores
+from countcast.streamer.common.records import Alert
+from countcast.streamer.common.whole_files import output
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.files.writing import write_table
+from countcast.streamer.files.formats.writing import write_table
 from countcast.streamer.planning.notes import name_of
-from countcast.streamer.precompile import cores
-from countcast.streamer.records import Alert
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.horizon import seen_in_time
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.scores import score
-from countcast.streamer.whole_files import output
 
 _FORECAST_COLUMNS = "series timestamp count mean size p_value lower median upper"
 _ALERT_COLUMNS = "series timestamp state direction id count mean surprise summary"

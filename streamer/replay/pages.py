@@ -6,12 +6,12 @@ from datetime import date, timedelta
 from html import escape
 from pathlib import Path
 
+from countcast.streamer.common.records import Alert
+from countcast.streamer.common.whole_files import output
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.files.writing import write_table
+from countcast.streamer.files.formats.writing import write_table
 from countcast.streamer.notify.routing import wants
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.monitoring import NotifySettings
-from countcast.streamer.whole_files import output
 
 _COLUMNS = "timestamp state id series severity members summary"
 _DAYS_PRINTED = 40

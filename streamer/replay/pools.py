@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from countcast.models.online.pool import Prior, refit_pool
 from countcast.streamer.clock.calendar import Bucket
-from countcast.streamer.engine.census import Census, candidates, census, day_of, sources
-from countcast.streamer.engine.cohort import seed_of
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.pools import Version
-from countcast.streamer.engine.series import Close, Series
+from countcast.streamer.engine.pools.census import Census, candidates, census, day_of, sources
+from countcast.streamer.engine.pools.pools import Version
+from countcast.streamer.engine.series.model_group import seed_of
+from countcast.streamer.engine.series.series import Close, Series
 from countcast.streamer.settings.pools import PoolKey, lent_pools
 
 _log = logging.getLogger("countcast.replay")
@@ -45,7 +45,7 @@ def _refit(key: PoolKey, everyone: Sequence[Series], today: int) -> Prior | None
     chosen = [named[each.name] for each in candidates(everyone, today)]
     if len(chosen) < key.fewest:
         return None
-    return refit_pool([each.cohort.bank.member(each.row) for each in chosen], seed_of(key.id))
+    return refit_pool([each.model_group.bank.member(each.row) for each in chosen], seed_of(key.id))
 
 
 @dataclass
@@ -163,10 +163,12 @@ class PoolRefits:
         if prior:
             pool.prior, pool.prior_end_s = prior, pool.end_s
             self._made.add(prior.id)
-            for cohort in self._engine.roster.cohorts():  # While no thread is using them.
-                cohort.hold(prior)
+            for (
+                model_group
+            ) in self._engine.registry.model_groups():  # While no thread is using them.
+                model_group.hold(prior)
 
 
 def _end_s(series: Series) -> int:
     """Of the last bucket that its model has taken. Later ones may have closed."""
-    return series.calendar.start_s(int(series.cohort.bank.history(series.row).index[-1]) + 1)
+    return series.calendar.start_s(int(series.model_group.bank.history(series.row).index[-1]) + 1)

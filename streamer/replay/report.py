@@ -13,22 +13,22 @@ import numpy as np
 from countcast.models.arrays import Ints
 from countcast.streamer.clock.interval import DAY_S, Interval
 from countcast.streamer.clock.usual import usual_hours
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.records import Alert
+from countcast.streamer.common.terminal import progress_bar
+from countcast.streamer.common.whole_files import replacing
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.outlook import Ahead, Outlook
-from countcast.streamer.engine.series import Series
-from countcast.streamer.engine.views import Past
-from countcast.streamer.errors import UserError
-from countcast.streamer.records import Alert
+from countcast.streamer.engine.forecasts.multistep import Ahead, MultiStepForecast
+from countcast.streamer.engine.series.series import Series
+from countcast.streamer.engine.series.views import Past
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.pages import STYLE, Pages
 from countcast.streamer.replay.track_record import Lead
-from countcast.streamer.terminal import progress_bar
 from countcast.streamer.web import documents
 from countcast.streamer.web.answers import encode
 from countcast.streamer.web.assets import assets
 from countcast.streamer.web.open_hours import OpenHours
 from countcast.streamer.web.season import season
-from countcast.streamer.whole_files import replacing
 
 # A browser opens a report of this size in a few seconds.
 MAX_SERIES = 500
@@ -126,7 +126,9 @@ def _pictured(series: Series, observed: Observed, alerts: list[Alert]) -> docume
 
 def _ahead(series: Series, observed: Observed, index: Ints) -> list[Ahead]:
     hours = usual_hours(index, series.calendar)
-    return Outlook(series, _horizon(series, observed), hours.include if hours else None).compute()
+    return MultiStepForecast(
+        series, _horizon(series, observed), hours.include if hours else None
+    ).compute()
 
 
 def _horizon(series: Series, observed: Observed) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.spec import Buckets
-from countcast.streamer.engine.cohort import Setup, as_arrays
+from countcast.streamer.engine.series.model_group import Setup, as_arrays
 from countcast.streamer.replay.driver import Replay
 
 
@@ -14,10 +14,10 @@ def rerun(replay: Replay, name: str, seen: Ints, targets: Ints) -> tuple[Floats,
     A later bucket's inputs are taken as announced in time. Its count is never seen.
     """
     series, closes = replay.engine.series[name], replay.closes[name]
-    cohort = Setup(series.settings).cohort(series.cohort.covariates)
-    bank, row = cohort.bank, cohort.add(name)
+    model_group = Setup(series.settings).model_group(series.model_group.covariates)
+    bank, row = model_group.bank, model_group.add(name)
     buckets = [series.calendar.bucket(close.index) for close in closes]
-    every = as_arrays(buckets, [close.inputs for close in closes], cohort.covariates)
+    every = as_arrays(buckets, [close.inputs for close in closes], model_group.covariates)
     learned = np.flatnonzero([not close.excluded for close in closes])
     counts = np.array([close.count for close in closes], np.float64)[learned]
 
@@ -35,5 +35,5 @@ def rerun(replay: Replay, name: str, seen: Ints, targets: Ints) -> tuple[Floats,
         if at in refits:
             bank.recalibrate(row, refits[at])
         if at in priors:
-            cohort.lean([row], priors[at])
+            model_group.lean([row], priors[at])
     return made[0, : len(targets)], made[1, : len(targets)]

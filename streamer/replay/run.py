@@ -5,13 +5,13 @@ import math
 from collections import Counter
 
 from countcast.streamer.adjustments.table import AdjustmentTable
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.files.reading import Reading
 from countcast.streamer.files.table import Table
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.pools import warn_of_absent_lenders
-from countcast.streamer.terminal import progress_bar
 
 _log = logging.getLogger("countcast.replay")
 _PASSED_OVER = (Reason.LATE, Reason.CLOSED)

@@ -10,10 +10,10 @@ import numpy as np
 from countcast.models.arrays import Floats
 from countcast.models.online.pool import Prior
 from countcast.models.online.refit import RefitResult, is_due, refit
+from countcast.streamer.common.records import Alert
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.forecaster import Output
-from countcast.streamer.engine.series import Close, RefitRecord, Series
-from countcast.streamer.records import Alert
+from countcast.streamer.engine.forecasts.forecaster import Output
+from countcast.streamer.engine.series.series import Close, RefitRecord, Series
 
 _EDGES = ("least", "most")
 
@@ -54,7 +54,7 @@ class Stepper:
     def drain(self) -> None:
         due: dict[str, Close] = {}
         for output in self.engine.drain(lambda: self._until_a_change(self.engine.upcoming(), due)):
-            self.engine.ledger.forget()
+            self.engine.changes.forget()
             self.alerts += output.alerts
             self.pages += output.pages
             if self._course.keeps:
@@ -97,11 +97,11 @@ class Stepper:
         chosen: dict[Series, Close] = {}
         for close in due:
             series = self.engine.series[close.series]
-            if series.cohort.bank.worth_refitting(np.array([series.row])).item():
+            if series.model_group.bank.worth_refitting(np.array([series.row])).item():
                 chosen[series] = close
             else:
                 series.passed_over = self._course.buckets[series.name]
-        jobs = [series.cohort.bank.refit_job(series.row) for series in chosen]
+        jobs = [series.model_group.bank.refit_job(series.row) for series in chosen]
         for series, result in zip(chosen, self._threads.map(refit, jobs), strict=True):
             seen, at_s = (
                 self._course.buckets[series.name],

@@ -12,11 +12,11 @@ from datetime import datetime
 
 import numpy as np
 
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.alerts.missing import is_watched
 from countcast.streamer.engine.engine import BATCH, Engine
-from countcast.streamer.engine.missing import is_watched
-from countcast.streamer.engine.series import Close
+from countcast.streamer.engine.series.series import Close
 from countcast.streamer.files.table import Table
-from countcast.streamer.records import Alert
 from countcast.streamer.replay.stepper import Course, Stepper
 from countcast.streamer.settings.schema import Settings
 
@@ -73,7 +73,7 @@ class Team:
                 if self._course.keeps:  # In the order in which one engine would meet them.
                     self._course.closes.setdefault(series.name, [])
             # Now, since making room moves arrays that every thread uses.
-            if (width := len(close.next_inputs.covariates)) > series.cohort.covariates:
+            if (width := len(close.next_inputs.covariates)) > series.model_group.covariates:
                 series.widen(width)
             dealt[self._owners[series.name]].append(close)
         return dealt

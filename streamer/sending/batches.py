@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.events.decoder import encode_event
 from countcast.streamer.events.event import forgetting
 from countcast.streamer.files.table import Table
-from countcast.streamer.limits import MAX_REQUEST_BYTES
 
 BATCH_EVENTS = 2_000
 

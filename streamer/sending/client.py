@@ -10,9 +10,9 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.tls import default_trust
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.tls import default_trust
 
 log = logging.getLogger(__name__)
 

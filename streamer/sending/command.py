@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from yarl import URL
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import read_aloud
 from countcast.streamer.files.sheet import listed
@@ -24,7 +25,6 @@ from countcast.streamer.sending.client import connected, daemon_url, own_address
 from countcast.streamer.sending.order import in_sending_order
 from countcast.streamer.sending.survey import Counting, forget, survey
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.terminal import progress_bar
 
 log = logging.getLogger(__name__)
 

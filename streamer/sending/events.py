@@ -8,13 +8,13 @@ import numpy as np
 
 from countcast.models.arrays import Bools, Floats
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine.strays import reach_s
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_COUNT
+from countcast.streamer.engine.time.strays import reach_s
 from countcast.streamer.files.order import rows_by_series
 from countcast.streamer.files.reading import Reading, in_buckets
 from countcast.streamer.files.sheet import label, listed
 from countcast.streamer.files.table import Table
-from countcast.streamer.limits import MAX_COUNT
 from countcast.streamer.sending.survey import Counting
 from countcast.streamer.settings.schema import Settings
 

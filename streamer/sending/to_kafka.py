@@ -7,17 +7,17 @@ from typing import Any
 
 from aiokafka import AIOKafkaProducer
 
-from countcast.streamer.errors import UserError
-from countcast.streamer.kafka.clients import DEADLINE_S, running
-from countcast.streamer.kafka.connection import (
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.kafka.client.clients import DEADLINE_S, running
+from countcast.streamer.kafka.client.connection import (
     DENIED,
     TRANSIENT,
     denied,
     explain,
     producer_arguments,
 )
-from countcast.streamer.kafka.keys import partition_of
-from countcast.streamer.kafka.topics import ensure_events_topic
+from countcast.streamer.kafka.client.topics import ensure_events_topic
+from countcast.streamer.kafka.routing.keys import partition_of
 from countcast.streamer.sending.batches import Batch
 from countcast.streamer.settings.kafka import KafkaSettings
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 from countcast.models.alerting.policy import Policy
 from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.limits import MAX_LABELS
+from countcast.streamer.common.limits import MAX_LABELS
 from countcast.streamer.settings.base import PositiveSeconds, Section, parse_seconds
 
 

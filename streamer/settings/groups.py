@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from pydantic import Field, field_validator
 
-from countcast.streamer.limits import MAX_GLOB_CHARS, MAX_NAME_CHARS
+from countcast.streamer.common.limits import MAX_GLOB_CHARS, MAX_NAME_CHARS
 from countcast.streamer.settings.base import Section
 from countcast.streamer.settings.series import SeriesSettings
 

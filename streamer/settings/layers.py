@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from pydantic.fields import FieldInfo
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
-from countcast.streamer.encoding import detect_encoding
-from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_SETTINGS_BYTES
+from countcast.streamer.common.encoding import detect_encoding
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_SETTINGS_BYTES
 from countcast.streamer.settings.keys import Location, all_keys, spelled, tidy
 from countcast.streamer.settings.schema import Settings
 

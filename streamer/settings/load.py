@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from countcast.streamer.clock.holidays import lacks_regions
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.settings.explain import explain
 from countcast.streamer.settings.layers import file_layer, flag_layer, variable_layer
 from countcast.streamer.settings.schema import Settings

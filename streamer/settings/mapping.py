@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from countcast.streamer.limits import MAX_COVARIATES, MAX_LABELS
+from countcast.streamer.common.limits import MAX_COVARIATES, MAX_LABELS
 from countcast.streamer.settings.base import Section
 from countcast.streamer.settings.paths import DottedPath, DottedPaths, Where
 

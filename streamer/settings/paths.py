@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from countcast.streamer.limits import MAX_CONDITIONS
+from countcast.streamer.common.limits import MAX_CONDITIONS
 
 KEY = "@key"
 HEADERS = "@headers"

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field, SecretStr, field_validator
 
 from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.limits import MAX_VIEWS
+from countcast.streamer.common.limits import MAX_VIEWS
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
 from countcast.streamer.settings.groups import Edges, GroupSettings, edges_of
 from countcast.streamer.settings.kafka import KafkaSettings

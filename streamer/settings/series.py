@@ -10,7 +10,7 @@ from countcast.models.online.spec import Spec
 from countcast.streamer.clock.holidays import public_holidays
 from countcast.streamer.clock.hours import parse_hours
 from countcast.streamer.clock.interval import Interval
-from countcast.streamer.limits import MAX_COVARIATES
+from countcast.streamer.common.limits import MAX_COVARIATES
 from countcast.streamer.settings.alerts import AlertSettings
 from countcast.streamer.settings.base import PositiveSeconds, Seconds, Section
 

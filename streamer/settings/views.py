@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from countcast.streamer.limits import MAX_LABELS, MAX_NAME_CHARS
+from countcast.streamer.common.limits import MAX_LABELS, MAX_NAME_CHARS
 from countcast.streamer.settings.base import Section
 from countcast.streamer.settings.paths import DottedPaths, Where, label_of
 

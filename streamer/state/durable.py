@@ -14,15 +14,15 @@ from countcast.streamer.state.restore import restore
 class DurableEngine(Engine):
     def restore(self, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
         """Load stored state, pausing often so that the caller's event loop can run."""
-        yield from restore(self.ledger, records)
+        yield from restore(self.changes, records)
         yield from self.resume()
 
     @property
     def dirty(self) -> bool:
-        return self.ledger.dirty
+        return self.changes.dirty
 
     def checkpoint(self) -> Iterator[Record]:
         """The state records that changed; None deletes one. Exhaust it before going on."""
         if not self.can_checkpoint:
             raise RuntimeError("closed buckets are waiting, so the state is not whole")
-        return checkpoint(self.ledger)
+        return checkpoint(self.changes)

@@ -11,15 +11,15 @@ from typing import Any, TypeVar, cast
 
 import msgspec
 
-from countcast.streamer.engine.counter import Counter
-from countcast.streamer.engine.delay import Delay
-from countcast.streamer.engine.handling import Handling
-from countcast.streamer.engine.inputs import Inputs
-from countcast.streamer.engine.occasions import Occasion
-from countcast.streamer.engine.pace import Lead, Leap
-from countcast.streamer.engine.series import Opening, RefitRecord
-from countcast.streamer.errors import StateError
-from countcast.streamer.records import Alert, Forecast
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.records import Alert, Forecast
+from countcast.streamer.engine.adjustments.occasions import Occasion
+from countcast.streamer.engine.series.counter import Counter
+from countcast.streamer.engine.series.handling import Handling
+from countcast.streamer.engine.series.inputs import Inputs
+from countcast.streamer.engine.series.series import Opening, RefitRecord
+from countcast.streamer.engine.time.delay import Delay
+from countcast.streamer.engine.time.pace import Lead, Leap
 
 FORMAT = 3
 _KEYED_FROM = 3  # The first format whose checksums cover the key.

@@ -1,14 +1,14 @@
-"""Series into a roster, each from its head, its setup and its snapshot."""
+"""Series into a registry, each from its head, its setup and its snapshot."""
 
 from typing import Any
 
 from pydantic import ValidationError
 
-from countcast.streamer.engine.cohort import Setup
-from countcast.streamer.engine.inputs import Plan
-from countcast.streamer.engine.roster import Roster
-from countcast.streamer.engine.series import Series
-from countcast.streamer.engine.shares import Exposures
+from countcast.streamer.engine.series.inputs import Plan
+from countcast.streamer.engine.series.model_group import Setup
+from countcast.streamer.engine.series.registry import SeriesRegistry
+from countcast.streamer.engine.series.series import Series
+from countcast.streamer.engine.series.shares import Exposures
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.format import Head, Snapshot, damaged, decode
 from countcast.streamer.state.upgrade import Upgrade
@@ -17,7 +17,7 @@ from countcast.streamer.state.upgrade import Upgrade
 class Loader:
     """Takes records in any order. Snapshots are large, so each is loaded as soon as it can be."""
 
-    def __init__(self, roster: Roster) -> None:
+    def __init__(self, registry: SeriesRegistry) -> None:
         self.upgrade = Upgrade()
         self.setups: dict[str, Setup] = {}
         self.snapshots: set[str] = set()
@@ -25,7 +25,7 @@ class Loader:
         """The first journal entry that applies to each series that is loaded."""
         self.waiting: dict[str, Head] = {}
         self._models: dict[str, bytes] = {}
-        self._roster = roster
+        self._registry = registry
 
     def take(self, kind: str, name: str, value: bytes) -> None:
         if kind == "setup":
@@ -39,23 +39,23 @@ class Loader:
                 self.load(name)
 
     def load(self, name: str) -> None:
-        """Add a waiting series to the roster. With no snapshot, it starts from its birth."""
+        """Add a waiting series to the registry. With no snapshot, it starts from its birth."""
         head, model = self.waiting.pop(name), self._models.pop(name, None)
         if head.setup not in self.setups:
             raise damaged(f"setup/{head.setup}", "it is missing")
-        current = self._roster.setup_for(name)
+        current = self._registry.setup_for(name)
         setup = current if current.id == self.setups[head.setup].id else self.setups[head.setup]
         if model is None:
-            cohort = setup.cohort(len(setup.settings.covariates or ()))
-            series, journal_from = Series(name, cohort, cohort.add(name)), head.born
+            model_group = setup.model_group(len(setup.settings.covariates or ()))
+            series, journal_from = Series(name, model_group, model_group.add(name)), head.born
         else:
             snapshot = decode(f"model/{name}", model, Snapshot)
             series = _from_snapshot(name, setup, snapshot, self.upgrade)
             journal_from = snapshot.journal_from
         _follow_head(series, head)
         if head.view:
-            self._roster.join_view(series, head.view)
-        self._roster.series[name], self.journal_from[name] = series, journal_from
+            self._registry.join_view(series, head.view)
+        self._registry.series[name], self.journal_from[name] = series, journal_from
 
     def check_none_is_left(self) -> None:
         """Once all series are loaded, each snapshot must have found its own."""
@@ -73,16 +73,16 @@ def _setup(name: str, value: bytes) -> Setup:
 
 
 def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade) -> Series:
-    cohort = setup.cohort(snapshot.covariates)
+    model_group = setup.model_group(snapshot.covariates)
     try:
         if snapshot.judge is None:
-            row, _ = cohort.load(snapshot.model)
-            cohort.detector.load(row, snapshot.detector)
+            row, _ = model_group.load(snapshot.model)
+            model_group.detector.load(row, snapshot.detector)
         else:
-            row = upgrade.convert(name, cohort, snapshot.model, snapshot.judge)
+            row = upgrade.convert(name, model_group, snapshot.model, snapshot.judge)
     except (ValueError, KeyError, TypeError) as error:
         raise damaged(f"model/{name}", str(error)) from None
-    series = Series(name, cohort, row)
+    series = Series(name, model_group, row)
     series.closed, series.zeros = snapshot.closed, snapshot.zeros
     series.latest, series.incidents = snapshot.latest, snapshot.incidents
     series.last_count = snapshot.latest.previous.count if snapshot.latest else 0

@@ -13,22 +13,22 @@ import msgpack
 import msgspec
 
 from countcast.models.online.pool import Prior
-from countcast.streamer.engine.cohort import Setup
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.records import Alert
+from countcast.streamer.common.whole_files import output
+from countcast.streamer.engine.commands.exclusions import Exclusion
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.engine.pools import Version
-from countcast.streamer.engine.roster import Roster
-from countcast.streamer.engine.watermark import Gap
-from countcast.streamer.errors import StateError
+from countcast.streamer.engine.pools.pools import Version
+from countcast.streamer.engine.series.model_group import Setup
+from countcast.streamer.engine.series.registry import SeriesRegistry
+from countcast.streamer.engine.time.watermark import Gap
 from countcast.streamer.groups.mail import HOME
-from countcast.streamer.records import Alert
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import head_of, snapshot_of
 from countcast.streamer.state.digest import digest_of
 from countcast.streamer.state.format import Head, Meta, decode, record
 from countcast.streamer.state.loader import Loader
 from countcast.streamer.state.restore import restore
-from countcast.streamer.whole_files import output
 
 Records = Iterable[tuple[str, bytes]]
 _log = logging.getLogger("countcast.state")
@@ -97,7 +97,7 @@ class Export:
 
     def setups(self) -> dict[str, Setup]:
         """That each series was stored with."""
-        loader = Loader(Roster(Settings(), None))
+        loader = Loader(SeriesRegistry(Settings(), None))
         for key, value in self._pairs:
             kind, _, name = key.partition("/")
             if kind in ("setup", "series"):
@@ -139,7 +139,7 @@ class Export:
 
 def _restored(records: Records, settings: Settings) -> Engine:
     engine = Engine(settings)
-    for _ in restore(engine.ledger, records):
+    for _ in restore(engine.changes, records):
         pass
     return engine
 
@@ -156,20 +156,20 @@ def _flatten(engine: Engine, summary: _Summary, written: set[str]) -> Iterator[t
             summary.exclusions[id] = exclusion
     if engine.watermark.newest_s > -math.inf:  # The earliest, so that no event becomes late.
         summary.newest_s = min(summary.newest_s, engine.watermark.newest_s)
-    for setup in {series.cohort.setup for series in engine.series.values()}:
+    for setup in {series.model_group.setup for series in engine.series.values()}:
         yield record(f"setup/{setup.id}", setup.described)
     for name, series in engine.series.items():
         head = head_of(series)
-        head.born, head.heard_s = 0, series.heard_s - engine.roster.uptime_s
+        head.born, head.heard_s = 0, series.heard_s - engine.registry.uptime_s
         yield record(f"series/{name}", head)
         yield record(f"model/{name}", snapshot_of(series, 0))
         for index, news in (series.plan.announced if series.plan else {}).items():
             yield record(f"plan/{index}/{name}", news)
-    for source, alert in engine.ledger.outages.items():
+    for source, alert in engine.changes.outages.items():
         yield record(f"outage/{source}", alert)
-    for name, body in engine.ledger.home.everything():
+    for name, body in engine.changes.home.everything():
         yield record(f"groups/{name}", body)
-    for name, held in engine.ledger.strays.held.items():
+    for name, held in engine.changes.strays.held.items():
         yield record(f"held/{name}", held)
     for alert in engine.outbox.waiting.values():
         yield record(f"outbox/{summary.records}", alert)

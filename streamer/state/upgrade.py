@@ -8,12 +8,12 @@ import numpy as np
 
 from countcast.models.alerting.format1 import OldDetector
 from countcast.models.online.storage.format1 import OldModel
-from countcast.streamer.engine import incidents
-from countcast.streamer.engine.cohort import Cohort, as_arrays
-from countcast.streamer.engine.forecaster import Stepped
-from countcast.streamer.engine.inputs import PLAIN
-from countcast.streamer.engine.series import Close, Series
-from countcast.streamer.records import Alert
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.alerts import incidents
+from countcast.streamer.engine.forecasts.forecaster import Stepped
+from countcast.streamer.engine.series.inputs import PLAIN
+from countcast.streamer.engine.series.model_group import ModelGroup, as_arrays
+from countcast.streamer.engine.series.series import Close, Series
 
 
 class Upgrade:
@@ -21,20 +21,20 @@ class Upgrade:
         self._models: dict[str, OldModel] = {}
         self._detectors: dict[str, OldDetector] = {}
 
-    def convert(self, name: str, cohort: Cohort, model: Any, detector: Any) -> int:
+    def convert(self, name: str, model_group: ModelGroup, model: Any, detector: Any) -> int:
         """Add a row for a stored model and detector."""
-        old, calendar = OldModel(model), cohort.setup.calendar
+        old, calendar = OldModel(model), model_group.setup.calendar
         self._models[name] = old
-        self._detectors[name] = OldDetector(cohort.detector.policy, detector)
+        self._detectors[name] = OldDetector(model_group.detector.policy, detector)
         indices = old.index.tolist()
         past, following = (
-            as_arrays(list(map(calendar.bucket, each)), [PLAIN] * len(each), cohort.covariates)
+            as_arrays(list(map(calendar.bucket, each)), [PLAIN] * len(each), model_group.covariates)
             for each in (indices, [calendar.open_from(index + 1) for index in indices])
         )
-        row, step = cohort.bank.convert(old, past, following)
+        row, step = model_group.bank.convert(old, past, following)
         old.forget_history()
-        cohort.detector.reset(row)
-        cohort.detector.step(step.readings, muted=True)
+        model_group.detector.reset(row)
+        model_group.detector.step(step.readings, muted=True)
         return row
 
     def recover_incidents(
@@ -56,7 +56,7 @@ class Upgrade:
             inputs = as_arrays([bucket], [close.inputs], old.spec.covariates)
             baseline = np.asarray(old.baseline(inputs)).item()
         if series.name not in self._detectors:
-            self._detectors[series.name] = OldDetector(series.cohort.detector.policy, None)
+            self._detectors[series.name] = OldDetector(series.model_group.detector.policy, None)
         muted = close.muted or not series.settings.alerts.enabled
         found = self._detectors[series.name].step(
             close.count, baseline, (lower, upper), bucket.local_s, muted

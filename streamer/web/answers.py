@@ -6,7 +6,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 
 JSON_HEADERS = {
     "Content-Type": "application/json",

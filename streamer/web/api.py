@@ -5,9 +5,9 @@ import time
 
 from aiohttp import web
 
-from countcast.streamer.engine import views
-from countcast.streamer.engine.series import Series
-from countcast.streamer.service import Service
+from countcast.streamer.engine.series import views
+from countcast.streamer.engine.series.series import Series
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import documents, forecast, listing, peers, query
 from countcast.streamer.web.answers import answer, no_such_series, refusal, refusing
 from countcast.streamer.web.season import season

@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator
 
 from aiohttp import web
 
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.embedded.driver import Driver
-from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_REQUEST_BYTES
 from countcast.streamer.monitoring import scrape
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import api, auth, controls, dashboard, exchange, incidents, ingest
 from countcast.streamer.web.answers import answer, refusal
 

@@ -5,7 +5,7 @@ import hmac
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.answers import refusal
 from countcast.streamer.web.dashboard import is_public
 

@@ -9,12 +9,12 @@ import msgspec
 
 from countcast.streamer.adjustments.record import adjustment
 from countcast.streamer.clock.interval import DAY_S
-from countcast.streamer.engine.commands import Verdict
-from countcast.streamer.engine.exclusions import Adjustment, Exclusion
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_GLOB_CHARS, MAX_REASON_CHARS
+from countcast.streamer.engine.commands.commands import Verdict
+from countcast.streamer.engine.commands.exclusions import Adjustment, Exclusion
 from countcast.streamer.events.event import Fault
 from countcast.streamer.events.schema import read_timestamp
-from countcast.streamer.limits import MAX_GLOB_CHARS, MAX_REASON_CHARS
 
 _ID = re.compile(r"[0-9a-f]{16}")
 _DATE = re.compile(r"[^Tt: ]+")

@@ -7,11 +7,18 @@ from operator import attrgetter
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from countcast.streamer.engine.commands import Command, Exclude, Forget, Include, Outcome, subject
-from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_COMMAND_BYTES, MAX_EXCLUSIONS
-from countcast.streamer.service import Service
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_COMMAND_BYTES, MAX_EXCLUSIONS
+from countcast.streamer.engine.commands.commands import (
+    Command,
+    Exclude,
+    Forget,
+    Include,
+    Outcome,
+    subject,
+)
+from countcast.streamer.engine.commands.exclusions import Exclusion
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import auth, dispatch, documents, peers, query
 from countcast.streamer.web.answers import answer, no_such_series, refusal, refusing
 from countcast.streamer.web.api import ONE_SERIES, PREFIX

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from aiohttp import web
 
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.answers import refusal
 from countcast.streamer.web.assets import CONTENT_TYPES, assets
 

@@ -11,9 +11,9 @@ from typing import Self
 import msgspec
 from aiohttp import web
 
-from countcast.streamer.engine.commands import Command, Outcome, subject
-from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.service import Service
+from countcast.streamer.engine.commands.commands import Command, Outcome, subject
+from countcast.streamer.engine.commands.exclusions import Exclusion
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import peers
 
 COMMIT_WITHIN_S = 30.0
@@ -92,10 +92,10 @@ async def _carry_out_here(service: Service, command: Command) -> Report:
 
     async def give(number: int) -> None:
         outcome: Outcome | None = None
-        if number in service.desks:
+        if number in service.command_queues:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(COMMIT_WITHIN_S):
-                    outcome = await service.desks[number].submit(command)
+                    outcome = await service.command_queues[number].submit(command)
         if outcome is None:
             report.troubles.append(f"partition {number} did not confirm it")
         else:

@@ -10,13 +10,13 @@ from countcast.models import nbinom
 from countcast.models.arrays import Ints
 from countcast.streamer.adjustments.record import as_document
 from countcast.streamer.clock.interval import Interval
-from countcast.streamer.engine import views
-from countcast.streamer.engine.exclusions import Exclusion
-from countcast.streamer.engine.pools import standing
-from countcast.streamer.engine.series import Series
+from countcast.streamer.common.records import Alert
+from countcast.streamer.engine.commands.exclusions import Exclusion
+from countcast.streamer.engine.pools.pools import standing
+from countcast.streamer.engine.series import views
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.times import to_iso
 from countcast.streamer.planning.question import Question
-from countcast.streamer.records import Alert
 from countcast.streamer.web.open_hours import OpenHours
 
 Document = dict[str, Any]
@@ -50,7 +50,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
     settings = series.settings
     interval = Interval.parse(settings.interval)
     model = views.describe(series)
-    hours = OpenHours(series.calendar, series.cohort.bank.history(series.row).index)
+    hours = OpenHours(series.calendar, series.model_group.bank.history(series.row).index)
     return {
         **summary(series, stale, excluded),
         "kind": series.kind,
@@ -108,7 +108,7 @@ def _judged(series: Series, alert: Alert) -> Document:
     document: Document = msgspec.to_builtins(alert)
     document["parent"] = alert.parent or None  # It is empty while that is being decided.
     if alert is series.incident:
-        document["excess_so_far"] = round(series.cohort.detector.excess(series.row))
+        document["excess_so_far"] = round(series.model_group.detector.excess(series.row))
     return document | ({} if real is None else {"verdict": {"real": real}})
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 import msgspec
 from aiohttp import web
 
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import peers
 from countcast.streamer.web.answers import answer, refusal
 from countcast.streamer.web.questions import QUESTIONS

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from aiohttp import web
 
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning.columns import Columns
 from countcast.streamer.planning.outcome import cautions
 from countcast.streamer.planning.question import STAFFING_KEYS, Question
@@ -33,7 +33,7 @@ class Forecasts:
         explain = query.choice(asked, "explain", ("false", "true")) == "true"
         question = Question(horizon, every, staffing, explain=explain)
         skip_closed = query.choice(asked, "closed", ("count", "skip")) == "skip"
-        observed = series.cohort.bank.history(series.row).index
+        observed = series.model_group.bank.history(series.row).index
         schedule = Schedule(series, question, observed, skip_closed=skip_closed)
         notes = [*cautions(stale, series.warming_up), *schedule.notes]
         about: dict[str, object] = {"series": series.name, "labels": series.labels, "notes": notes}

@@ -16,11 +16,11 @@ from typing import Any, Self
 import msgspec
 from aiohttp import web
 
-from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_LABELS
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_LABELS
+from countcast.streamer.common.records import Alert
 from countcast.streamer.monitoring.pacing import in_chunks
-from countcast.streamer.records import Alert
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import peers, query
 from countcast.streamer.web.answers import answer, refusing
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from aiohttp import web
 
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.embedded.driver import Driver, KeyReusedError, Receipt, UnavailableError
 from countcast.streamer.events.complaints import Complaints
 from countcast.streamer.events.decoder import Decoded, Decoder
 from countcast.streamer.events.event import Reason, Refusal
-from countcast.streamer.limits import MAX_REQUEST_BYTES
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.answers import answer, refusal
 from countcast.streamer.web.uploads import READ_WITHIN_S, Uploads
 

@@ -14,12 +14,12 @@ from typing import Any, Self
 
 import msgspec
 
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.limits import MAX_GLOB_CHARS, MAX_NAME_CHARS
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.series import Series
-from countcast.streamer.errors import UserError
-from countcast.streamer.limits import MAX_GLOB_CHARS, MAX_NAME_CHARS
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.monitoring.pacing import in_chunks
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import query
 from countcast.streamer.web.documents import summary
 

@@ -7,7 +7,7 @@ from typing import Any
 from countcast.models.arrays import Ints
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.clock.usual import usual_hours
-from countcast.streamer.records import Alert
+from countcast.streamer.common.records import Alert
 
 _SAMPLES = 500
 

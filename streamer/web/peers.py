@@ -10,8 +10,8 @@ import msgspec
 from aiohttp import web
 from yarl import URL
 
-from countcast.streamer.service import Service
-from countcast.streamer.tls import default_trust
+from countcast.streamer.common.tls import default_trust
+from countcast.streamer.service.service import Service
 from countcast.streamer.web.answers import CSV_HEADERS, JSON_HEADERS
 from countcast.streamer.web.query import NAME_IN_QUERY
 

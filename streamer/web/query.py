@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from urllib.parse import unquote
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 
 VIEWS = ("forecast", "history")
 NAME_IN_QUERY = "-"

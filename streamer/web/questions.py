@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 
 from countcast.models.online.pool import MOST_MEMBERS
-from countcast.streamer.engine import census
-from countcast.streamer.engine.census import Candidate, Census
-from countcast.streamer.engine.occasions import Evidence
-from countcast.streamer.engine.pools import Version
-from countcast.streamer.engine.series import Series
-from countcast.streamer.service import Service
+from countcast.streamer.engine.adjustments.occasions import Evidence
+from countcast.streamer.engine.pools import census
+from countcast.streamer.engine.pools.census import Candidate, Census
+from countcast.streamer.engine.pools.pools import Version
+from countcast.streamer.engine.series.series import Series
+from countcast.streamer.service.service import Service
 
 _READ_AT_ONCE = 2000
 
@@ -81,7 +81,7 @@ class AskMembers(msgspec.Struct, tag="members"):
         async for id, some in _sources(service):
             for series in some if id == self.pool else ():
                 if series.name in wanted:
-                    found[series.name] = series.cohort.bank.member(series.row).to_bytes()
+                    found[series.name] = series.model_group.bank.member(series.row).to_bytes()
         return found
 
 

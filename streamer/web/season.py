@@ -9,8 +9,8 @@ import numpy as np
 from countcast.models.arrays import Bools, Ints
 from countcast.streamer.clock.hours import parse_hours
 from countcast.streamer.clock.interval import DAY_S, WEEK_S, Interval
-from countcast.streamer.engine import views
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.series import views
+from countcast.streamer.engine.series.series import Series
 
 _FINEST_SLOT_S = 900
 _LOOK_BACK_S = 5 * WEEK_S

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from countcast.streamer.clock.usual import usual_hours
-from countcast.streamer.engine import mornings, views
-from countcast.streamer.engine.series import Series
+from countcast.streamer.engine.forecasts import mornings
+from countcast.streamer.engine.series import views
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
 
@@ -16,7 +17,7 @@ class Today:
 
     def __init__(self, series: Series, past: views.Past) -> None:
         calendar, rows = series.calendar, mornings.read(series)
-        observed = series.cohort.bank.history(series.row).index
+        observed = series.model_group.bank.history(series.row).index
         if hours := usual_hours(observed, calendar):
             buckets = [calendar.bucket(calendar.index(each)) for each in rows["start_s"].tolist()]
             usual = np.array(list(map(hours.include, buckets)), bool)

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 from aiohttp import web
 
-from countcast.streamer.limits import MAX_REQUEST_BYTES
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.web.turns import Turns
 
 READ_WITHIN_S = 60

@@ -8,7 +8,7 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from countcast.models.online.normal.stage import Normal
-from countcast.streamer import precompile
+from countcast.streamer.common import precompile
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.warm import warm_stream
 

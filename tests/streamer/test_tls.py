@@ -9,15 +9,15 @@ import pytest
 from pydantic import SecretStr
 from yarl import URL
 
+from countcast.streamer.common.tls import trusting
 from countcast.streamer.events.framed.registry import Registry
-from countcast.streamer.kafka.connection import client_arguments
-from countcast.streamer.kafka.tokens import Tokens
-from countcast.streamer.meters import Meters
+from countcast.streamer.kafka.client.connection import client_arguments
+from countcast.streamer.kafka.client.tokens import Tokens
 from countcast.streamer.monitoring.outgoing import Target
 from countcast.streamer.sending.client import connected
+from countcast.streamer.service.meters import Meters
 from countcast.streamer.settings.kafka import KafkaSettings, SaslSettings, SchemaRegistrySettings
 from countcast.streamer.settings.schema import Settings
-from countcast.streamer.tls import trusting
 from tests.support.http_server import Server
 from tests.support.needs import program
 

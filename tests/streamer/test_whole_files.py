@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from countcast.streamer.cli import app
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.whole_files import output
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.errors import UserError
-from countcast.streamer.whole_files import output
 from tests.support.counts import times, written
 from tests.support.engine import Rig, minutes
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from countcast.streamer.adjustments.record import adjustment
-from countcast.streamer.engine.commands import Exclude
+from countcast.streamer.engine.commands.commands import Exclude
 from countcast.streamer.events.event import Event
 from tests.support.engine import T0
 

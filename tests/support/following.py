@@ -6,8 +6,8 @@ from datetime import datetime
 
 import pytest
 
-from countcast.streamer.desk import Desk
 from countcast.streamer.prometheus.source import follow
+from countcast.streamer.service.command_queue import CommandQueue
 from tests.support.in_process import Driver, eventually, running
 
 
@@ -16,12 +16,12 @@ class Follower(Driver):
         prometheus = {"url": server.url, "history": "4d", "poll_every": 0.05} | source
         super().__init__(stored, kind="arrivals", prometheus=prometheus, **settings or {})
         self.refusals = []
-        self.service.desks[0] = Desk(self.engine, self._obey)
+        self.service.command_queues[0] = CommandQueue(self.engine, self._obey)
 
     def _obey(self):
-        self.service.desks[0].hand_over(self.service.settings)
+        self.service.command_queues[0].hand_over(self.service.settings)
         self.take([])
-        self.service.desks[0].confirm()
+        self.service.command_queues[0].confirm()
 
     async def submit(self, events):
         refusals = self.take(events)

@@ -5,7 +5,7 @@ import contextlib
 import time
 
 from countcast.streamer.events.event import Event
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 
 START_S = 1_767_571_200  # 2026-01-05T00:00Z

@@ -11,7 +11,7 @@ from datetime import datetime
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from countcast.streamer.kafka.clients import patiently, running
+from countcast.streamer.kafka.client.clients import patiently, running
 from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import Daemon, countcast
 from tests.support.kafka_broker import bootstrap as shared_bootstrap

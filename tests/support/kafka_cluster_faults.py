@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from countcast.streamer.kafka.clients import running
+from countcast.streamer.kafka.client.clients import running
 from tests.support.daemon import until
 from tests.support.kafka import START_S, event
 from tests.support.kafka_cluster import await_in_sync, frozen

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countcast.streamer.engine.census import census, sources
+from countcast.streamer.engine.pools.census import census, sources
 from countcast.streamer.events.event import Event
 from countcast.streamer.replay.pools import refit_pools
 from tests.support.engine import T0

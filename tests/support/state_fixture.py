@@ -11,9 +11,9 @@ import numpy as np
 
 from countcast.models.online.refit import refit
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.engine import views
-from countcast.streamer.engine.outlook import Outlook
-from countcast.streamer.engine.series import RefitRecord
+from countcast.streamer.engine.forecasts.multistep import MultiStepForecast
+from countcast.streamer.engine.series import views
+from countcast.streamer.engine.series.series import RefitRecord
 from countcast.streamer.events.event import Event
 from countcast.streamer.state.portable import export_state
 from tests.support.engine import T0, Rig
@@ -58,7 +58,7 @@ def shown(engine):
             "past": [past.start_s.tolist(), past.count.tolist()],
         }
         learned[name] = {
-            "ahead": [bucket.mean for bucket in Outlook(series, 24).compute()],
+            "ahead": [bucket.mean for bucket in MultiStepForecast(series, 24).compute()],
             "effects": list(described["effects"].values()),
             "threshold": [described["alerting"]["threshold"]],
         }
@@ -71,7 +71,7 @@ def freeze(folder):
         rig.feed(events_of(hour))
         if hour == HOURS // 2:
             series = rig.engine.series["sales"]
-            result = refit(series.cohort.bank.refit_job(series.row))
+            result = refit(series.model_group.bank.refit_job(series.row))
             record = RefitRecord(result.outcome, T0, series.seen, result.summary)
             rig.engine.refitted(series, record, result)
     folder.mkdir(parents=True)

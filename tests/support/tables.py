@@ -4,9 +4,9 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import read_table
 
 
 def read(folder, content, **options):

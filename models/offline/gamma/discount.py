@@ -1,7 +1,7 @@
 """The posterior of a discount under a uniform prior, on a grid that finds its own range.
 
 The work is done in log odds. A long series pins the discount to a third decimal, a steady one puts
-it against 1 and a wild count against 0, and no fixed grid resolves all three.
+it against 1 and an outlier against 0, and no fixed grid resolves all three.
 """
 
 from collections.abc import Callable

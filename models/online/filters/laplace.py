@@ -4,7 +4,7 @@
     fast[t] = α fast[t-1] + N(0, W),    slow[t] = α' slow[t-1] + N(0, W')
 
 The slow state stands where the paper has an intercept. This filter always runs, whether or not it
-has a vote, since it is what tells the others the overdispersion, the wild counts and the shifts.
+has a vote, since it is what tells the others the overdispersion, the outliers and the shifts.
 """
 
 import math

@@ -1,6 +1,6 @@
-"""Tell one wild count from a jump in the rate.
+"""Tell one outlier from a jump in the rate.
 
-A wild count is winsorised before any filter learns from it. A run of them on one side is a shift,
+An outlier is winsorised before any filter learns from it. A run of them on one side is a shift,
 which the offset takes over. Normal stays as it was, so the end of a shift is followed at once.
 """
 
@@ -49,11 +49,11 @@ def shifted(shift: Shift, normal: float, gap: float, tuned: Tuned) -> float:
 @part
 def winsorise(shift: Shift, count: float, made: Predictive, score: float, tuned: Tuned) -> float:
     """`score` is the count's surprise beside the forecast that was made."""
-    wild = tuned.winsor + tuned.leeway * math.sqrt(shift.roughness)
-    if abs(score) > wild:
+    limit = tuned.winsor + tuned.leeway * math.sqrt(shift.roughness)
+    if abs(score) > limit:
         root = math.sqrt(made.mean)
-        count = (root + (math.sqrt(count) - root) * wild / abs(score)) ** 2
-    beyond = max(min(abs(score), wild) - tuned.suspect, 0.0) * min(made.mean, 1.0)
+        count = (root + (math.sqrt(count) - root) * limit / abs(score)) ** 2
+    beyond = max(min(abs(score), limit) - tuned.suspect, 0.0) * min(made.mean, 1.0)
     shift.roughness += (beyond * beyond + 1e-30 - shift.roughness) / tuned.roughness_memory
     # A count at a closed hour says nothing of the open ones.
     return min(count, tuned.most_ratio * made.mean + tuned.outlier)

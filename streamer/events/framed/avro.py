@@ -15,11 +15,11 @@ from typing import Any
 import fastavro
 from fastavro.read import LOGICAL_READERS
 
+from countcast.streamer.common.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed import logical
 from countcast.streamer.events.framed.frames import Open, Paths, Source, corrupt, head_bytes
 from countcast.streamer.events.syntax import NESTED_TOO_DEEP, NOT_UTF8
-from countcast.streamer.limits import MAX_MESSAGE_EVENTS, MAX_NESTING
 
 _SPARE_VALUES = 256
 _OURS = "countcast."

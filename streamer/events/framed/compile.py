@@ -3,7 +3,7 @@
 import subprocess
 from collections.abc import Callable, Sequence
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed.frames import JsonSchema, Schema, Source
 

@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
+from countcast.streamer.common.limits import MAX_TIME_S, MIN_TIME_S
 from countcast.streamer.events.times import MILLISECONDS_FROM, NAIVE_EPOCH
-from countcast.streamer.limits import MAX_TIME_S, MIN_TIME_S
 
 CONNECT_DATES = ("io.debezium.time.Date", "org.apache.kafka.connect.data.Date")
 """Kafka Connect's names for days since 1970. Its timestamps are known by their size."""

@@ -15,11 +15,11 @@ import aiohttp
 import msgspec
 from yarl import URL
 
+from countcast.streamer.common.fetch import Answer, TooLong, basic_login, fetch, why
+from countcast.streamer.common.limits import MAX_SCHEMA_BYTES, MAX_SCHEMA_REFERENCES
 from countcast.streamer.events.event import Fault
 from countcast.streamer.events.framed.compile import bad_schema, compile_schema
 from countcast.streamer.events.framed.frames import Schema, Source, schema_id, schema_name
-from countcast.streamer.fetch import Answer, TooLong, basic_login, fetch, why
-from countcast.streamer.limits import MAX_SCHEMA_BYTES, MAX_SCHEMA_REFERENCES
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
 
 _NOT_FOUND = (40401, 40402, 40403)  # No such subject, version or schema.

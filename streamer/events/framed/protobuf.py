@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from google.protobuf import json_format, message_factory
 from google.protobuf.message import DecodeError
 
+from countcast.streamer.common.limits import MAX_NESTING
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed import descriptors, logical
 from countcast.streamer.events.framed.frames import (
@@ -21,7 +22,6 @@ from countcast.streamer.events.framed.frames import (
     schema_name,
 )
 from countcast.streamer.events.times import MILLISECONDS_FROM
-from countcast.streamer.limits import MAX_NESTING
 
 _Convert = Callable[[Any], object]
 _WHOLE = ""

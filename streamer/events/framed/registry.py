@@ -12,11 +12,11 @@ from collections.abc import Callable, Collection
 
 import aiohttp
 
+from countcast.streamer.common.tls import trusting
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed.frames import Schema, Schemas
 from countcast.streamer.events.framed.lookup import Absent, Lookup, Unavailable
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
-from countcast.streamer.tls import trusting
 
 log = logging.getLogger(__name__)
 

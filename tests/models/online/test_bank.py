@@ -63,14 +63,14 @@ def test_a_bucket_is_scored_against_the_forecast_that_was_published():
     np.testing.assert_array_equal(step.size[1:], step.next_size[:-1])
 
 
-def test_reading_changes_nothing_and_the_fan_starts_at_the_published_forecast():
+def test_reading_changes_nothing_and_the_predicted_starts_at_the_published_forecast():
     bank, row = series.started(interval_s=HOUR_S)
     step, before = series.feed(bank, row, daily(300)), bank.dump(row)
-    fan = bank.forecast(row, series.buckets(300 + np.arange(2000), HOUR_S))
+    predicted = bank.forecast(row, series.buckets(300 + np.arange(2000), HOUR_S))
     bank.season(row, np.arange(9)), bank.history(row), bank.refit_job(row)
     json.dumps(bank.describe(row), allow_nan=False)
     assert bank.dump(row) == before
-    assert (fan.mean[0], fan.size[0]) == (step.next_mean[-1], step.next_size[-1])
+    assert (predicted.mean[0], predicted.size[0]) == (step.next_mean[-1], step.next_size[-1])
 
 
 @pytest.mark.parametrize("horizon", [3, 24, 168])
@@ -80,8 +80,10 @@ def test_intervals_ahead_widen_and_keep_their_coverage(horizon):
     for origin in range(1000, 5800, 11):
         series.feed(bank, row, counts[done:origin], start=done)
         done = origin
-        fan = bank.forecast(row, series.buckets([origin, origin + horizon - 1], HOUR_S))
-        found.append((counts[origin + horizon - 1], fan.mean[1], fan.size[1], fan.size[0]))
+        predicted = bank.forecast(row, series.buckets([origin, origin + horizon - 1], HOUR_S))
+        found.append(
+            (counts[origin + horizon - 1], predicted.mean[1], predicted.size[1], predicted.size[0])
+        )
     count, mean, size, first_size = np.array(found).T
     assert np.median(size) < 0.9 * np.median(first_size)
     assert 0.85 < series.coverage(count, mean, size) < 0.95

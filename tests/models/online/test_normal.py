@@ -41,8 +41,8 @@ def test_a_yearly_season_is_learned_at_long_intervals(interval_s):
     bank, row = series.started(series.draw(np.random.default_rng(3), rate), interval_s)
     ahead = np.arange(len(rate), len(rate) + 183 * DAY_S // interval_s)
     truth = 200 * np.exp(0.5 * np.sin(2 * np.pi * ahead * interval_s / 31_556_952))
-    fan = bank.forecast(row, series.buckets(ahead, interval_s))
-    np.testing.assert_allclose(fan.mean, truth, rtol=0.15)
+    predicted = bank.forecast(row, series.buckets(ahead, interval_s))
+    np.testing.assert_allclose(predicted.mean, truth, rtol=0.15)
 
 
 @pytest.mark.parametrize(

@@ -88,9 +88,9 @@ def test_a_new_series_has_its_types_week_with_ranges_that_hold(shape, hours, lat
     rng = np.random.default_rng(hours)
     rate = 300 * shape(np.arange(PAST, PAST + hours + WEEK))
     counts = draw(rng, rate, 200)
-    fan = ahead(*newcomer(town(), counts[:hours], late=late), PAST + hours)
-    assert error(fan.mean, rate[hours:]) < 0.08
-    assert 0.85 < coverage(counts[hours:], fan.mean, fan.size) < 0.995
+    predicted = ahead(*newcomer(town(), counts[:hours], late=late), PAST + hours)
+    assert error(predicted.mean, rate[hours:]) < 0.08
+    assert 0.85 < coverage(counts[hours:], predicted.mean, predicted.size) < 0.995
 
 
 def test_a_typo_on_the_first_morning_is_passed_over():
@@ -230,9 +230,9 @@ def test_pools_of_nothing_of_little_and_of_much_give_bounded_forecasts(interval_
     prior = prior_of([draw(rng, np.full(length, float(rate))) for _ in range(3)], interval_s)
     for own in (0.0, 50.0):
         bank, row = newcomer(prior, [own] * (length // 5), length, interval_s=interval_s)
-        fan = ahead(bank, row, length + length // 5, 400)
-        assert (fan.mean < 4 * own + 1).all()
-        assert (fan.size > 0).all()
+        predicted = ahead(bank, row, length + length // 5, 400)
+        assert (predicted.mean < 4 * own + 1).all()
+        assert (predicted.size > 0).all()
 
 
 def test_the_factors_of_a_forecast_multiply_to_it_and_name_its_causes():
@@ -258,5 +258,5 @@ def test_a_holiday_that_no_member_has_seen_keeps_its_wide_range():
 def test_a_weekday_that_no_member_has_seen_keeps_its_doubt():
     rng = np.random.default_rng(0)
     rows = [draw(rng, 300 * office(np.arange(4 * 24)), 200) for _ in range(5)]
-    fan = ahead(*newcomer(prior_of(rows), rows[0], 0), 4 * 24, 3 * 24)
-    assert np.median(1 / fan.size[24:]) > 0.1
+    predicted = ahead(*newcomer(prior_of(rows), rows[0], 0), 4 * 24, 3 * 24)
+    assert np.median(1 / predicted.size[24:]) > 0.1

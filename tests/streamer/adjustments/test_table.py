@@ -7,7 +7,7 @@ import pytest
 
 from countcast.streamer.adjustments import table
 from countcast.streamer.adjustments.record import as_document, read_effect
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 
 HEADER = "match,start,end,name,effect\n"

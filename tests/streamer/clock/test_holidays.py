@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from countcast.streamer.clock.holidays import holiday_key, plain_names, public_holidays
-from countcast.streamer.engine.outlook import Outlook
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts.multistep import MultiStepForecast
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.load import load_settings
 from tests.support.engine import Rig
@@ -89,7 +89,7 @@ def test_a_country_that_lacks_its_regions_days_gets_a_warning(caplog, codes, nam
 
 def test_eid_keeps_its_effect_when_estimated_and_when_the_package_renames_it(monkeypatch):
     def eid_ahead(rig):
-        return Outlook(rig.engine.series["shop"], 30).compute()[(eid - today).days].mean
+        return MultiStepForecast(rig.engine.series["shop"], 30).compute()[(eid - today).days].mean
 
     settings = {"interval": "1d", "kind": "totals", "holidays": "AE"}
     known, today, eid = public_holidays("AE"), date(2027, 3, 1), date(2027, 3, 9)

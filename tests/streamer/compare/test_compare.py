@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from scipy import stats
 
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.compare.command import compare_files
-from countcast.streamer.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.command import Destinations, forecast
 from countcast.streamer.planning.question import Question

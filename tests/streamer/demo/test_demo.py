@@ -1,10 +1,10 @@
 import pytest
 
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.demo.run import demo_settings
 from countcast.streamer.demo.traffic import STREAMS, Simulation
-from countcast.streamer.engine import views
-from countcast.streamer.engine.pools import standing
-from countcast.streamer.errors import UserError
+from countcast.streamer.engine.pools.pools import standing
+from countcast.streamer.engine.series import views
 from tests.support.daemon import Daemon, until
 from tests.support.in_process import START_S, Driver
 from tests.support.workers import serving

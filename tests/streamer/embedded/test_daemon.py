@@ -11,9 +11,9 @@ import time
 import msgpack
 import pytest
 
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.errors import StateError
-from countcast.streamer.limits import MAX_REQUEST_BYTES
 from tests.support.daemon import Daemon, countcast, until
 from tests.support.engine import T0, Rig, at, minutes
 from tests.support.needs import free_port

@@ -10,10 +10,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from countcast.streamer.common.errors import StateError
 from countcast.streamer.embedded.driver import Driver, Receipt
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.errors import StateError
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 from tests.support.engine import minutes
 from tests.support.needs import ROOT

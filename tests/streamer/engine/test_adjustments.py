@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from countcast.streamer.adjustments.record import adjustment
-from countcast.streamer.engine import mornings
-from countcast.streamer.engine.commands import Exclude, Include, Outcome
-from countcast.streamer.engine.occasions import Evidence, Occasion, estimate
+from countcast.streamer.engine.adjustments.occasions import Evidence, Occasion, estimate
+from countcast.streamer.engine.commands.commands import Exclude, Include, Outcome
+from countcast.streamer.engine.forecasts import mornings
 from countcast.streamer.events.event import Event
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
@@ -32,7 +32,9 @@ def rig_with(*commands, **settings):
 
 def plan(rig, ahead="7d", every="1d", name="a"):
     series = rig.engine.series[name]
-    return Schedule(series, Question(ahead, every), series.cohort.bank.history(series.row).index)
+    return Schedule(
+        series, Question(ahead, every), series.model_group.bank.history(series.row).index
+    )
 
 
 def days_ahead(rig, ahead="7d", name="a"):

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import pytest
 
-from countcast.streamer.engine import forecaster
+from countcast.streamer.engine.forecasts import forecaster
 from countcast.streamer.events.event import Event
 from tests.support.engine import T0, Rig
 

@@ -6,13 +6,20 @@ import math
 import pytest
 
 from countcast.streamer.clock.calendar import Calendar
-from countcast.streamer.engine import corrections
-from countcast.streamer.engine.commands import Abandon, Exclude, Forget, Include, Outcome, Verdict
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.common.limits import MAX_EXCLUSIONS
+from countcast.streamer.engine.commands import corrections
+from countcast.streamer.engine.commands.commands import (
+    Abandon,
+    Exclude,
+    Forget,
+    Include,
+    Outcome,
+    Verdict,
+)
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Event, Reason, forgetting
 from countcast.streamer.events.times import to_iso
-from countcast.streamer.limits import MAX_EXCLUSIONS
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.portable import export_state, import_state
@@ -275,7 +282,7 @@ def test_a_series_that_is_deleted_and_comes_back_is_not_expired_for_its_earlier_
     rig = Rig(kind="totals", stream={"expire_after": 1000})
     rig.feed([Event(f"s{number}", T0, None) for number in range(1001)])
     rig.idle(1, T0)  # The check for expiry has yet to reach s0.
-    rig.engine.roster.uptime_s += 2000
+    rig.engine.registry.uptime_s += 2000
     rig.feed([forgetting("s0"), *minutes([5], "s0")])
     rig.idle(1, T0)
     assert "s0" in rig.engine.series

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from countcast.streamer.engine import views
-from countcast.streamer.engine.outlook import Outlook
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts.multistep import MultiStepForecast
+from countcast.streamer.engine.series import views
 from countcast.streamer.events.event import Event
 from tests.support.engine import T0, Rig, minutes
 
@@ -45,7 +45,7 @@ def test_announced_inputs_shape_their_bucket_and_carry_forward():
     rig.feed(minutes([None], start=302, covariates={"promo": 1.0}))
     rig.feed(minutes([None], start=304, exposure=2.0))
     series = rig.engine.series["a"]
-    means = [ahead.mean for ahead in Outlook(series, 5).compute()]
+    means = [ahead.mean for ahead in MultiStepForecast(series, 5).compute()]
     assert means == pytest.approx([50, 150, 150, 300, 300], rel=0.15)
     assert means[0] == rig.of()[-1].mean
     assert views.describe(series)["effects"]["promo"] == pytest.approx(np.log(3), abs=0.1)
@@ -66,9 +66,9 @@ def test_inputs_can_be_announced_as_far_as_the_horizon_and_no_further():
 def test_the_horizon_is_a_week_or_64_weeks_or_52_buckets(interval, limit):
     rig = Rig(kind="totals", interval=interval)
     rig.feed(minutes([4]))
-    assert len(Outlook(rig.engine.series["a"], limit).compute()) == limit
+    assert len(MultiStepForecast(rig.engine.series["a"], limit).compute()) == limit
     with pytest.raises(UserError, match=f"from 1 to {limit}"):
-        Outlook(rig.engine.series["a"], limit + 1)
+        MultiStepForecast(rig.engine.series["a"], limit + 1)
 
 
 def test_an_incident_fires_and_resolves_under_one_id():
@@ -121,10 +121,10 @@ def test_an_idle_series_expires_with_its_state_and_its_incident():
     assert rig.engine.series["a"].seen == 1
 
 
-def test_a_long_outlook_has_every_bucket_once_and_its_announced_inputs():
+def test_a_long_multistep_has_every_bucket_once_and_its_announced_inputs():
     rig = Rig(kind="totals")
     rig.feed([*minutes([50] * 60), *minutes([None], start=5000, exposure=10.0)])
-    ahead = Outlook(rig.engine.series["a"], 9000).compute()
+    ahead = MultiStepForecast(rig.engine.series["a"], 9000).compute()
     assert [each.timestamp for each in ahead[1:]] == [each.end for each in ahead[:-1]]
     assert len(ahead) == 9000
     assert ahead[4940].mean / ahead[4939].mean == pytest.approx(10, rel=0.1)

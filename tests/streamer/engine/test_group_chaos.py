@@ -3,8 +3,8 @@ import random
 
 import pytest
 
-from countcast.streamer.engine.commands import Exclude, Forget
-from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.commands.commands import Exclude, Forget
+from countcast.streamer.engine.commands.exclusions import Exclusion
 from tests.support.engine import T0
 from tests.support.fleet import Fleet, name_of
 

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from countcast.streamer.engine.commands import Exclude, Forget
-from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.commands.commands import Exclude, Forget
+from countcast.streamer.engine.commands.exclusions import Exclusion
 from countcast.streamer.events.event import Event, Reason
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.portable import export_state, import_state
@@ -154,7 +154,7 @@ def test_a_deleted_member_is_not_waited_for_long_and_gives_its_place_to_a_new_on
     fleet.members[name_of("eu", "pay", "c")] = fleet.members.pop(ONE)
     fleet.run(30)
     fleet.restart()
-    (family,) = fleet.engine.ledger.home.families.values()
+    (family,) = fleet.engine.changes.home.families.values()
     assert family.members.slots.keys() == fleet.members.keys()
     assert fleet.alerts == []
 
@@ -244,7 +244,7 @@ def test_a_members_doubtful_incident_is_its_groups_page_if_the_rest_moved_too(ot
     fleet.run(1)
     for name in (EU, PAY, "requests"):  # As if their own noise had hidden it.
         group = fleet.engine.series[name]
-        group.cohort.detector.reset(group.row)
+        group.model_group.detector.reset(group.row)
     for _ in range(3):
         fleet.run(1, {ONE: 0.72, '"eu"': others})
     assert fleet.told == [("firing", page)]

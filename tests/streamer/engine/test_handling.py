@@ -6,8 +6,8 @@ import pytest
 
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Event, Reason
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import read_table
 from countcast.streamer.settings.mapping import MappingSettings
 from countcast.streamer.settings.schema import Settings
 from tests.support.daemon import Daemon

@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from countcast.streamer.engine import corrections
+from countcast.streamer.engine.commands import corrections
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.review import doubts
 from countcast.streamer.settings.schema import Settings

@@ -7,9 +7,9 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from countcast.streamer.engine.intake import Intake
+from countcast.streamer.common.limits import MAX_COUNT
+from countcast.streamer.engine.intake.intake import Intake
 from countcast.streamer.events.event import Event
-from countcast.streamer.limits import MAX_COUNT
 from tests.support.engine import T0, Rig
 
 SETTINGS = [

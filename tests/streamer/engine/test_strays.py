@@ -2,8 +2,8 @@
 
 import pytest
 
-from countcast.streamer.engine.commands import Forget
-from countcast.streamer.engine.strays import NEAR_BUCKETS, reach_s
+from countcast.streamer.engine.commands.commands import Forget
+from countcast.streamer.engine.time.strays import NEAR_BUCKETS, reach_s
 from countcast.streamer.events.event import Event
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, at, minutes
@@ -87,7 +87,7 @@ def test_a_new_series_with_a_stray_time_makes_no_other_late():
     clean = minutes(COUNTS)
     rig = fed([*clean[:9], Event("b", T0 + 365.0 * DAY_S), *clean[9:]], LATER_S)
     assert rig.forecasts == fed(clean, LATER_S).forecasts
-    assert rig.engine.ledger.strays.take_count() == 1
+    assert rig.engine.changes.strays.take_count() == 1
 
 
 @pytest.mark.parametrize("place", [0, 15, len(COUNTS)])
@@ -157,5 +157,5 @@ def test_a_held_event_is_deleted_with_its_series(holding):
 
 @pytest.mark.parametrize("interval", ["1s", "1m", "1h", "1d", "1w", "1mo", "1y"])
 def test_the_short_cut_for_totals_stays_within_reach(interval):
-    calendar = Rig(interval=interval).engine.roster.setup_for("a").calendar
+    calendar = Rig(interval=interval).engine.registry.setup_for("a").calendar
     assert (NEAR_BUCKETS + 1) * calendar.interval.seconds < reach_s(calendar)

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from countcast.streamer.common.limits import MAX_SILENT_BUCKETS
 from countcast.streamer.events.event import Event
-from countcast.streamer.limits import MAX_SILENT_BUCKETS
 from tests.support.engine import T0, Rig, at, minutes
 
 

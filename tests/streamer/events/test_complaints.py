@@ -9,11 +9,11 @@ from aiokafka import TopicPartition
 from countcast.streamer.events import complaints
 from countcast.streamer.events.decoder import Rejection
 from countcast.streamer.events.event import Event, Reason, Refusal
-from countcast.streamer.files.sample import Sample
-from countcast.streamer.kafka.decoding import Decoding
-from countcast.streamer.kafka.envelope import Part
-from countcast.streamer.kafka.message import Message
-from countcast.streamer.service import Service
+from countcast.streamer.files.formats.sample import Sample
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.input.decoding import Decoding
+from countcast.streamer.kafka.routing.envelope import Part
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 
 SENT_MS = 1_800_000_000_000

@@ -11,7 +11,7 @@ import pytest
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.framed.avro import Avro
 from countcast.streamer.events.framed.frames import Source
-from countcast.streamer.kafka.message import Message
+from countcast.streamer.kafka.client.message import Message
 from countcast.streamer.settings.schema import Settings
 from tests.support.schemas import head, record
 

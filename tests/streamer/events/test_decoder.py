@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import msgpack
 import pytest
 
-from countcast.streamer import limits
+from countcast.streamer.common import limits
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.mapping import MappingSettings

@@ -18,15 +18,15 @@ from confluent_kafka.schema_registry import SchemaReference
 from confluent_kafka.schema_registry.confluent.types import decimal_pb2
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
-from countcast.streamer import limits
-from countcast.streamer.errors import UserError
+from countcast.streamer.common import limits
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.event import Event
 from countcast.streamer.events.framed import registry as registry_module
 from countcast.streamer.events.framed.frames import Frames, heads, schema_id
 from countcast.streamer.events.framed.registry import Registry, Unavailable
-from countcast.streamer.kafka.decoding import Decoding
-from countcast.streamer.kafka.message import Message
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.input.decoding import Decoding
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
 from countcast.streamer.settings.schema import Settings
 from tests.support import schemas

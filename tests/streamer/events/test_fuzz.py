@@ -5,7 +5,7 @@ import random
 import msgpack
 import pytest
 
-from countcast.streamer import limits
+from countcast.streamer.common import limits
 from countcast.streamer.events import fast, schema
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.event import Fault

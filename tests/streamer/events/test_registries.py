@@ -21,8 +21,8 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
 from countcast.streamer.events.framed import registry as registry_module
 from countcast.streamer.events.framed.registry import Registry, Unavailable
-from countcast.streamer.kafka.decoding import Decoding
-from countcast.streamer.kafka.message import Message
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.input.decoding import Decoding
 from countcast.streamer.settings.kafka import SchemaRegistrySettings
 from countcast.streamer.settings.schema import Settings
 from tests.support.http_server import Server

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from countcast.streamer.events.decoder import Decoder, encode_event
 from countcast.streamer.events.event import Reason
-from countcast.streamer.kafka.message import Message
+from countcast.streamer.kafka.client.message import Message
 from countcast.streamer.settings.schema import Settings
 from tests.support.daemon import countcast
 from tests.support.kafka_views import THREE, VIEWS

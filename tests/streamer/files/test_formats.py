@@ -10,11 +10,11 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from countcast.streamer import limits
-from countcast.streamer.errors import UserError
+from countcast.streamer.common import limits
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.files.assembly import read_table
+from countcast.streamer.files.formats.spreadsheet import as_text
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.spreadsheet import as_text
-from countcast.streamer.files.table import read_table
 from tests.support.tables import read, refusal, rows, said
 
 EXPECTED = [

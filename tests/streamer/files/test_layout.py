@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import read_table
 from countcast.streamer.settings.schema import Settings
 from tests.support.tables import read, refusal, rows, said
 

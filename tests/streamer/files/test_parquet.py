@@ -13,7 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 from countcast.streamer.cli import app
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from tests.support.tables import read, refusal, rows, said
 
 TIMES = [datetime(2026, 3, 2, hour) for hour in (9, 10, 11)]

@@ -4,10 +4,10 @@ from datetime import datetime
 
 import pytest
 
-from countcast.streamer.engine.outlook import Snapshot
+from countcast.streamer.engine.forecasts.multistep import Snapshot
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets
-from countcast.streamer.files.table import read_table
 from countcast.streamer.settings.schema import Settings
 from tests.support.counts import replay_of, times, written
 

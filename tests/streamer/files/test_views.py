@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.files.reading import in_buckets
-from countcast.streamer.files.table import read_table
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.settings.schema import Settings
 from tests.support.engine import T0

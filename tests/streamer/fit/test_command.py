@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from countcast.streamer.cli import app
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from tests.support.daemon import countcast
 from tests.support.needs import shared_data
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from countcast.models.offline import fit_gamma, fit_gaver, fit_qpo, fit_shared
 from countcast.streamer.cli import app
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 
 MONTHS = np.delete(np.arange(40), [7, 8])
 EXPOSURE = 20.0 + MONTHS % 3

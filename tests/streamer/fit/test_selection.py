@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.files.assembly import read_table
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.files.table import read_table
 from countcast.streamer.fit.loglinear import usual_season
 from countcast.streamer.fit.registry import MODELS
 from countcast.streamer.fit.request import Options

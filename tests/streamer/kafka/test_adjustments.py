@@ -2,7 +2,7 @@
 
 import pytest
 
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.routing.keys import partition_of
 from tests.support.controls import CALM, totals
 from tests.support.daemon import until
 from tests.support.engine import T0

@@ -13,9 +13,9 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
+from countcast.streamer.kafka.client.reader import reading
 from countcast.streamer.kafka.layout import prepare
-from countcast.streamer.kafka.reader import reading
-from countcast.streamer.kafka.stored import read_state
+from countcast.streamer.kafka.state.stored import read_state
 from tests.support.daemon import until
 from tests.support.kafka import START_S, TOPICS, Site, event
 from tests.support.kafka_cluster import (

@@ -6,7 +6,7 @@ import pytest
 
 from countcast.streamer.events.decoder import encode_event
 from countcast.streamer.events.event import forgetting
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.routing.keys import partition_of
 from tests.support.controls import CALM, SPIKE, span, totals
 from tests.support.daemon import until
 from tests.support.kafka import Site

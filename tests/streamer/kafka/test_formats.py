@@ -5,7 +5,7 @@ from uuid import UUID
 
 import pytest
 
-from countcast.streamer.kafka.aside import LONG
+from countcast.streamer.kafka.input.off_loop import LONG
 from tests.support.daemon import until
 from tests.support.kafka import START_S, Site, event, headers
 from tests.support.schemas import Front, avro, head, json_schema, record

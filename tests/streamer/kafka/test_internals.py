@@ -16,12 +16,12 @@ from aiokafka.cluster import ClusterMetadata
 from aiokafka.producer.message_accumulator import MessageAccumulator
 from aiokafka.protocol.metadata import MetadataRequest, MetadataResponse_v1
 
-from countcast.streamer.kafka import internals
-from countcast.streamer.kafka.brokers import Brokers
-from countcast.streamer.kafka.clients import running
-from countcast.streamer.kafka.internals import Connections, ask, network_of, tasks_of
-from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.metadata import Describe, description
+from countcast.streamer.kafka.client import internals
+from countcast.streamer.kafka.client.brokers import Brokers
+from countcast.streamer.kafka.client.clients import running
+from countcast.streamer.kafka.client.internals import Connections, ask, network_of, tasks_of
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.client.metadata import Describe, description
 from tests.support.in_process import eventually
 from tests.support.kafka import Site
 from tests.support.kafka_broker import own_broker

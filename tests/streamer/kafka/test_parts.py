@@ -11,9 +11,9 @@ from pydantic import ValidationError
 
 from countcast.streamer.kafka.assignor import share
 from countcast.streamer.kafka.group import own_url
-from countcast.streamer.kafka.keys import partition_of
-from countcast.streamer.kafka.merge import SETTLE_S, Held, Merge
-from countcast.streamer.kafka.rejects import as_ranges
+from countcast.streamer.kafka.input.rejects import as_ranges
+from countcast.streamer.kafka.routing.keys import partition_of
+from countcast.streamer.kafka.routing.merge import SETTLE_S, Held, Merge
 from countcast.streamer.settings.kafka import KafkaSettings
 from countcast.streamer.settings.schema import Settings
 

@@ -9,13 +9,13 @@ import msgspec
 import pytest
 from aiokafka import TopicPartition
 
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
 from countcast.streamer.events.decoder import Decoder
-from countcast.streamer.kafka import envelope, lanes
-from countcast.streamer.kafka.envelope import Envelope, seal
-from countcast.streamer.kafka.message import Message
-from countcast.streamer.kafka.routed import RoutedFeed
-from countcast.streamer.kafka.summing import Clocks, Summing
+from countcast.streamer.kafka.client.message import Message
+from countcast.streamer.kafka.routing import envelope, lanes
+from countcast.streamer.kafka.routing.envelope import Envelope, seal
+from countcast.streamer.kafka.routing.routed import RoutedFeed
+from countcast.streamer.kafka.routing.summing import Clocks, Summing
 from tests.support.engine import T0, Rig
 from tests.support.kafka_views import THREE, calls
 from tests.support.producers import beside_a_punctual_one, true_counts

@@ -9,9 +9,9 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 from aiokafka.protocol.admin import CreateAclsRequest
 
-from countcast.streamer.errors import UserError
-from countcast.streamer.kafka.connection import Unreachable, reach
-from countcast.streamer.kafka.tokens import NoToken, Tokens
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.kafka.client.connection import Unreachable, reach
+from countcast.streamer.kafka.client.tokens import NoToken, Tokens
 from countcast.streamer.settings.kafka import KafkaSettings, SaslSettings
 from tests.support.daemon import until
 from tests.support.http_server import Server

@@ -11,17 +11,23 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.admin import CreateAclsRequest
 from aiokafka.protocol.commit import OffsetFetchRequest
 
-from countcast.streamer.errors import UserError
-from countcast.streamer.kafka import identity, layout, offsets
-from countcast.streamer.kafka.clients import admin_client, running
-from countcast.streamer.kafka.feed import report_loss
-from countcast.streamer.kafka.identity import TopicRemade
-from countcast.streamer.kafka.internals import ask
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.kafka import layout
+from countcast.streamer.kafka.client import identity, offsets
+from countcast.streamer.kafka.client.clients import admin_client, running
+from countcast.streamer.kafka.client.identity import TopicRemade
+from countcast.streamer.kafka.client.internals import ask
+from countcast.streamer.kafka.client.reader import EARLIEST, REMADE, reading
+from countcast.streamer.kafka.client.topics import Catalogue
+from countcast.streamer.kafka.client.writer import writing
+from countcast.streamer.kafka.input.feed import report_loss
 from countcast.streamer.kafka.layout import Layout, prepare
-from countcast.streamer.kafka.reader import EARLIEST, REMADE, reading
-from countcast.streamer.kafka.stored import encode_position, own_position, read_state, resume_from
-from countcast.streamer.kafka.topics import Catalogue
-from countcast.streamer.kafka.writer import writing
+from countcast.streamer.kafka.state.stored import (
+    encode_position,
+    own_position,
+    read_state,
+    resume_from,
+)
 from countcast.streamer.settings.kafka import KafkaSettings
 from tests.support.daemon import until
 from tests.support.kafka import START_S, Site, event

@@ -8,13 +8,13 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from countcast.streamer.errors import StateError, UserError
-from countcast.streamer.kafka import reader as reader_module
-from countcast.streamer.kafka import writer as writer_module
+from countcast.streamer.common.errors import StateError, UserError
+from countcast.streamer.kafka.client import reader as reader_module
+from countcast.streamer.kafka.client import writer as writer_module
+from countcast.streamer.kafka.client.reader import EARLIEST, reading
+from countcast.streamer.kafka.client.writer import writing
 from countcast.streamer.kafka.layout import prepare
-from countcast.streamer.kafka.reader import EARLIEST, reading
-from countcast.streamer.kafka.stored import decode_position, read_state, resume_from
-from countcast.streamer.kafka.writer import writing
+from countcast.streamer.kafka.state.stored import decode_position, read_state, resume_from
 from tests.support.daemon import until
 from tests.support.kafka import Site
 from tests.support.kafka_broker import own_broker

@@ -6,7 +6,7 @@ from collections import Counter
 import msgspec
 import pytest
 
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.routing.keys import partition_of
 from tests.support.daemon import until
 from tests.support.kafka import START_S, Site, event, headers
 from tests.support.kafka_views import QUEUES, VIEWS, calls, tally

@@ -7,11 +7,11 @@ from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
-from countcast.streamer.engine.series import RefitRecord
+from countcast.streamer.engine.series.series import RefitRecord
 from countcast.streamer.events.event import Event
-from countcast.streamer.meters import Meters
 from countcast.streamer.monitoring import pacing
 from countcast.streamer.monitoring.scrape import routes
+from countcast.streamer.service.meters import Meters
 from tests.support.docs import page
 from tests.support.in_process import START_S, Driver, eventually, running
 from tests.support.monitoring import run
@@ -94,7 +94,7 @@ async def test_each_series_shows_its_own_hyperparameters():
     found = samples(await scrape(driver), "hyperparameter")
     for name, series in driver.engine.series.items():
         own = {labels["parameter"]: value for labels, value in found if labels["series"] == name}
-        described = series.cohort.bank.describe(series.row)["hyperparameters"]
+        described = series.model_group.bank.describe(series.row)["hyperparameters"]
         assert {"alpha", "W"} <= set(own)
         assert own == pytest.approx({key: described[key] for key in own}, rel=1e-5)
 
@@ -178,7 +178,7 @@ async def test_a_scrape_in_many_turns_is_whole_while_series_expire(monkeypatch):
 
     async def expire_one_each_turn():
         for name in reversed(names[1000:]):
-            driver.engine.roster.remove(driver.engine.series[name])
+            driver.engine.registry.remove(driver.engine.series[name])
             await asyncio.sleep(0)
 
     async with running(expire_one_each_turn()):

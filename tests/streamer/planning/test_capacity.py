@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from countcast.models import agents_needed
-from countcast.streamer.engine.handling import Handling
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.series.handling import Handling
 from countcast.streamer.events.event import Event
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.from_file import forecast_file

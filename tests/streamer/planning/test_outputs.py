@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from playwright.sync_api import expect
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.events.event import Event
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.command import Destinations, forecast

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from countcast.models import agents_needed
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.from_file import forecast_file
 from countcast.streamer.planning import schedule

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.forecast.command import Destinations, forecast
 from countcast.streamer.forecast.from_file import forecast_file

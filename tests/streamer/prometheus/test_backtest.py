@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.replay.backtest import span_of
 from countcast.streamer.replay.command import Destinations, replay_prometheus
 from countcast.streamer.settings.schema import Settings

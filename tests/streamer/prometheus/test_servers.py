@@ -12,9 +12,9 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 from pydantic import SecretStr
 
-from countcast.streamer.meters import Meters
 from countcast.streamer.monitoring.outgoing import Target
 from countcast.streamer.prometheus import client
+from countcast.streamer.service.meters import Meters
 from tests.support.following import Follower
 from tests.support.in_process import eventually
 from tests.support.monitoring import Prometheus, Relay, Stub

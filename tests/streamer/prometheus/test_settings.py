@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings
 from tests.support.daemon import countcast

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.monitoring.names import name_of, stem_of
 from countcast.streamer.prometheus import client
 from countcast.streamer.prometheus.source import follow

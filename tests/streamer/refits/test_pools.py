@@ -9,8 +9,8 @@ import signal
 import pytest
 
 from countcast.models.online.pool import MOST_MEMBERS
-from countcast.streamer.engine.census import candidates, census
-from countcast.streamer.engine.pools import standing
+from countcast.streamer.engine.pools.census import candidates, census
+from countcast.streamer.engine.pools.pools import standing
 from countcast.streamer.refits import worker as refit_worker
 from countcast.streamer.refits.pools import DuePools, follow
 from countcast.streamer.refits.process import PoolJob, RefitProcess, framed

@@ -7,11 +7,11 @@ import signal
 import numpy as np
 import pytest
 
-from countcast.streamer.engine.commands import Exclude
-from countcast.streamer.engine.exclusions import Exclusion
+from countcast.streamer.engine.commands.commands import Exclude
+from countcast.streamer.engine.commands.exclusions import Exclusion
 from countcast.streamer.refits.process import RefitProcess
 from countcast.streamer.refits.scheduler import DueQueue, refit_one
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from tests.support.daemon import Daemon, until
 from tests.support.engine import T0, Rig, minutes
 
@@ -82,7 +82,7 @@ async def test_a_refit_of_buckets_that_are_excluded_meanwhile_is_discarded(proce
 async def test_a_stuck_or_killed_refit_changes_nothing(process, fault, timeout_s, outcome):
     rig, service = serving(refit={"timeout": timeout_s})
     series, pid = rig.engine.series["a"], process.pid
-    before = series.cohort.bank.dump(series.row)
+    before = series.model_group.bank.dump(series.row)
     os.kill(pid, signal.SIGSTOP)
     running = asyncio.create_task(refit_one(service, process, rig.engine, series))
     await asyncio.sleep(0.05)
@@ -90,7 +90,7 @@ async def test_a_stuck_or_killed_refit_changes_nothing(process, fault, timeout_s
     await running
     rig.idle(1, from_s=T0)
     assert outcomes(service) == {outcome} == {series.refit.outcome}
-    assert series.cohort.bank.dump(series.row) == before
+    assert series.model_group.bank.dump(series.row) == before
     with pytest.raises(ProcessLookupError):
         os.kill(pid, 0)
 

@@ -56,7 +56,7 @@ def test_no_series_leans_on_a_bucket_that_it_has_yet_to_reach(tmp_path, monkeypa
 
     def noting(key, everyone, today):
         if prior := refit(key, everyone, today):
-            pasts = [each.cohort.bank.history(each.row).index for each in everyone]
+            pasts = [each.model_group.bank.history(each.row).index for each in everyone]
             learned_to[prior] = max(past[-1] for past in pasts if len(past))
         return prior
 
@@ -87,7 +87,7 @@ def test_tables_in_turn_give_what_one_does_whatever_is_forecast_in_between(tmp_p
             replay.run(whole.table.take(rows), pytest.fail, lambda share: None)
             with replay.pooled():
                 pass
-        return [each.cohort.bank.dump(each.row) for each in replay.engine.series.values()]
+        return [each.model_group.bank.dump(each.row) for each in replay.engine.series.values()]
 
     assert models([]) == models([60, 150, 290])
 

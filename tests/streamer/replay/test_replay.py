@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.replay.command import Destinations, replay_file
 from countcast.streamer.settings.schema import Settings

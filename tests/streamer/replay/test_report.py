@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.replay import report
 from countcast.streamer.replay.observed import Observed
 from tests.support.browser import PHONE, chromium, expect_drawn, visit

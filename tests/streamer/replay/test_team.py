@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.replay import driver, stepper, team
 from countcast.streamer.replay.command import Destinations, replay_file

@@ -3,7 +3,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from countcast.streamer.engine.outlook import Outlook
+from countcast.streamer.engine.forecasts.multistep import MultiStepForecast
 from countcast.streamer.replay.track_record import track_record
 from tests.support.counts import replay_of, times, written
 
@@ -23,7 +23,7 @@ def test_the_errors_are_those_of_a_file_cut_short_at_each_midnight(tmp_path):
         means = []
         for day in (18, 19):
             known = replayed(tmp_path, days[: day - lead.days_ahead + 1].ravel(), hours=1)
-            ahead = Outlook(known.engine.series["count"], 24 * lead.days_ahead).compute()
+            ahead = MultiStepForecast(known.engine.series["count"], 24 * lead.days_ahead).compute()
             means.append([bucket.mean for bucket in ahead[-24:]])
         errors = (np.array([means, days[11:13]]) - days[18:]) / days[18:].sum()
         assert lead.by_bucket == pytest.approx(np.abs(errors).sum(axis=(1, 2)), rel=1e-4)

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from countcast.streamer.engine.outlook import Outlook
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts.multistep import MultiStepForecast
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.sending.command import Manner, send_file
 from countcast.streamer.settings.schema import Settings
@@ -123,7 +123,7 @@ def test_history_leaves_the_forecast_that_replay_ends_with(daemon, tmp_path, kin
     assert replay.engine.series
     for name, series in replay.engine.series.items():
         assert daemon.get(f"/v1/series/{name}")["buckets_seen"] == series.seen
-        expected = msgspec.to_builtins(Outlook(series, 12).compute())
+        expected = msgspec.to_builtins(MultiStepForecast(series, 12).compute())
         unadjusted = [row | {"baseline": row["mean"]} for row in expected]
         assert daemon.get(f"/v1/series/{name}/forecast")["forecasts"] == unadjusted
 

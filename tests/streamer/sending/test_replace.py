@@ -4,7 +4,7 @@ from urllib.parse import quote
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.options import FileOptions
 from countcast.streamer.sending import survey
 from countcast.streamer.sending.command import Manner, send_file

@@ -6,7 +6,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 from aiokafka.partitioner import DefaultPartitioner
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.sending import client, to_http
 from countcast.streamer.sending.batches import BATCH_EVENTS, batches
 from countcast.streamer.sending.order import in_sending_order

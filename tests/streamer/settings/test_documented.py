@@ -6,9 +6,9 @@ import pytest
 from pydantic import TypeAdapter
 
 from countcast.streamer.cli.file_options import with_file_options
+from countcast.streamer.common.records import Alert, Forecast
 from countcast.streamer.events.decoder import Decoder
 from countcast.streamer.events.event import Reason
-from countcast.streamer.records import Alert, Forecast
 from countcast.streamer.settings.keys import all_keys, section_at
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.schema import Settings

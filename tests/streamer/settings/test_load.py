@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from countcast.streamer.errors import UserError
+from countcast.streamer.common.errors import UserError
 from countcast.streamer.settings.load import load_settings
 from countcast.streamer.settings.review import doubts
 from tests.support.daemon import countcast

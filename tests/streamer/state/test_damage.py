@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from aiokafka import TopicPartition
 
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
 from countcast.streamer.events.event import Event
 from countcast.streamer.kafka.layout import Layout
-from countcast.streamer.kafka.stored import POSITION, check_positions, encode_position
+from countcast.streamer.kafka.state.stored import POSITION, check_positions, encode_position
 from countcast.streamer.settings.kafka import KafkaSettings
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import T0, Rig, minutes

@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from countcast.streamer.engine.commands import Forget
-from countcast.streamer.engine.pools import standing
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
+from countcast.streamer.engine.commands.commands import Forget
+from countcast.streamer.engine.pools.pools import standing
 from countcast.streamer.state.portable import export_state, import_state
 from tests.support.engine import Rig
 from tests.support.pools import HOURLY, refit, siblings
@@ -23,7 +23,7 @@ def pooled(**settings):
 
 
 def models(rig):
-    return {name: s.cohort.bank.dump(s.row) for name, s in sorted(rig.engine.series.items())}
+    return {name: s.model_group.bank.dump(s.row) for name, s in sorted(rig.engine.series.items())}
 
 
 def stored(rig, kind):

@@ -5,7 +5,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from countcast.streamer.errors import StateError
+from countcast.streamer.common.errors import StateError
 from countcast.streamer.events.event import Event
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.state.checkpoint import snapshot_of

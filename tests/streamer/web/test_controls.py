@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 import pytest
 
-from countcast.streamer.engine.commands import Exclude
-from countcast.streamer.limits import MAX_EXCLUSIONS
+from countcast.streamer.common.limits import MAX_EXCLUSIONS
+from countcast.streamer.engine.commands.commands import Exclude
 from countcast.streamer.web.command_bodies import read_exclusion
 from tests.support.controls import CALM, SPIKE, span, totals
 from tests.support.daemon import Daemon, until

@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from countcast.streamer.kafka.keys import partition_of
+from countcast.streamer.kafka.routing.keys import partition_of
 from tests.support.browser import chromium, visit
 from tests.support.controls import CALM, SPIKE, totals
 from tests.support.daemon import until

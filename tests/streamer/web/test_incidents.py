@@ -3,8 +3,8 @@
 import msgspec
 import pytest
 
-from countcast.streamer.records import Member
-from countcast.streamer.service import Service
+from countcast.streamer.common.records import Member
+from countcast.streamer.service.service import Service
 from countcast.streamer.web import incidents
 from tests.support.controls import CALM, SPIKE
 from tests.support.workers import AWKWARD_NAMES, serving

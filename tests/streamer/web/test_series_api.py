@@ -7,8 +7,8 @@ import msgspec
 import pytest
 from scipy.stats import nbinom
 
-from countcast.streamer.engine import outlook
-from countcast.streamer.engine.series import RefitRecord
+from countcast.streamer.engine.forecasts import multistep
+from countcast.streamer.engine.series.series import RefitRecord
 from countcast.streamer.events.event import Event
 from countcast.streamer.monitoring import pacing
 from countcast.streamer.web import listing
@@ -70,7 +70,7 @@ async def test_the_last_refit_has_its_outcome_and_age(worker):
 
 
 async def test_the_forecast_starts_at_the_published_one_and_has_agents(worker, monkeypatch):
-    monkeypatch.setattr(outlook, "_SLICE", 10)
+    monkeypatch.setattr(multistep, "_SLICE", 10)
     worker.totals(["calls", "other"], STEADY)
     published = await worker.get("/v1/series/calls")
     ahead = (await worker.get("/v1/series/calls/forecast", horizon=30))["forecasts"]
@@ -207,5 +207,5 @@ async def test_listing_lets_the_loop_run_and_survives_series_leaving(worker, mon
     await asyncio.sleep(0)
     assert not scan.done()
     for name in ["s03", "s40"]:
-        worker.engine.roster.remove(worker.engine.series[name])
+        worker.engine.registry.remove(worker.engine.series[name])
     assert (await scan).total == 49

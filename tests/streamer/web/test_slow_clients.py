@@ -8,10 +8,10 @@ import socket
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
+from countcast.streamer.common.limits import MAX_REQUEST_BYTES
 from countcast.streamer.embedded.driver import Driver
 from countcast.streamer.embedded.store import Store
-from countcast.streamer.limits import MAX_REQUEST_BYTES
-from countcast.streamer.service import Service
+from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.web import turns, uploads
 from countcast.streamer.web.app import application

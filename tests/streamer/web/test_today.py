@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from countcast.streamer.engine import mornings
+from countcast.streamer.engine.forecasts import mornings
 from countcast.streamer.events.event import Event
 from tests.support.browser import PHONE, chromium, expect_drawn, visit
 from tests.support.daemon import Daemon

@@ -1,0 +1,1 @@
+"""Campaigns, closures and named events, on their way through the models."""

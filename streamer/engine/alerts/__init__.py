@@ -1,0 +1,1 @@
+"""Incidents as records: of series, of groups and of missing data."""

@@ -1,0 +1,1 @@
+"""What an operator can tell an engine, and what that does."""

@@ -1,0 +1,1 @@
+"""Closed buckets through the models, and forecasts out of them."""

@@ -1,0 +1,1 @@
+"""An engine's part in the pools."""

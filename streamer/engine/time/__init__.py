@@ -1,0 +1,1 @@
+"""Event time: when a bucket closes, and what is late, stray or unseen."""

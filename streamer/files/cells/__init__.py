@@ -1,0 +1,1 @@
+"""What the text of a cell says: a date, a number or a length of time."""

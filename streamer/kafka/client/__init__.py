@@ -1,0 +1,1 @@
+"""aiokafka's clients, and what they need of the brokers."""

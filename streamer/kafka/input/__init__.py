@@ -1,0 +1,1 @@
+"""From a partition's messages to batches of events and rejected records."""

@@ -1,0 +1,1 @@
+"""What a running daemon's parts share, and the loop that drives an engine."""
