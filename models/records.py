@@ -15,6 +15,8 @@ from typing import Annotated, Any, ClassVar, Protocol, TypeVar, get_args, get_or
 
 import numpy as np
 
+from countcast.models.arrays import Floats as Floats
+
 Row = TypeVar("Row")
 Single = Annotated[float, "<f4"]
 _PLAIN = {float: "<f8", int: "<i8", bool: "?"}
