@@ -1,1 +1,1 @@
-"""Adjustments as users write them. The engine applies them; see docs/planning.md."""
+"""Adjustments as users write them. The engine applies them; see docs/adjustments.md."""

@@ -83,7 +83,7 @@ class Engine:
         )
 
     def resume(self) -> Iterator[None]:
-        """Go on from the state that has been loaded into the changes, under today's settings."""
+        """Go on from the state that has been restored, under the current settings."""
         yield from self._follow_settings()
         self._control.resume()
 

@@ -1,4 +1,4 @@
-"""Long walks that share the event loop."""
+"""Iterating over many series without blocking the event loop."""
 
 import asyncio
 import time

@@ -1,4 +1,4 @@
-"""A call that stops when countcast is blind, so that another service can page for that."""
+"""A periodic call that stops when input does, so that another service can page for that."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""Doubt about a whole day that is unlike the others: a holiday, or a covariate's new value.
+"""Uncertainty about an unusual day as a whole: a holiday, or a covariate's new value.
 
 It belongs in the range. But the day turns out high or low as a whole, and is then planned again, so
 to staff for it in every bucket would only double the rota.

@@ -132,7 +132,7 @@ def _ahead(series: Series, observed: Observed, index: Ints) -> list[Ahead]:
 
 
 def _horizon(series: Series, observed: Observed) -> int:
-    """Up to a day, or to 52 long buckets, but never so far that the fan crowds out the past."""
+    """Up to a day, or to 52 long buckets, but not so far that the forecast crowds out the past."""
     interval = Interval.parse(series.settings.interval)
     wanted = min(max(DAY_S // interval.seconds, 52), _MOST_BUCKETS_AHEAD)
     return min(wanted, max(len(observed.mean) // 4, 1))

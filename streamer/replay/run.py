@@ -1,4 +1,4 @@
-"""A file's reading through the engine, with progress and a word on the rows that it refuses."""
+"""A file's reading through the engine, with progress and a note on the rows that it refuses."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""The records that store what a changes lists.
+"""The state records for what has changed in an engine since its last checkpoint.
 
 A model is some tens of kilobytes, too much to write for each bucket. Closed buckets go to a
 journal instead, and each earns a few hundred bytes towards the snapshot that is most overdue.

@@ -1,4 +1,4 @@
-"""Turns at work that takes much memory. A client that stalls loses its turn to one that waits."""
+"""A semaphore for work that takes much memory. A stalled client loses its turn to a waiting one."""
 
 import asyncio
 import contextlib

@@ -1,4 +1,4 @@
-"""What an operator's word does to one series.
+"""What an operator's exclusion, verdict or deletion does to one series.
 
 The journal cannot replay any of it, so the caller marks the series as reshaped. The model has
 taken every closed bucket by then. After a crash, `unlearn` may be repeated for the same buckets.

@@ -1,4 +1,4 @@
-"""A series' silences, by the time that the driver spends caught up.
+"""How long a series has been silent, counting only the time for which the driver is caught up.
 
 Until its batch comes, a sender that has begun to hold events back looks like one that has stopped.
 """

@@ -1,4 +1,4 @@
-"""Better words for a message that failed because another convention framed it."""
+"""A clearer rejection for a message whose framing is not Confluent's."""
 
 from countcast.streamer.events.event import Fault, Reason
 from countcast.streamer.events.framed.frames import (

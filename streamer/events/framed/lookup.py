@@ -1,6 +1,6 @@
 """The requests that get one schema, with all that it refers to, from Confluent's API.
 
-Only the registry's own word that a schema does not exist is `Absent`. Any other failure is
+`Absent` means that the registry answered that the schema does not exist. Any other failure is
 `Unavailable`.
 """
 

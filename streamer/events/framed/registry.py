@@ -1,6 +1,6 @@
 """A schema registry with Confluent's API, and a worker's cache of its schemas.
 
-Only the registry's own word that an id does not exist rejects a message. Any other failure is
+A message is rejected only if the registry answers that its id does not exist. Any other failure is
 `Unavailable`, and the message waits.
 """
 
@@ -21,7 +21,7 @@ from countcast.streamer.settings.kafka import SchemaRegistrySettings
 log = logging.getLogger(__name__)
 
 _REMEMBERED = 2000
-_DOUBT_S = 1.0
+_ASK_AGAIN_S = 1.0
 """A replica may not yet have a schema that was just registered, so it is asked twice."""
 _UNKNOWN_FOR_S = 30.0
 _REMIND_S = 60.0
@@ -87,7 +87,7 @@ class Registry:
                             until = time.monotonic() + _UNKNOWN_FOR_S
                             self._remember((subject, head), found[head], until)
                 if len(found) < len(heads):
-                    await asyncio.sleep(_DOUBT_S)
+                    await asyncio.sleep(_ASK_AGAIN_S)
         return found
 
     def _remember(self, key: _Key, schema: Schema | Fault, until: float) -> None:

@@ -1,4 +1,4 @@
-"""The rows of CSV and its kin."""
+"""The rows of CSV and other delimited text."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""The kind, interval and phase of a file's series, where the user has not set them."""
+"""The kind, interval and offset of a file's series, where the user has not set them."""
 
 from collections import Counter
 from collections.abc import Mapping

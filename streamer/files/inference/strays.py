@@ -2,7 +2,7 @@
 
 Times fall into stretches, apart by gaps much longer than any in the middle of the data. Only
 stretches at either end can be stray. One that has many rows, or keeps the pace of the middle, is a
-season or a return after a pause, and is believed unless it is ages away.
+season or a return after a pause, and is kept unless it is over five years away.
 """
 
 from dataclasses import dataclass

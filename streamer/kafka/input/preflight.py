@@ -1,6 +1,6 @@
 """A look at a new group's backlog, so that a topic keyed wrongly is refused before any commit.
 
-Claims would find it too, but only after one partition had forecast from its part of the events.
+`routing/claims.py` would find it too, but only after a partition had forecast from partial counts.
 """
 
 import time

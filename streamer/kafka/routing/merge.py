@@ -1,4 +1,4 @@
-"""Putting several partitions' messages back in the order of their events' times.
+"""Merging several partitions' messages by event time.
 
 On a backlog, one partition can be read hours ahead of another. Passed on as they come, its
 events would move the watermark, and the other's would all be rejected as late.

@@ -1,4 +1,4 @@
-// The main chart: counts over the forecast's band and the range of normal, the fan ahead, and incidents.
+// The main chart: counts over the forecast's band and the range of normal, the forecast ahead, and incidents.
 
 import { byId } from "./dom.js";
 import { epochSeconds, expectation, number, perCent, perCentOf, whole } from "./format.js";

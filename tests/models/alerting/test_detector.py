@@ -105,7 +105,7 @@ def test_a_dismissed_size_quiets_doubtful_incidents_of_its_direction_and_no_plai
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_wild_counts_leave_finite_changes_that_alternate(seed):
+def test_extreme_counts_leave_finite_changes_that_alternate(seed):
     rng = np.random.default_rng(seed)
     levels = rng.choice([0, 0, 1, 20, 1e6, 1e12], 40)
     detector = Detector(POLICY)

@@ -63,7 +63,7 @@ def test_a_bucket_is_scored_against_the_forecast_that_was_published():
     np.testing.assert_array_equal(step.size[1:], step.next_size[:-1])
 
 
-def test_reading_changes_nothing_and_the_predicted_starts_at_the_published_forecast():
+def test_reading_changes_nothing_and_a_prediction_starts_at_the_published_forecast():
     bank, row = series.started(interval_s=HOUR_S)
     step, before = series.feed(bank, row, daily(300)), bank.dump(row)
     predicted = bank.forecast(row, series.buckets(300 + np.arange(2000), HOUR_S))

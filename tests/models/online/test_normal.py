@@ -74,7 +74,7 @@ def test_a_weekend_that_starts_with_a_step_is_learned_on_large_counts():
     np.testing.assert_allclose(step.mean[-2016:], rate[-2016:], rtol=0.03)
 
 
-def test_one_wild_count_leaves_no_mark_on_the_level_or_the_season():
+def test_one_outlier_leaves_no_mark_on_the_level_or_the_season():
     rate = weekly_rate(8, [5, 6])
     counts = series.draw(np.random.default_rng(7), rate)
     marked, missing = (

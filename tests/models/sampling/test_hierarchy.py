@@ -33,7 +33,7 @@ def test_the_types_and_their_profiles_are_found(sizes):
         assert np.std(mean / mean.mean() - truth[own[0]]) < 1.5 * 0.125 / np.sqrt(0.8 * len(own))
 
 
-def test_a_noisy_member_has_less_say():
+def test_a_noisy_member_has_less_weight():
     rng, types = np.random.default_rng(0), np.zeros(12, int)
     truth, _, block = drawn(rng, types, sd=0.02, missing=0)
     block.values[:4] += rng.normal(0, 0.3, (4, 60))

@@ -154,7 +154,7 @@ def test_memorial_day_is_named_and_has_no_more_agents_than_a_monday():
 
 
 @pytest.mark.parametrize("interval", ["30m", "1d"])
-def test_doubt_about_a_first_holiday_is_shown_and_not_staffed(tmp_path, interval):
+def test_uncertainty_about_a_first_holiday_is_shown_and_not_staffed(tmp_path, interval):
     header, *lines = CALLS.read_text().splitlines()
     rows = csv.reader(line for line in lines if "2026-01-26" < line < "2026-02-14")
     file, settings = written(tmp_path / "in.csv", header, rows), GUIDE | {"interval": interval}

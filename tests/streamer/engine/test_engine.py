@@ -121,7 +121,7 @@ def test_an_idle_series_expires_with_its_state_and_its_incident():
     assert rig.engine.series["a"].seen == 1
 
 
-def test_a_long_multistep_has_every_bucket_once_and_its_announced_inputs():
+def test_a_long_multistep_forecast_has_every_bucket_once_and_its_announced_inputs():
     rig = Rig(kind="totals")
     rig.feed([*minutes([50] * 60), *minutes([None], start=5000, exposure=10.0)])
     ahead = MultiStepForecast(rig.engine.series["a"], 9000).compute()

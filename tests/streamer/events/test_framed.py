@@ -80,7 +80,7 @@ def proto(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _brief_doubt(monkeypatch):
-    monkeypatch.setattr(registry_module, "_DOUBT_S", 0.01)
+    monkeypatch.setattr(registry_module, "_ASK_AGAIN_S", 0.01)
 
 
 def registry(url=None, **settings):

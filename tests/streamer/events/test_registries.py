@@ -56,7 +56,7 @@ class Scripted(Server):
 
 @pytest.fixture(autouse=True)
 def _brief_doubt(monkeypatch):
-    monkeypatch.setattr(registry_module, "_DOUBT_S", 0)
+    monkeypatch.setattr(registry_module, "_ASK_AGAIN_S", 0)
 
 
 @pytest.fixture(scope="module")

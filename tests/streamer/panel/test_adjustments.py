@@ -44,7 +44,7 @@ def test_adjustments_given_to_one_forecast_have_their_past_taken_out_and_change_
     assert panel.forecast(7).equals(before)
 
 
-def test_paths_have_the_adjustments_and_the_doubt_about_a_learned_one():
+def test_paths_have_the_adjustments_and_the_uncertainty_of_a_learned_one():
     panel = Panel("1d").update(SHOP, adjustments=KNOWN)
     paths = panel.sample(7, paths=4000)
     days, found = paths.groupby("timestamp")["count"], panel.forecast(7)

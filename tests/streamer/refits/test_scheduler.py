@@ -50,7 +50,7 @@ async def test_the_worst_calibrated_series_goes_first_and_those_not_due_or_not_w
     rig = Rig(kind="totals")
     calm = np.random.default_rng(0).poisson(40, 300).tolist()
     rig.feed(minutes(calm, "calm") + minutes([9] * 3, "new"))
-    # The model adapts to wild counts, but no negative binomial is as narrow as these.
+    # The model adapts to erratic counts, but no negative binomial is as narrow as these.
     narrow = np.random.default_rng(0).binomial(80, 0.5, 300).tolist()
     rig.feed(minutes(narrow, "broken") + minutes(calm, "calm too"))
     rig.feed(minutes([39, 41] * 150, "past mending"))

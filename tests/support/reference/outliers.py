@@ -1,4 +1,4 @@
-"""How far each recent day is believed."""
+"""The weight of each recent day, which is low for an outlier."""
 
 import numpy as np
 

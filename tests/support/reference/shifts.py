@@ -1,4 +1,4 @@
-"""Wild counts, and jumps in the rate."""
+"""Outliers, and jumps in the rate."""
 
 import numpy as np
 
@@ -15,9 +15,9 @@ def shifted(shift, normal, gap, t):
 
 def winsorised(roughness, count, mean, dispersion, t):
     """The count drawn in on the root scale, and the new roughness."""
-    score, wild = abs(surprise(count, mean, dispersion)), t.winsor + t.leeway * np.sqrt(roughness)
-    root = np.sqrt(mean) + (np.sqrt(count) - np.sqrt(mean)) * wild / max(score, wild)
-    beyond = max(min(score, wild) - t.suspect, 0) * min(mean, 1)
+    score, limit = abs(surprise(count, mean, dispersion)), t.winsor + t.leeway * np.sqrt(roughness)
+    root = np.sqrt(mean) + (np.sqrt(count) - np.sqrt(mean)) * limit / max(score, limit)
+    beyond = max(min(score, limit) - t.suspect, 0) * min(mean, 1)
     roughness += (beyond**2 - roughness) / t.roughness_memory
     return min(root**2, t.most_ratio * mean + t.outlier), roughness
 

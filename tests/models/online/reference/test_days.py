@@ -54,7 +54,7 @@ def test_a_usual_size_is_a_robust_mean_of_its_neighbours(s, t):
 
 
 @holds(ends_day, "lasting_days", "lasting_buckets", "day_outlier", "holiday_say")
-def test_a_day_is_believed_as_far_as_it_is_no_surprise(s, t):
+def test_a_days_weight_falls_with_its_outlier_score(s, t):
     days, young = record.recent(s.new), s.new.state.days <= t.young_days
     reach = int(t.lasting_days if s.layout.period_s == 86_400 else t.lasting_buckets)
     backs = np.arange(len(days) if young else reach + 1)

@@ -26,7 +26,7 @@ def test_the_laplace_filter_carries_its_belief_over_the_gap(s, t):
 
 
 @holds(learns, "winsor", "leeway", "suspect", "roughness_memory")
-def test_a_wild_count_is_drawn_in(s, t):
+def test_an_outlier_is_winsorised(s, t):
     before, after = s.before.laplace.state.shift, s.after.laplace.state.shift
     found = shifts.winsorised(before.roughness, s.request.count, *s.voter["laplace"], t)
     agree((s.guide.winsorised, after.roughness), found)
