@@ -15,6 +15,8 @@ from numba.extending import register_jitable
 
 from countcast.models.jit import Function
 
+_HOT: set[Any] = set()
+
 
 def part(function: Function) -> Function:
     return _register(function, forceinline=False)
@@ -25,6 +27,12 @@ def inline(function: Function) -> Function:
     return _register(function, forceinline=True)
 
 
+def hot(function: Function) -> Function:
+    """A part whose loops are unrolled and use SIMD, which takes longer to compile."""
+    _HOT.add(function)
+    return part(function)
+
+
 def _register(function: Function, **options: Any) -> Function:
     options |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _PartCompiler}
     return cast(Function, register_jitable(error_model="numpy", **options)(function))
@@ -33,6 +41,7 @@ def _register(function: Function, **options: Any) -> Function:
 class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.is_hot = function in _HOT
         return super().compile_extra(function)
 
 
@@ -46,7 +55,7 @@ class _Unbuilt(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def add_ir_module(self, module: Any) -> None:
         """Optimising parts for size nearly halves the time that a large kernel takes to compile."""
-        for function in module.functions:
+        for function in () if self.is_hot else module.functions:
             if not (function.is_declaration or "alwaysinline" in function.attributes):
                 function.attributes.add("optsize")
         super().add_ir_module(module)

@@ -24,9 +24,10 @@ from countcast.models.online.normal.layout import (
 from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.coding import NOTHING, decode
 from countcast.models.online.numerics.simd import clip
-from countcast.models.parts import inline, part
+from countcast.models.parts import hot, inline, part
 
 MEDIUM_RUN, LONG_RUN, TREND = (SEASONS * memory for memory in range(MEMORIES - 2, MEMORIES + 1))
+_GAP = MEMORIES + 1
 
 
 @inline
@@ -36,14 +37,17 @@ def trend_season(layout: Layout) -> int:
 
 @inline
 def _memory(number: int, tuned: Tuned) -> float:
-    return float(tuned.level_memory * tuned.memory_ratio**number)
+    memory = tuned.level_memory
+    for _ in range(number):
+        memory *= tuned.memory_ratio
+    return memory
 
 
 @part
 def settle(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
     """Take the oldest of the recent days into the settled sums, before its place is reused."""
     if row.state.days >= len(row.recent):
-        _set_paces(tuned, work[1])
+        _set_paces(1.0, tuned, work[1])
         oldest = row.recent[len(row.recent) - 1]
         _add(row.state.settled, row, layout, oldest, tuned, work[0], work[1])
         for memory in range(WEEK_MEMORIES):
@@ -58,7 +62,7 @@ def fit(row: Row, layout: Layout, sums: Sums, tuned: Tuned, work: Floats) -> Non
     A series too young for a lead scores the longest that leaves half of its days to go on.
     """
     state, band, days = row.state, len(row.bands) - 1, record.recent_days(row)
-    _set_paces(tuned, work[1])
+    _set_paces(1.0, tuned, work[1])
     for back in range(days - 1, -1, -1):
         _add(sums, row, layout, row.recent[back], tuned, work[0], work[1])
         while band >= 0 and back < min(BAND_RATIO**band, (state.days + 1) // 2):
@@ -67,24 +71,27 @@ def fit(row: Row, layout: Layout, sums: Sums, tuned: Tuned, work: Floats) -> Non
 
 
 @part
-def _set_paces(tuned: Tuned, kept: Floats) -> None:
+def _set_paces(gap: float, tuned: Tuned, kept: Floats) -> None:
+    """What each memory keeps of its sums over a gap of so many days, and then the trend's."""
     for memory in range(MEMORIES):
-        kept[memory] = math.exp(-1 / _memory(memory, tuned))
-    kept[MEMORIES] = math.exp(-1 / tuned.trend_memory)
+        kept[memory] = math.exp(-gap / _memory(memory, tuned))
+    kept[MEMORIES], kept[_GAP] = math.exp(-gap / tuned.trend_memory), gap
 
 
-@part
+@hot
 def _add(
     sums: Sums, row: Row, layout: Layout, entry: Recent, tuned: Tuned, own: Floats, kept: Floats
 ) -> None:
     """A long absence forgets no more than a short one."""
     gap, sums.day = clip(entry.day - sums.day, 1.0, tuned.longest_gap), entry.day
+    if gap != kept[_GAP]:
+        _set_paces(gap, tuned, kept)
     weight, size = entry.weight, min(decode(entry.size), row.state.cap)
     for season in range(SEASONS):
         own[season] = weight * decode(entry.calendar) * decode(entry.seasons[season])
         own[SEASONS + season] = weight * size * (entry.seasons[season] != NOTHING)
     for memory in range(MEMORIES):
-        share = kept[memory] if gap == 1 else kept[memory] ** gap
+        share = kept[memory]
         for season in range(SEASONS):
             # The last term keeps a long run of zeros from going subnormal, which is slow.
             sums.sizes[memory, season] = (
@@ -95,14 +102,14 @@ def _add(
             )
     factor = decode(entry.calendar) * decode(entry.seasons[trend_season(layout)]) + 1e-30
     y, weight = simd.log((size + row.state.event / 2) / factor), weight * min(factor, 1.0) ** 2
-    share = kept[MEMORIES] if gap == 1 else kept[MEMORIES] ** gap
+    share = kept[MEMORIES]
     sums.tt = share * (sums.tt - 2 * gap * sums.t + gap * gap * sums.weight)
     sums.t, sums.ty = share * (sums.t - gap * sums.weight), share * (sums.ty - gap * sums.y)
     sums.weight = share * sums.weight + weight
     sums.y, sums.yy = share * sums.y + weight * y, share * sums.yy + weight * y * y
 
 
-@part
+@hot
 def _solve(
     sums: Sums, state: State, season_of_trend: int, days: int, out: Fit, tuned: Tuned
 ) -> None:

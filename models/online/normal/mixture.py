@@ -15,13 +15,21 @@ from countcast.models.online.numerics.likelihood import (
     MIN_DISPERSION,
 )
 from countcast.models.online.numerics.simd import clip
-from countcast.models.parts import inline, part
+from countcast.models.parts import hot, inline, part
 
 
 @inline
 def loss(square: float, tuned: Tuned) -> float:
     """Of a squared error in standard deviations: Student's, so no outlier decides much."""
     return (tuned.tails + 1) / 2 * simd.log(1 + square / tuned.tails)
+
+
+@hot
+def to_losses(squares: Floats, count: int, weight: float, tuned: Tuned) -> None:
+    """Replace squared errors by their weighted losses."""
+    scale, tails = weight * (tuned.tails + 1) / 2, 1 / tuned.tails
+    for k in range(count):
+        squares[k] = scale * simd.log(1 + squares[k] * tails)
 
 
 @inline
@@ -37,7 +45,7 @@ def grain(event: float, dispersion: float, usual: float) -> float:
     return event + dispersion * min(dispersion, 1.0) * usual
 
 
-@part
+@hot
 def weigh(regrets: Floats, count: int) -> None:
     """Replace regrets by weights that add up to one."""
     least, total = math.inf, 0.0
@@ -45,6 +53,7 @@ def weigh(regrets: Floats, count: int) -> None:
         least = min(least, regrets[k])
     for k in range(count):
         regrets[k] = simd.exp(least - regrets[k])
+    for k in range(count):
         total += regrets[k]
     for k in range(count):
         regrets[k] /= total

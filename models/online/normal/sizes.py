@@ -15,7 +15,7 @@ from countcast.models.online.normal.layout import (
     Row,
 )
 from countcast.models.online.normal.record import ABSENT
-from countcast.models.parts import inline, part
+from countcast.models.parts import hot, inline, part
 from countcast.models.records import Table
 
 _SIZES, _WEIGHTS, _LOSSES = range(3)
@@ -34,7 +34,7 @@ def forecast(row: Row, layout: Layout, day: int, tuned: Tuned, work: Floats) -> 
     return _mix(row, layout, row.bands[0].fit, day, tuned, work)
 
 
-@part
+@hot
 def _mix(row: Row, layout: Layout, fit: Fit, day: int, tuned: Tuned, work: Floats) -> float:
     """Takes regrets in the working space, and leaves there each candidate's size and weight."""
     state = row.state
@@ -103,7 +103,8 @@ def score(
     for k in range(CANDIDATES):
         # Part of the way from the mixture, so that one which corrects the others has credit.
         said = mixed + tuned.stacking * (sizes[k] - mixed) * (sizes[k] >= 0)
-        losses[k] = temper / tuned.stacking * mixture.loss((size - said) ** 2 * precision, tuned)
+        losses[k] = (size - said) ** 2 * precision
+    mixture.to_losses(losses, CANDIDATES, temper / tuned.stacking, tuned)
     memory = tuned.regret_days if layout.weekly else tuned.regret_buckets
     mixture.charge(band.regrets, losses, memory, tuned)
     found = mixture.evidence(size * worth, mixed * worth, band.day.dispersion, doubt, tuned)

@@ -176,23 +176,6 @@ def publish(
             published.covariates[column] = covariates[i + 1, column]
 
 
-@kernel
-def keep_observed(
-    states: Table[State],
-    pasts: Any,
-    requests: Table[Request],
-    normals: Table[Expected],
-    guides: Table[Guide],
-    forecasts: Table[Predictive],
-) -> None:
-    """Write the history alone, where nothing is published."""
-    for i in range(len(requests)):
-        request, made = requests[i], forecasts[i]
-        if request.observed:
-            kept = states[request.row], pasts[request.row]
-            _keep(*kept, request, normals[i], guides[i], made.mean, 1 / made.dispersion)
-
-
 @inline
 def _spread(expected: Expected, guide: Guide) -> float:
     return guide.dispersion + expected.doubt + guide.usual_variance
