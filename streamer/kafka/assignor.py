@@ -4,11 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
-from aiokafka.coordinator.protocol import (
-    ConsumerProtocolMemberAssignment,
-    ConsumerProtocolMemberMetadata,
-)
 
+from countcast.streamer.kafka.client import internals
 from countcast.streamer.kafka.layout import Layout
 
 
@@ -53,7 +50,7 @@ class Assignor:
 
     def metadata(self, topics: Iterable[str]) -> Any:
         member = msgspec.msgpack.encode(_Member(self._url, self.owned, parallel=True))
-        return ConsumerProtocolMemberMetadata(0, list(topics), member)
+        return internals.subscription(list(topics), member)
 
     def assign(self, cluster: object, members: Mapping[str, Any]) -> dict[str, Any]:
         known = {
@@ -65,7 +62,7 @@ class Assignor:
         # Version 1 has the same fields. An earlier release, as the leader, always gives 0.
         version = int(all(member.parallel for member in known.values()))
         return {
-            name: ConsumerProtocolMemberAssignment(version, [(self._layout.input, numbers)], urls)
+            name: internals.assignment(version, self._layout.input, numbers, urls)
             for name, numbers in shares.items()
         }
 

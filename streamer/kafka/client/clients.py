@@ -12,8 +12,8 @@ from countcast.streamer.kafka.client.brokers import brokers_at
 from countcast.streamer.kafka.client.connection import client_arguments
 from countcast.streamer.kafka.client.internals import (
     Connections,
+    disconnect,
     is_lost_batch,
-    network_of,
     tasks_of,
 )
 from countcast.streamer.settings.kafka import KafkaSettings
@@ -79,4 +79,4 @@ async def _stop(client: Any) -> None:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(network_of(client).close(), _GOODBYE_S)
+            await asyncio.wait_for(disconnect(client), _GOODBYE_S)

@@ -6,8 +6,8 @@ from typing import Any
 
 from aiokafka import TopicPartition, errors
 
-from countcast.streamer.kafka.client.internals import ask, network_of
-from countcast.streamer.kafka.client.metadata import Describe, description
+from countcast.streamer.kafka.client.internals import Describe, ask, leader_of, on_metadata
+from countcast.streamer.kafka.client.metadata import description
 
 _PAUSE_S = 1.0
 
@@ -30,8 +30,7 @@ class Identity:
         self._consumer, self._ids = consumer, ids
         self._doubted = set(ids)
         self._checked_at = time.monotonic()
-        self._cluster = network_of(consumer).cluster
-        self._cluster.add_listener(lambda _: self._doubted.update(ids))
+        on_metadata(consumer, lambda: self._doubted.update(ids))
 
     async def check(self, answered: Iterable[TopicPartition]) -> None:
         """To be called after every poll, with the partitions that gave anything."""
@@ -40,7 +39,7 @@ class Identity:
         for partition in answered:
             if (topic := partition.topic) in self._doubted:
                 self._doubted.remove(topic)
-                leader = self._cluster.leader_for_partition(partition)
+                leader = leader_of(self._consumer, partition)
                 found = description(await ask(self._consumer, Describe(topic), leader))
                 if found.topic_id not in (None, self._ids[topic]):
                     raise TopicRemade(topic)

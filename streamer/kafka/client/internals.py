@@ -1,11 +1,15 @@
-"""All that we do with aiokafka's private parts. test_internals.py pins each assumption."""
+"""All that we do with aiokafka's private parts. test_internals.py pins each assumption.
+
+Those are its names with an underscore, its connections and its classes for Kafka's wire protocol.
+"""
 
 import asyncio
 import contextlib
 import time
 import weakref
-from collections.abc import AsyncIterator, Collection, Iterable
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from functools import partial
+from io import BytesIO
 from itertools import islice
 from typing import Any
 
@@ -13,10 +17,27 @@ from aiokafka import TopicPartition
 from aiokafka.codec import lz4_encode
 from aiokafka.conn import CloseReason, collect_hosts, create_conn
 from aiokafka.consumer.fetcher import FetchResult
+from aiokafka.coordinator.protocol import (
+    ConsumerProtocolMemberAssignment,
+    ConsumerProtocolMemberMetadata,
+)
 from aiokafka.errors import KafkaConnectionError, SaslAuthenticationFailed
+from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import MessageBatch
 from aiokafka.protocol.admin import SaslAuthenticateRequest
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.commit import OffsetFetchRequest
+from aiokafka.protocol.metadata import MetadataRequest, MetadataRequest_v4
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Schema,
+    TaggedFields,
+)
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from countcast.streamer.kafka.client.message import Message
@@ -24,6 +45,11 @@ from countcast.streamer.kafka.client.message import Message
 _PARTS = ("_sender", "_message_accumulator", "_fetcher", "_coordinator")
 _BOOTSTRAP_S = 10.0
 _SHUN_S = 5.0
+_CONSUMER = _LATEST = -1
+_READ_UNCOMMITTED = 0
+_NO_ID = bytes(16)
+_TEXT = CompactString("utf-8")
+_TAGS = ("tags", TaggedFields)
 
 
 def compress_quickly() -> None:
@@ -31,9 +57,38 @@ def compress_quickly() -> None:
     lz4_encode.__defaults__ = (1,)
 
 
+def java_hash(key: bytes) -> int:
+    """The hash by which Java's and aiokafka's producers choose a partition."""
+    return int(murmur2(key)) & 0x7FFFFFFF
+
+
+def subscription(topics: list[str], extra: bytes) -> Any:
+    """What a member tells its group's leader."""
+    return ConsumerProtocolMemberMetadata(0, topics, extra)
+
+
+def assignment(version: int, topic: str, numbers: list[int], extra: bytes) -> Any:
+    """What a group's leader tells a member."""
+    return ConsumerProtocolMemberAssignment(version, [(topic, numbers)], extra)
+
+
 def network_of(client: Any) -> Any:
     """The AIOKafkaClient that holds the connections of a consumer, producer or admin client."""
     return getattr(client, "client", None) or client._client
+
+
+def on_metadata(client: Any, call: Callable[[], object]) -> None:
+    network_of(client).cluster.add_listener(lambda _: call())
+
+
+def leader_of(client: Any, partition: TopicPartition) -> int | None:
+    """As of the client's last metadata."""
+    leader: int | None = network_of(client).cluster.leader_for_partition(partition)
+    return leader
+
+
+async def disconnect(client: Any) -> None:
+    await network_of(client).close()
 
 
 async def ask(client: Any, request: Any, node: int | None = None) -> Any:
@@ -42,6 +97,91 @@ async def ask(client: Any, request: Any, node: int | None = None) -> Any:
     if node is None or network.cluster.broker_metadata(node) is None:
         node = network.get_random_node()
     return await network.send(node, request)
+
+
+def group_offsets_request(group: str, numbers: dict[str, list[int]]) -> Any:
+    return OffsetFetchRequest(group, list(numbers.items()))
+
+
+def end_request(partition: TopicPartition) -> Any:
+    """ListOffsets, for the end of a partition with its open transactions."""
+    topic, number = partition
+    return OffsetRequest(_CONSUMER, _READ_UNCOMMITTED, [(topic, [(number, _LATEST)])])
+
+
+class _Uuid:
+    @staticmethod
+    def encode(value: bytes) -> bytes:
+        return value
+
+    @staticmethod
+    def decode(data: BytesIO) -> bytes:
+        return data.read(len(_NO_ID))
+
+
+class _Response10(Response):  # type: ignore[misc]
+    API_KEY = 3
+    API_VERSION = 10
+    _BROKER = Schema(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+    _PARTITION = Schema(
+        ("error_code", Int16),
+        ("partition", Int32),
+        ("leader", Int32),
+        ("leader_epoch", Int32),
+        ("replicas", CompactArray(Int32)),
+        ("isr", CompactArray(Int32)),
+        ("offline_replicas", CompactArray(Int32)),
+        _TAGS,
+    )
+    _TOPIC = Schema(
+        ("error_code", Int16),
+        ("topic", _TEXT),
+        ("topic_id", _Uuid),
+        ("is_internal", Boolean),
+        ("partitions", CompactArray(_PARTITION)),
+        ("authorized_operations", Int32),
+        _TAGS,
+    )
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        ("brokers", CompactArray(_BROKER)),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        ("topics", CompactArray(_TOPIC)),
+        ("authorized_operations", Int32),
+        _TAGS,
+    )
+
+
+class _Request10(RequestStruct):  # type: ignore[misc]
+    API_KEY = 3
+    API_VERSION = 10
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _Response10
+    SCHEMA = Schema(
+        ("topics", CompactArray(("topic_id", _Uuid), ("topic", _TEXT), _TAGS)),
+        ("allow_auto_topic_creation", Boolean),
+        ("include_cluster_operations", Boolean),
+        ("include_topic_operations", Boolean),
+        _TAGS,
+    )
+
+
+class Describe(Request[MetadataRequest_v4 | _Request10]):  # type: ignore[misc]
+    """Metadata up to version 10, the first that gives topic ids. aiokafka stops at 5.
+
+    Unlike the admin client's own call, it never lets the broker create the topic.
+    """
+
+    API_KEY = 3
+
+    def __init__(self, topic: str) -> None:
+        self._topic = topic
+
+    def build(self, version: Any) -> Any:
+        if version is _Request10:
+            return version([(_NO_ID, self._topic, {})], False, False, False, {})
+        return version([self._topic], False)
 
 
 def hosts_of(addresses: str | None) -> list[tuple[str, int]]:

@@ -6,18 +6,19 @@ from collections.abc import Iterable
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.protocol.commit import OffsetFetchRequest
-from aiokafka.protocol.offset import OffsetRequest
 
 from countcast.streamer.kafka.client.clients import admin_client, patiently
-from countcast.streamer.kafka.client.internals import ask
-from countcast.streamer.kafka.client.metadata import Describe, description
+from countcast.streamer.kafka.client.internals import (
+    Describe,
+    ask,
+    end_request,
+    group_offsets_request,
+)
+from countcast.streamer.kafka.client.metadata import description
 from countcast.streamer.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-_CONSUMER = _LATEST = -1
-_READ_UNCOMMITTED = 0
 _OFFSET_NOT_AVAILABLE = 78
 
 
@@ -28,7 +29,7 @@ async def group_offsets(
     numbers = defaultdict(list)
     for topic, number in partitions:
         numbers[topic].append(number)
-    request = OffsetFetchRequest(kafka.group, list(numbers.items()))
+    request = group_offsets_request(kafka.group, numbers)
 
     async def fetch() -> dict[TopicPartition, int]:
         response = await ask(admin, request, await admin.find_coordinator(kafka.group))
@@ -53,7 +54,7 @@ async def acknowledged_end(kafka: KafkaSettings, partition: TopicPartition) -> i
     Only ListOffsets waits until the leader has caught up with its own log (KIP-207).
     """
     topic, number = partition
-    request = OffsetRequest(_CONSUMER, _READ_UNCOMMITTED, [(topic, [(number, _LATEST)])])
+    request = end_request(partition)
     told = False
 
     async def fetch() -> int:

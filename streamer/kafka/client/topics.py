@@ -20,8 +20,8 @@ from countcast.streamer.kafka.client.connection import (
     explain,
     reach,
 )
-from countcast.streamer.kafka.client.internals import ask
-from countcast.streamer.kafka.client.metadata import Describe, Description, description
+from countcast.streamer.kafka.client.internals import Describe, ask
+from countcast.streamer.kafka.client.metadata import Description, description
 from countcast.streamer.settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)

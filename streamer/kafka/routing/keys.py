@@ -3,8 +3,7 @@
 import functools
 import zlib
 
-from aiokafka.partitioner import murmur2
-
+from countcast.streamer.kafka.client.internals import java_hash
 from countcast.streamer.settings.kafka import Partitioner
 
 
@@ -18,7 +17,7 @@ def partition_of(series: str, partitions: int, partitioner: Partitioner = "murmu
 # The hash is pure Python, and costs as much as a series' whole update.
 @functools.lru_cache(maxsize=1 << 18)
 def _murmur2(series: str) -> int:
-    return int(murmur2(series.encode())) & 0x7FFFFFFF
+    return java_hash(series.encode())
 
 
 def _crc32(series: str) -> int:

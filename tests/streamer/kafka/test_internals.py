@@ -1,4 +1,4 @@
-"""What internals.py and metadata.py assume of aiokafka, so that an upgrade fails here."""
+"""What internals.py assumes of aiokafka, so that an upgrade fails here."""
 
 import asyncio
 import base64
@@ -19,9 +19,15 @@ from aiokafka.protocol.metadata import MetadataRequest, MetadataResponse_v1
 from countcast.streamer.kafka.client import internals
 from countcast.streamer.kafka.client.brokers import Brokers
 from countcast.streamer.kafka.client.clients import running
-from countcast.streamer.kafka.client.internals import Connections, ask, network_of, tasks_of
+from countcast.streamer.kafka.client.internals import (
+    Connections,
+    Describe,
+    ask,
+    network_of,
+    tasks_of,
+)
 from countcast.streamer.kafka.client.message import Message
-from countcast.streamer.kafka.client.metadata import Describe, description
+from countcast.streamer.kafka.client.metadata import description
 from tests.support.in_process import eventually
 from tests.support.kafka import Site
 from tests.support.kafka_broker import own_broker
@@ -61,11 +67,15 @@ def tell_of_silent_broker(client, port):
 
 
 def test_no_other_module_reaches_into_private_parts():
-    private = re.compile(r"(?<!\bself)(?<!\bcls)\._(?!_)[a-z]|\"_[a-z]+\"")
-    sources = Path(ROOT, "streamer").rglob("*.py")
-    users = [path for path in sources if "aiokafka" in path.read_text()]
-    assert [path.name for path in users if "aiokafka.conn" in path.read_text()] == ["internals.py"]
-    assert [path.name for path in users if private.search(path.read_text())] == ["internals.py"]
+    public = r"( import|\.(abc|admin|errors)\b)"
+    module = re.compile(rf"^\s*(from|import) aiokafka(?!{public})|\bnetwork_of\b", re.MULTILINE)
+    name = re.compile(r"(?<!\bself)(?<!\bcls)\._(?!_)[a-z]|\"_[a-z]+\"")
+    sources = {path: path.read_text() for path in Path(ROOT, "streamer").rglob("*.py")}
+    users = {
+        path: text for path, text in sources.items() if "kafka" in path.parts or "aiokafka" in text
+    }
+    for private in (module, name):
+        assert [path.name for path in users if private.search(users[path])] == ["internals.py"]
 
 
 @pytest.mark.parametrize("kind", CLIENTS)
