@@ -11,6 +11,7 @@ from countcast.streamer.common.precompile import precompile
 from countcast.streamer.engine.commands import corrections
 from countcast.streamer.engine.forecasts.forecaster import Output, forecast
 from countcast.streamer.engine.pools.pools import standing
+from countcast.streamer.engine.series.closes import Closes
 from countcast.streamer.engine.series.model_group import Setup
 from countcast.streamer.engine.series.series import Series
 from countcast.streamer.planning.question import Question
@@ -38,7 +39,7 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
     model_group = Setup(settings).model_group(0)
     series = Series("warm", model_group, model_group.add("warm"))
     closes = [series.close(index, 5 + index % 7, muted=True) for index in range(buckets)]
-    forecast(closes, {series.name: series}, Output([], [], []))
+    forecast(Closes.of(closes, {series.name: series}), Output([], [], []))
     corrections.unlearn(series, 0, 0)
     model_group.detector.describe(series.row)
     model_group.bank.load(model_group.bank.dump(series.row))

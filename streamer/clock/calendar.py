@@ -5,14 +5,15 @@ Longer ones follow the wall clock: a day runs from midnight to midnight, however
 """
 
 import functools
+from collections.abc import Callable
 from datetime import date, datetime, timedelta, timezone
-from typing import Protocol
+from typing import Any, Protocol
 from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
-from countcast.models.arrays import Ints
+from countcast.models.arrays import Floats, Ints
 from countcast.models.online.spec import UNNAMED_HOLIDAY
 from countcast.streamer.clock.holidays import holiday_key, key_of, plain_names
 from countcast.streamer.clock.hours import overlap_s, parse_hours
@@ -25,6 +26,7 @@ LATEST_S = (datetime(9900, 1, 1) - EPOCH).total_seconds()
 FIRST_MONDAY_S = 4 * DAY_S
 _REFERENCE = datetime(2025, 1, 1)
 _CACHED = 4096
+_CHANGING = DAY_S  # No offset from UTC is as long.
 _NEAR_HOLIDAY = 6  # Days either way.
 
 
@@ -135,6 +137,38 @@ class Calendar:
         """This bucket if any of it is within opening hours, or else the next such."""
         return index if self.always_open else self._open_from(index)
 
+    def each_index(self, utc_s: Floats) -> Ints:
+        """This and the methods like it answer for a column at once."""
+        if self._even:
+            return ((utc_s - self._origin_s) // self._length_s).astype(np.int64)
+        return _each(self.index, utc_s)
+
+    def each_start_s(self, indices: Ints) -> Ints:
+        if self._even:
+            return self._origin_s + indices * self._length_s
+        return _each(lambda index: self._start(index)[0], indices)
+
+    def each_local_s(self, indices: Ints) -> Ints:
+        """The buckets' starts on the wall clock."""
+        if not self._even:
+            return _each(lambda index: self._start(index)[1], indices)
+        start_s = self.each_start_s(indices)
+        if self._is_utc:
+            return start_s
+        offset_s = _each(self._day_offset_s, start_s // DAY_S)
+        changing = np.flatnonzero(offset_s == _CHANGING)
+        offset_s[changing] = _each(self._offset_s, start_s[changing])
+        return start_s + offset_s
+
+    def each_holiday(self, local_s: Ints) -> Ints:
+        """The keys of the buckets that start at these wall times."""
+        if not self.has_holidays:
+            return np.zeros_like(local_s)
+        return _each(self._holiday_from, local_s // DAY_S)
+
+    def each_open_from(self, indices: Ints) -> Ints:
+        return indices if self.always_open else _each(self._open_from, indices)
+
     def open_share(self, index: int, start_s: float, end_s: float) -> float:
         """How much of a bucket's opening hours lies between two instants."""
         bucket = self.bucket(index)
@@ -177,6 +211,14 @@ class Calendar:
         start_s = self.start_s(index)
         return start_s, int(self.local(start_s))
 
+    def _offset_s(self, utc_s: int) -> int:
+        return _seconds(self._moment(utc_s).utcoffset())
+
+    def _day_offset_s(self, day: int) -> int:
+        """Through a day of UTC. No zone has changed its clocks and put them back within one."""
+        first_s, last_s = self._offset_s(day * DAY_S), self._offset_s((day + 1) * DAY_S)
+        return first_s if first_s == last_s else _CHANGING
+
     def _moment(self, utc_s: float) -> datetime:
         # Not `fromtimestamp`, which some platforms refuse before 1970.
         return self._zone.fromutc(self._epoch + timedelta(0, utc_s))
@@ -215,6 +257,12 @@ class Calendar:
                             return index
                         return max(index, self.index(self.utc(opening_s)))
             day += 1
+
+
+def _each(find: Callable[[Any], int], values: Ints | Floats) -> Ints:
+    """Many series share their buckets, so each distinct value is looked up once."""
+    distinct, which = np.unique(values, return_inverse=True)
+    return np.array(list(map(find, distinct.tolist())), np.int64)[which]
 
 
 @functools.lru_cache(_CACHED)

@@ -9,8 +9,9 @@ from countcast.streamer.engine.alerts.budgets import Budgets
 from countcast.streamer.engine.alerts.outbox import Outbox
 from countcast.streamer.engine.commands.exclusions import Exclusions
 from countcast.streamer.engine.pools.pools import Lean, Pools, Version
+from countcast.streamer.engine.series.closes import Close
 from countcast.streamer.engine.series.registry import SeriesRegistry
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.strays import Strays
 from countcast.streamer.engine.time.watermark import Watermark
 from countcast.streamer.groups.home import Home

@@ -5,7 +5,9 @@ An operator's commands go to `obey`, and new settings to `reconfigure`, in place
 """
 
 import contextlib
+import itertools
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from countcast.models.online.refit import RefitResult
@@ -26,17 +28,19 @@ from countcast.streamer.engine.commands.commands import (
 from countcast.streamer.engine.commands.control import Control
 from countcast.streamer.engine.commands.exclusions import Exclusions
 from countcast.streamer.engine.forecasts import mornings
-from countcast.streamer.engine.forecasts.forecaster import Output, forecast
+from countcast.streamer.engine.forecasts.forecaster import Output, end_many_days, forecast
 from countcast.streamer.engine.intake.intake import Intake
+from countcast.streamer.engine.series.closes import CloseQueue, Closes
 from countcast.streamer.engine.series.migrate import follow_settings
 from countcast.streamer.engine.series.registry import SeriesRegistry
-from countcast.streamer.engine.series.series import Close, RefitRecord, Series
+from countcast.streamer.engine.series.series import RefitRecord, Series
 from countcast.streamer.engine.time.gaps import drop_old_gaps
 from countcast.streamer.engine.time.incomplete import Incomplete
 from countcast.streamer.engine.time.pauses import hear
 from countcast.streamer.engine.time.sweep import Sweep
 from countcast.streamer.engine.time.watermark import Watermark
 from countcast.streamer.events.event import Event, Refusal
+from countcast.streamer.files.table import Table
 from countcast.streamer.settings.schema import Settings
 
 BATCH = 2000
@@ -50,12 +54,14 @@ class Engine:
         settings: Settings,
         population: Callable[[], int] | None = None,
         publishes: bool = True,
+        cores: int = 1,
     ) -> None:
         """`population` counts the series that share the cap, if not this engine's alone.
 
-        A driver that reads `Output.steps` in place of its forecasts need not have them published.
+        A driver that reads `Output.steps` in place of its forecasts, and keeps no journal, need not
+        have them published. One that steps long runs of buckets can share them among `cores`.
         """
-        self.settings, self._publishes = settings, publishes
+        self.settings, self._publishes, self._cores = settings, publishes, cores
         self.registry = SeriesRegistry(settings, population)
         self.series = self.registry.series
         self.watermark = Watermark(settings.stream)
@@ -63,7 +69,7 @@ class Engine:
         self.exclusions = Exclusions()
         self.changes = Changes(self.registry, self.watermark, self.outbox, self.exclusions)
         self.pools, self.adjustments = self.changes.pools, self.changes.adjustments
-        self._closes: list[Close] = []
+        self._closes = CloseQueue(self.series)
         self._alerts: list[Alert] = []
         self._refits: list[tuple[Series, RefitRecord, RefitResult | None]] = []
         self._gaps_dropped_s = -math.inf
@@ -112,6 +118,13 @@ class Engine:
         self._took(touched)
         return refusals
 
+    def ingest_table(self, table: Table) -> list[Refusal]:
+        """The same for rows in time order, with no clock."""
+        self.apply_refits()
+        touched, refusals = self._intake.take_table(table)
+        self._took(touched)
+        return refusals
+
     def tick(self, elapsed_s: float, now_s: float) -> None:
         """Time has passed while the driver was connected and caught up."""
         self.apply_refits()
@@ -151,20 +164,17 @@ class Engine:
         waiting = self._closes or self._alerts or self._control.chores or self.missing.told
         return bool(waiting) or self._sweep.pending or self.grouping.pending
 
-    def upcoming(self) -> list[Close]:
+    def upcoming(self, limit: int = BATCH) -> Closes:
         """The buckets that `advance` takes next."""
         if not (self._closes or self._control.chores):
             self._sweep.collect(self._closes, BATCH)
             if not (self._closes or self._sweep.pending):
                 self.grouping.collect()
-        closes = self._closes[:BATCH]
-        widening = [
-            position
-            for position, close in enumerate(closes)
-            if (given := close.next_inputs.covariates)
-            and len(given) > self.series[close.series].model_group.covariates
-        ]
-        return closes[: widening[_WIDENED_AT_ONCE]] if len(widening) > _WIDENED_AT_ONCE else closes
+        closes = self._closes.first(limit)
+        widenings = closes.widenings() if self._publishes else ()
+        for position, _, _ in itertools.islice(widenings, _WIDENED_AT_ONCE, None):
+            return closes[:position]
+        return closes
 
     def drain(
         self,
@@ -179,19 +189,21 @@ class Engine:
 
     def advance(self, limit: int = BATCH) -> Output:
         self.apply_refits()
-        closes = self.upcoming()[:limit]
+        closes = self.upcoming(limit)
         if self._control.chores and not self._closes:
             self._control.work()
-        del self._closes[: len(closes)]
+        self._closes.drop(len(closes))
         output = Output([], self._alerts + self.missing.returned(closes), [])
         self._alerts.clear()
         for run in self._control.screen(closes, output.alerts, output.steps):
             for part in self._incomplete.screen(run, output.alerts):
                 for piece in mornings.screen(part, self.changes) if self._publishes else [part]:
-                    forecast(piece, self.series, output, self._publishes)
+                    cores = 2 if self._publishes and end_many_days(piece) else self._cores
+                    forecast(piece, output, self._publishes, cores)
         if not self._closes:  # Those of series that were deleted meanwhile.
             self._sweep.doubts.clear()
-        self.changes.stepped(closes)
+        if self._publishes:
+            self.changes.stepped(closes)
         self._control.published(output.alerts)
         told, of_sources = self.grouping.route(output), self.missing.told
         output = output._replace(alerts=told.records + of_sources, pages=told.pages + of_sources)
@@ -200,21 +212,21 @@ class Engine:
             self.outbox.add(output.pages)
         return output
 
-    def hand_over(self) -> list[Close]:
-        """In place of `drain`: close all that is due, for this engine or others to take over.
+    def hand_over(self) -> Closes:
+        """In place of `drain`: close all that is due, to be taken over in runs of the driver's own.
 
         Only for a driver that stores nothing, and whose events come in time order.
         """
         while self._sweep.pending:
             self._sweep.collect(self._closes, BATCH)
-        closes = self._closes.copy()
-        self._closes.clear()
+        closes = self._closes.first(sys.maxsize)
+        self._closes.drop(len(closes))
         self.changes.forget()
         return closes
 
-    def take_over(self, closes: list[Close]) -> None:
+    def take_over(self, closes: Closes) -> None:
         """Buckets that were handed over, for `drain` to step."""
-        self._closes += closes
+        self._closes.extend(closes)
 
     @property
     def can_checkpoint(self) -> bool:

@@ -44,7 +44,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.series)
 
-    def take(self, order: Ints | Bools) -> Self:
+    def take(self, order: Ints | Bools | slice) -> Self:
         return replace(
             self,
             series=self.series[order],

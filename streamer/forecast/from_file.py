@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from countcast.models.arrays import Ints
 from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.common.terminal import progress_bar
@@ -76,14 +75,10 @@ def forecast_file(
     if adjustments:
         used = {each.id for outcome in outcomes for each in outcome.adjustments if each.coming}
         for name in names:
-            used |= met_in_the_past(replay.engine, name, _indices(replay, name))
+            used |= met_in_the_past(replay.engine, name, replay.closes[name].indices)
         for note in adjustments.unused({*table.names, *replay.engine.series}, names, used):
             _log.warning("%s", note)
     return outcomes
-
-
-def _indices(replay: Replay, name: str) -> Ints:
-    return np.array([close.index for close in replay.closes[name]], np.int64)
 
 
 def _needed(reading: Reading, names: list[str], is_adjusted: bool) -> set[str]:
@@ -109,7 +104,7 @@ def _outcome(
     replay: Replay, name: str, question: Question, detail: Detail, from_s: int | None
 ) -> tuple[Outcome, Part]:
     series, closes = replay.engine.series[name], replay.closes[name]
-    index = _indices(replay, name)
+    index = closes.indices
     schedule = Schedule(series, question, index, detail.handling, detail.shape, from_s=from_s)
     notes = [*cautions(False, series.warming_up), *schedule.notes]
     if from_s and series.calendar.open_from(closes[-1].index + 1) < series.calendar.index(from_s):
@@ -128,13 +123,13 @@ def _outcome(
         question.period(series.calendar.interval),
         schedule.rows(),
         notes,
-        np.array([series.calendar.start_s(close.index) for close in closes], np.int64),
-        np.array([close.count for close in closes], np.float64),
+        series.calendar.each_start_s(index),
+        closes.counts.astype(np.float64),
         question.in_one_row,
         schedule.adjustments,
     )
     schedule.snapshot.drop_model()
-    factor = np.array([close.factor * (not close.excluded) for close in closes], np.float64)
+    factor = closes.factors * ~closes.excluded
     return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count, factor)
 
 

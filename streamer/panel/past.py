@@ -8,7 +8,8 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.interval import Interval
 from countcast.streamer.clock.usual import LOOK_BACK_S
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import Closes
+from countcast.streamer.engine.series.series import Series
 
 _LEAST_KEPT = 4096
 
@@ -18,12 +19,10 @@ class Past:
         self._pairs: dict[str, array[int]] = defaultdict(lambda: array("q"))
         """The number of each bucket, and then its count."""
 
-    def add(self, closes: list[Close]) -> None:
-        pairs = self._pairs
-        for close in closes:
-            own = pairs[close.series]
-            own.append(close.index)
-            own.append(close.count)
+    def add(self, closes: Closes) -> None:
+        pairs = np.column_stack([closes.indices, closes.counts])
+        for series, positions in closes.positions().items():
+            self._pairs[series.name].frombytes(pairs[positions].tobytes())
 
     def trim(self, name: str, interval: Interval) -> None:
         del self._pairs[name][: -2 * max(_LEAST_KEPT, LOOK_BACK_S // interval.seconds)]

@@ -5,7 +5,6 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple, cast
@@ -13,7 +12,6 @@ from zoneinfo import ZoneInfo
 
 from countcast.streamer.clock.interval import HOUR_S
 from countcast.streamer.common.errors import UserError
-from countcast.streamer.common.precompile import cores
 from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.engine.commands.commands import Command
 from countcast.streamer.events.event import Event, Refusal
@@ -22,7 +20,6 @@ from countcast.streamer.prometheus.client import RefusedError
 from countcast.streamer.prometheus.sink import Sink
 from countcast.streamer.prometheus.source import Reader, readers
 from countcast.streamer.replay.driver import Replay
-from countcast.streamer.replay.stepper import Stepper
 from countcast.streamer.service.service import Service
 from countcast.streamer.settings.base import parse_seconds
 from countcast.streamer.settings.schema import Settings
@@ -71,14 +68,8 @@ class Backtest(Replay):
         self._reached: Callable[[float], None] = lambda time_s: None
 
     def read(self, span: Span) -> None:
-        with ThreadPoolExecutor(cores()) as threads:
-            self._steppers = [stepper := Stepper(self.engine, threads, self._course)]
-            asyncio.run(self._walk(span))
-            self._finish_groups(stepper)
-        self.alerts, self.pages = stepper.alerts, stepper.pages
-        self._pools.store()
-        for name in self.closes.keys() - self.engine.series.keys():
-            del self.closes[name]  # It gave way to a newer series, under its query's cap.
+        asyncio.run(self._walk(span))
+        self._finish()
         if not self.engine.series:
             raise UserError(
                 "Prometheus has no counts for that time; check the queries, and its retention"
@@ -107,15 +98,13 @@ class Backtest(Replay):
 
     async def _take(self, events: Sequence[Event]) -> list[Refusal]:
         refusals = self.engine.ingest(events, math.inf)
-        for run in self._pools.runs(self.engine.hand_over()):
-            self._steppers[0].step(run)
-        self._steppers[0].drain()
+        self._step(self.engine.hand_over())
         self._reached(events[-1].time_s)
         return refusals
 
     async def _obey(self, command: Command) -> None:
         self.engine.obey(command)
-        self._steppers[0].drain()
+        self._stepper.drain()
 
 
 async def _catch_up(reader: Reader, now_s: float) -> None:

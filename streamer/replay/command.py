@@ -5,8 +5,6 @@ import logging
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from countcast.streamer.adjustments.table import AdjustmentTable, met_in_the_past
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.errors import UserError
@@ -89,7 +87,7 @@ def _note_unused(replay: Replay, adjustments: AdjustmentTable | None) -> None:
         return
     engine, used = replay.engine, set[str]()
     for name, closes in replay.closes.items():
-        used |= met_in_the_past(engine, name, np.array([close.index for close in closes]))
+        used |= met_in_the_past(engine, name, closes.indices)
     for note in adjustments.unused(engine.series, replay.closes, used):
         _log.warning("%s", note)
 

@@ -2,28 +2,24 @@
 
 import contextlib
 import itertools
-import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from countcast.models.arrays import Floats
 from countcast.models.online.pool import Prior
 from countcast.streamer.common.precompile import cores
-from countcast.streamer.common.records import Alert
 from countcast.streamer.engine.alerts.missing import gone_at_s, is_watched, on_missing
 from countcast.streamer.engine.engine import BATCH, Engine
-from countcast.streamer.engine.series.series import Close
+from countcast.streamer.engine.series.closes import Closes
 from countcast.streamer.events.event import Refusal
 from countcast.streamer.files.table import Table
 from countcast.streamer.replay.observed import Observed
 from countcast.streamer.replay.pools import PoolRefits, refit_pools
-from countcast.streamer.replay.stepper import Course, Stepper
-from countcast.streamer.replay.team import Team, team_size
+from countcast.streamer.replay.stepper import LONG_BATCH, Stepper
 from countcast.streamer.settings.pools import PoolKey
 from countcast.streamer.settings.schema import Settings
-
-_DEALT_AT_ONCE = 25 * BATCH
 
 
 class Replay:
@@ -36,15 +32,14 @@ class Replay:
 
         Unless it `keeps`, all that is left of the past is the engine and the alerts.
         """
-        self.engine = Engine(settings, publishes=False)
+        self.engine = Engine(settings, publishes=False, cores=cores())
         self.engine.grouping.in_order = True
-        self.alerts: list[Alert] = []
-        self.pages: list[Alert] = []
-        self._pools = PoolRefits(self.engine, pools_as_it_goes)
-        self._course = Course(keeps, self._pools.leans)
-        self.closes, self.adopted = self._course.closes, self._course.adopted
-        self.leans = self._course.leans
-        self._steppers: list[Stepper] = []
+        self._pools, self._keeps = PoolRefits(self.engine, pools_as_it_goes), keeps
+        self.leans = self._pools.leans
+        self._stepper = stepper = Stepper(self.engine, self.leans, keeps, cores())
+        self.alerts, self.pages, self.adopted = stepper.alerts, stepper.pages, stepper.adopted
+        self.closes: dict[str, Closes] = defaultdict(Closes.of)
+        self._figures: dict[str, Floats] = {}
         self._final: dict[PoolKey, Prior] | None = None
 
     def run(
@@ -52,36 +47,21 @@ class Replay:
         table: Table,
         refused: Callable[[int, Refusal], None],
         progress: Callable[[float], None],
-        closed: Callable[[list[Close]], None] = lambda closes: None,
+        closed: Callable[[Closes], None] = lambda closes: None,
     ) -> None:
         """It tells each refusal with its row, the share done, and the buckets as they close."""
-        engine, course, self._final = self.engine, self._course, None
-        size = 1 if engine.exclusions.held else team_size(table, engine.settings, cores())
-        with ThreadPoolExecutor(cores()) as threads:
-            team = Team(engine, size, threads, course) if size > 1 else None
-            steppers = team.steppers if team else [Stepper(engine, threads, course)]
-            self._steppers += steppers if course.keeps else []
-            closes: list[Close] = []
-            for share in self._ingest(table, refused):
-                closes += engine.hand_over()
-                if team and share < 1 and len(closes) < _DEALT_AT_ONCE:
-                    continue
-                closed(closes)
-                for run in self._pools.runs(closes):
-                    if team:
-                        alerts, pages = team.step(run)
-                        self.alerts += alerts
-                        self.pages += pages
-                    else:
-                        steppers[0].step(run)
-                closes = []
-                if not course.keeps:
-                    course.leans.clear()
-                progress(share)
-            self._finish_groups(steppers[0])
-        self.alerts += steppers[0].alerts
-        self.pages += steppers[0].pages
-        self._pools.store()
+        self._final, waiting = None, list[Closes]()
+        for share in self._ingest(table, refused):
+            waiting.append(self.engine.hand_over())
+            if share < 1 and self._stepper.independent and sum(map(len, waiting)) < LONG_BATCH / 2:
+                continue
+            closed(closes := Closes.joined(waiting))
+            waiting.clear()
+            self._step(closes)
+            if not self._keeps:
+                self.leans.clear()
+            progress(share)
+        self._finish()
 
     @contextlib.contextmanager
     def pooled(self) -> Iterator[None]:
@@ -103,22 +83,26 @@ class Replay:
 
     def observed(self) -> dict[str, Observed]:
         found = {}
-        figures = [each.figures() for each in self._steppers]
-        for name, closes in self.closes.items():
-            calendar = self.engine.series[name].calendar
-            starts = np.array([calendar.start_s(close.index) for close in closes], np.int64)
-            counts = np.array([close.count for close in closes], np.float64)
-            own = np.hstack([each[name] for each in figures if name in each])
-            found[name] = Observed(starts, counts, *own)
+        for name, figures in self._figures.items():
+            closes = self.closes[name]
+            starts = self.engine.series[name].calendar.each_start_s(closes.indices)
+            found[name] = Observed(starts, closes.counts.astype(np.float64), *figures)
         return found
 
     def exposures(self, name: str) -> list[float]:
-        return [close.inputs.exposure for close in self.closes[name]]
+        return [inputs.exposure for inputs in self.closes[name].inputs]
 
-    def _finish_groups(self, stepper: Stepper) -> None:
+    def _step(self, closes: Closes) -> None:
+        for run in self._pools.runs(closes):
+            self._stepper.step(run)
+
+    def _finish(self) -> None:
         self.engine.grouping.has_ended = True
-        stepper.drain()
+        self._stepper.drain()
         self.engine.grouping.has_ended = False
+        self._pools.store()
+        for name, (closes, figures) in self._stepper.kept().items():
+            self.closes[name], self._figures[name] = closes, figures
 
     def _miss(self, time_s: float, naive: bool) -> None:
         """Apply `on_missing` to the series that have stopped by the time of the next row."""
@@ -130,13 +114,18 @@ class Replay:
 
     def _ingest(self, table: Table, refused: Callable[[int, Refusal], None]) -> Iterator[float]:
         """Pauses whenever buckets may be due, and gives the share of the rows that is done."""
-        cuts, watched = {*range(0, len(table), BATCH), len(table)}, is_watched(self.engine.settings)
+        settings = self.engine.settings
+        # Arrivals close between batches, and that order decides when a pool is refitted.
+        setups = list(map(self.engine.registry.setup_for, table.names))
+        is_long = self._stepper.independent and all(each.kind == "totals" for each in setups)
+        cuts = {*range(0, len(table), LONG_BATCH if is_long else BATCH), len(table)}
+        watched = is_watched(settings)
         if watched:
             cuts.update((1 + np.flatnonzero(np.diff(table.time_s // 60))).tolist())
         for start, stop in itertools.pairwise(sorted(cuts)):
             if watched:
                 self._miss(float(table.time_s[start]), bool(table.naive[start]))
-            for refusal in self.engine.ingest(table.events(start, stop), math.inf):
+            for refusal in self.engine.ingest_table(table.take(slice(start, stop))):
                 refused(start + refusal.position, refusal)
             yield stop / len(table)
         self.engine.finish()

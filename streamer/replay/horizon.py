@@ -39,7 +39,7 @@ def at_horizon(replay: Replay, name: str, observed: Observed, horizon: int) -> O
 
 def seen_in_time(replay: Replay, name: str, horizon: int) -> Ints:
     """For each of a series' buckets, how many had closed that long before it."""
-    indices = [close.index for close in replay.closes[name]]
+    indices = replay.closes[name].indices.tolist()
     places = np.array(_places(indices, replay.engine.series[name].calendar))
     seen: Ints = np.searchsorted(places, places - horizon, "right")
     return seen

@@ -5,16 +5,20 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
+from countcast.models.arrays import Ints
 from countcast.models.online.pool import Prior, refit_pool
-from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.engine import Engine
-from countcast.streamer.engine.pools.census import Census, candidates, census, day_of, sources
+from countcast.streamer.engine.pools.census import Census, candidates, census, sources
 from countcast.streamer.engine.pools.pools import Version
+from countcast.streamer.engine.series.closes import Closes
 from countcast.streamer.engine.series.model_group import seed_of
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.settings.pools import PoolKey, lent_pools
 
 _log = logging.getLogger("countcast.replay")
@@ -48,7 +52,7 @@ def _refit(key: PoolKey, everyone: Sequence[Series], today: int) -> Prior | None
     return refit_pool([each.model_group.bank.member(each.row) for each in chosen], seed_of(key.id))
 
 
-@dataclass
+@dataclass(eq=False)
 class _Progress:
     """How far a pool has got."""
 
@@ -67,11 +71,29 @@ class _Progress:
 class _Place:
     """How far a series has got."""
 
-    series: Series
     teaches: list[_Progress]
     follows: _Progress | None
     buckets: int
     prior: Prior | None
+
+
+class _Times(NamedTuple):
+    """Of each of some buckets."""
+
+    start_s: Ints
+    end_s: Ints
+    day: Ints
+    """Where buckets are longer than a day, each counts as one."""
+
+    @classmethod
+    def of(cls, closes: Closes) -> "_Times":
+        times = cls(*np.empty((3, len(closes)), np.int64))
+        for model_group, at in closes.by_model_group():
+            calendar, indices = model_group.setup.calendar, closes.indices[at]
+            times.start_s[at], times.end_s[at] = map(calendar.each_start_s, (indices, indices + 1))
+            is_long = calendar.interval.seconds > DAY_S
+            times.day[at] = indices if is_long else calendar.each_local_s(indices) // DAY_S
+        return times
 
 
 class PoolRefits:
@@ -90,25 +112,19 @@ class PoolRefits:
         self.leans: dict[str, dict[int, Prior]] = defaultdict(dict)
         """By series, and the number of buckets that it has seen when it takes that prior."""
 
-    def runs(self, closes: list[Close]) -> Iterator[list[Close]]:
+    def runs(self, closes: Closes) -> Iterator[Closes]:
         """The buckets between refits. Each run must be stepped before the next is asked for."""
-        start = 0
-        for position, close in enumerate(closes if self._enabled else ()):
-            place = self._places.get(close.series) or self._place(close.series)
-            bucket = place.series.calendar.bucket(close.index)
-            for pool in place.teaches:
-                if bucket.end_s > pool.end_s:
-                    if found := self._due(pool, place.series, bucket):
-                        yield closes[start:position]
-                        start = position
-                        self._refit(pool, found)
-                    pool.end_s = bucket.end_s
-            own = place.follows
-            prior = own.prior if own and bucket.start_s >= own.prior_end_s else None
-            if prior and prior is not place.prior:
-                place.prior = self.leans[close.series][place.buckets] = prior
-            place.buckets += 1
-        yield closes[start:]
+        if not self._enabled:
+            yield closes
+            return
+        times, start = _Times.of(closes), 0
+        for position, pool, size, end_s in self._moments(closes, times):
+            series = closes.members[closes.member[position]]
+            if found := self._due(pool, series, size, int(times.day[position])):
+                yield self._leaning(closes[start:position], times.start_s[start:position])
+                start = position
+                self._refit(pool, found, end_s)
+        yield self._leaning(closes[start:], times.start_s[start:])
 
     def store(self) -> None:
         """Make the latest priors part of the engine's state."""
@@ -121,14 +137,47 @@ class PoolRefits:
             self._engine.pools.release(id)
         self._made.clear()
 
-    def _place(self, name: str) -> _Place:
-        series = self._engine.series[name]
+    def _moments(self, closes: Closes, times: _Times) -> list[tuple[int, _Progress, int, float]]:
+        """The buckets before which a pool may fall due: it gets further, into a new day or with
+        more sources. With each, the pool, its number of sources, and how far it had got.
+        """
+        taught: dict[_Progress, list[tuple[Series, Ints]]] = defaultdict(list)
+        for series, positions in closes.positions().items():
+            for pool in (self._places.get(series.name) or self._place(series)).teaches:
+                taught[pool].append((series, positions))
+        moments = []
+        for pool, members in taught.items():
+            own = np.sort(np.concatenate([positions for _, positions in members]))
+            joined = [positions[0] for series, positions in members if series not in pool.sources]
+            reached_s = np.maximum.accumulate(np.concatenate([[pool.end_s], times.end_s[own]]))
+            further = np.flatnonzero(reached_s[1:] > reached_s[:-1])
+            at = own[further]
+            sizes = len(pool.sources) + np.searchsorted(joined, at, "right")
+            news = np.ones(len(at), np.bool_)
+            news[1:] = (np.diff(times.day[at]) != 0) | (np.diff(sizes) != 0)
+            columns = at[news].tolist(), sizes[news].tolist(), reached_s[further[news]].tolist()
+            moments += [(a, pool, n, s) for a, n, s in zip(*columns, strict=True)]
+            pool.sources |= dict.fromkeys(series for series, _ in members)
+            pool.end_s = float(reached_s[-1])
+        return sorted(moments, key=lambda moment: moment[0])
+
+    def _leaning(self, run: Closes, start_s: Ints) -> Closes:
+        """Note where in the run each series takes its pool's latest prior."""
+        for series, positions in run.positions().items():
+            place = self._places[series.name]
+            if (own := place.follows) and own.prior and own.prior is not place.prior:
+                early = int(np.searchsorted(start_s[positions], own.prior_end_s))
+                if early < len(positions):
+                    place.prior = self.leans[series.name][place.buckets + early] = own.prior
+            place.buckets += len(positions)
+        return run
+
+    def _place(self, series: Series) -> _Place:
+        name = series.name
         follows = self._progress(series.pool.key) if series.pool else None
         teaches = [follows] if follows and not follows.key.like else []
         teaches += [self._progress(self._lent[name])] if name in self._lent else []
-        for pool in teaches:
-            pool.sources[series] = None
-        place = self._places[name] = _Place(series, teaches, follows, series.seen, series.prior)
+        place = self._places[name] = _Place(teaches, follows, series.seen, series.prior)
         return place
 
     def _progress(self, key: PoolKey) -> _Progress:
@@ -150,22 +199,19 @@ class PoolRefits:
         return pool
 
     @staticmethod
-    def _due(pool: _Progress, series: Series, bucket: Bucket) -> Census | None:
-        today = day_of(series.calendar, bucket)
+    def _due(pool: _Progress, series: Series, size: int, today: int) -> Census | None:
         pool.first_day = today if pool.first_day is None else pool.first_day
         interval_s = series.calendar.interval.seconds
-        found = Census(interval_s, len(pool.sources), today - pool.first_day, today)
+        found = Census(interval_s, size, today - pool.first_day, today)
         return found if found.is_due(pool.key, pool.version) else None
 
-    def _refit(self, pool: _Progress, found: Census) -> None:
-        prior = _refit(pool.key, list(pool.sources), found.today)
+    def _refit(self, pool: _Progress, found: Census, end_s: float) -> None:
+        prior = _refit(pool.key, list(pool.sources)[: found.sources], found.today)
         pool.version = found.version(prior, pool.version)
         if prior:
-            pool.prior, pool.prior_end_s = prior, pool.end_s
+            pool.prior, pool.prior_end_s = prior, end_s
             self._made.add(prior.id)
-            for (
-                model_group
-            ) in self._engine.registry.model_groups():  # While no thread is using them.
+            for model_group in self._engine.registry.model_groups():
                 model_group.hold(prior)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.spec import Buckets
-from countcast.streamer.engine.series.model_group import Setup, as_arrays
+from countcast.streamer.engine.series.model_group import Setup
 from countcast.streamer.replay.driver import Replay
 
 
@@ -16,10 +16,9 @@ def rerun(replay: Replay, name: str, seen: Ints, targets: Ints) -> tuple[Floats,
     series, closes = replay.engine.series[name], replay.closes[name]
     model_group = Setup(series.settings).model_group(series.model_group.covariates)
     bank, row = model_group.bank, model_group.add(name)
-    buckets = [series.calendar.bucket(close.index) for close in closes]
-    every = as_arrays(buckets, [close.inputs for close in closes], model_group.covariates)
-    learned = np.flatnonzero([not close.excluded for close in closes])
-    counts = np.array([close.count for close in closes], np.float64)[learned]
+    every = model_group.buckets(closes.indices, closes.inputs.tolist())
+    learned = np.flatnonzero(~closes.excluded)
+    counts = closes.counts[learned].astype(np.float64)
 
     # Once so many buckets have been seen come the forecasts, any change, and then the next count.
     turns = np.concatenate([2 * seen, 2 * learned + 1])

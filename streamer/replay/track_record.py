@@ -33,8 +33,8 @@ def track_record(replay: Replay, name: str, most_days: int) -> list[Lead]:
     calendar, closes = replay.engine.series[name].calendar, replay.closes[name]
     if DAY_S % calendar.interval.seconds:
         return []
-    local_s = np.array([calendar.local(calendar.start_s(c.index)) for c in closes], np.int64)
-    count = np.array([close.count for close in closes], np.float64)
+    local_s = calendar.each_local_s(closes.indices)
+    count = closes.counts.astype(np.float64)
     last_week = _a_week_before(local_s, count)
     # Where the clocks go back across midnight, the days still follow one another.
     day = np.maximum.accumulate(local_s // DAY_S)

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.pools.pools import Lean
+from countcast.streamer.engine.series.closes import Close
 from countcast.streamer.engine.series.inputs import PLAIN
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.state import digest
 from countcast.streamer.state.format import Head, Meta, Snapshot, Switch, record
 

@@ -13,11 +13,12 @@ from countcast.streamer.engine.engine import BATCH
 from countcast.streamer.engine.forecasts.forecaster import (
     Figures,
     Stepped,
-    learn_in_halves,
+    learn,
     publish,
 )
+from countcast.streamer.engine.series.closes import Close, Closes
 from countcast.streamer.engine.series.model_group import ModelGroup
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.state.format import Switch, damaged, decode
 
 _ENTRY: Any = list[Close] | Switch
@@ -35,7 +36,7 @@ def replay(
     """
     known, latest = changes.registry.series, _Latest()
     for closes in _batches(changes, entries, journal_from):
-        batch = learn_in_halves(closes, known)
+        batch = list(learn(Closes.of(closes, known), cores=2))
         for stepped in batch:
             latest.note(stepped)
         yield batch
@@ -89,7 +90,8 @@ class _Latest:
         self._figures: dict[ModelGroup, Floats] = defaultdict(lambda: np.empty((0, _FIGURES)))
 
     def note(self, stepped: Stepped) -> None:
-        self._closes.update(zip(stepped.members, stepped.closes, strict=True))
+        closes = stepped.closes
+        self._closes.update(zip(closes.members, closes[closes.lasts], strict=True))
         rows, kept = stepped.step.readings["row"], self._figures[stepped.model_group]
         if len(kept) <= rows.max():
             kept = self._figures[stepped.model_group] = np.resize(
@@ -108,5 +110,7 @@ class _Latest:
                 members = everyone[start : start + BATCH]
                 columns = self._figures[model_group][[series.row for series in members]].T.copy()
                 figures = Figures.of(Step._make([*columns, np.empty(0)]))
-                publish(model_group, [self._closes[series] for series in members], members, figures)
+                known = {series.name: series for series in members}
+                closes = Closes.of([self._closes[series] for series in members], known)
+                publish(model_group, closes, figures)
                 yield

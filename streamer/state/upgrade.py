@@ -11,9 +11,10 @@ from countcast.models.online.storage.format1 import OldModel
 from countcast.streamer.common.records import Alert
 from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.forecasts.forecaster import Stepped
+from countcast.streamer.engine.series.closes import Close
 from countcast.streamer.engine.series.inputs import PLAIN
 from countcast.streamer.engine.series.model_group import ModelGroup, as_arrays
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 
 
 class Upgrade:
@@ -41,7 +42,8 @@ class Upgrade:
         self, replayed: Iterable[Stepped], published: dict[str, list[Alert]]
     ) -> None:
         """Add to `published` the alerts that the old detector raised on a journal's buckets."""
-        for _, closes, members, step, _ in replayed:
+        for _, closes, step, _ in replayed:
+            members = [closes.members[member] for member in closes.member]
             for series, close, lower, upper in zip(
                 members, closes, step.lower, step.upper, strict=True
             ):

@@ -19,11 +19,12 @@ from countcast.streamer.engine.adjustments.factors import QUICKLY, Spreader, Ter
 from countcast.streamer.engine.adjustments.occasions import Occasion
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.commands.exclusions import Span
+from countcast.streamer.engine.series.closes import Close, Closes
 from countcast.streamer.engine.series.inputs import Inputs
 from countcast.streamer.engine.series.model_group import as_arrays
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 
-Steps = list[tuple[Sequence[Close], Step]]
+Steps = list[tuple[Closes, Step]]
 _OPEN_ENDED = ("total", "learned")
 _FEWEST_NEIGHBOURS = 4
 
@@ -35,7 +36,7 @@ class Adjuster:
         self._watched: dict[tuple[str, int], list[Term]] = {}
         """The buckets on their way that are evidence, by series and number."""
 
-    def screen(self, closes: list[Close], steps: Steps) -> Iterator[list[Close]]:
+    def screen(self, closes: Closes, steps: Steps) -> Iterator[Closes]:
         """The same buckets in runs, each to be stepped into `steps` before the next is asked for.
 
         A run ends where a factor is to be worked out from what the run would have taught.
@@ -59,6 +60,8 @@ class Adjuster:
             if then:
                 terms = self._terms(series, then, following, close.next_inputs)
                 close.next_inputs = close.next_inputs.times(_product(terms, following))
+            if now or then:
+                closes.put(position, close)
         yield closes[start:]
         self._count(steps[done:])
 

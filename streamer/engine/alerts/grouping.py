@@ -13,7 +13,8 @@ from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.alerts.missing import source_of
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.forecasts.forecaster import Output, sighting
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import Close, CloseQueue
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.groups.family import Family
 from countcast.streamer.groups.mail import ROW, UNDECIDED, Introduction, Kin, Mail, Report, Rulings
@@ -26,7 +27,7 @@ _PAST_AT_ONCE = 50  # Buckets. History raises no alerts, so it need not be judge
 
 
 class Grouping:
-    def __init__(self, changes: Changes, closes: list[Close]) -> None:
+    def __init__(self, changes: Changes, closes: CloseQueue) -> None:
         self.is_home = self.is_alone = True
         """A driver with several partitions says otherwise, and carries `outgoing` to the others."""
         self.in_order = False
@@ -135,8 +136,8 @@ class Grouping:
         while self._changes.departed:
             self._known.pop(series := self._changes.departed.pop(), None)
             report.forgotten += [] if series.is_group else [series.name]
-        for closes, step in steps:
-            chosen, doubtful = [], []
+        for columns, step in steps:
+            closes, chosen, doubtful = list(columns), [], []
             for at, close in enumerate(closes):
                 series = self._series[close.series]
                 known = self._known.get(series)

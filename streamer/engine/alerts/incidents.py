@@ -11,7 +11,8 @@ import msgspec
 from countcast.streamer.clock.interval import DAY_S, Interval
 from countcast.streamer.common.records import BACK_TO_NORMAL, DATA_AGAIN, OVER, Alert
 from countcast.streamer.engine.commands.commands import Lost
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import Close
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.settings.series import SeriesSettings
 
 _FIRINGS = ("Spike", "Drop", "Silence")

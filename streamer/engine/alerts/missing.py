@@ -1,14 +1,14 @@
 """Series that stop reporting, and sources that lose most of theirs. Neither is a recovery."""
 
 import math
-from collections.abc import Sequence
 
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.records import DATA_AGAIN, Alert
 from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.commands.commands import Abandon, Command, Found, Lost, NoData
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import Closes
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.settings.schema import Settings
 
 SELECTOR = "prometheus.selector"
@@ -113,10 +113,10 @@ class Missing:
         calendar = series.calendar
         return not self._changes.exclusions.cover(series, calendar.open_from(series.closed + 1))
 
-    def returned(self, closes: Sequence[Close]) -> list[Alert]:
+    def returned(self, closes: Closes) -> list[Alert]:
         """End the "No data" incidents of series that have these buckets, before they are judged."""
         silent, ended = self._changes.silent, []
-        for close in closes if silent else ():
+        for _, close in closes.of_series(silent.__contains__) if silent else ():
             if (series := self._registry.series[close.series]) in silent:
                 silent.remove(series)
                 ended += incidents.data_again(series, close)

@@ -21,15 +21,16 @@ from countcast.streamer.engine.commands.commands import (
     Verdict,
 )
 from countcast.streamer.engine.commands.exclusions import Exclusion, excuse
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import CloseQueue, Closes
+from countcast.streamer.engine.series.series import Series
 
 _CORRECTED_AT_ONCE = 20
 _MATCHED_AT_ONCE = 5000
 
 
 class Control:
-    def __init__(self, changes: Changes, closes: list[Close], alerts: list[Alert]) -> None:
-        """`closes` and `alerts` are the engine's lists of those that await `advance`."""
+    def __init__(self, changes: Changes, closes: CloseQueue, alerts: list[Alert]) -> None:
+        """`closes` and `alerts` are the engine's, of those that await `advance`."""
         self._changes, self._closes, self._alerts = changes, closes, alerts
         self._series, self._exclusions = changes.registry.series, changes.exclusions
         self._adjuster = Adjuster(changes)
@@ -60,7 +61,7 @@ class Control:
 
     def forget(self, series: Series, why: str = "the series was deleted") -> None:
         self._alerts += incidents.abandon(series, why)
-        self._closes[:] = [close for close in self._closes if close.series != series.name]
+        self._closes.remove(series)
         self._changes.adjustments.seen_again(series.occasions)
         self._changes.registry.remove(series)
         self._changes.removed(series)
@@ -75,14 +76,12 @@ class Control:
         except StopIteration:
             self.chores.popleft()
 
-    def screen(
-        self, closes: list[Close], alerts: list[Alert], steps: Steps
-    ) -> Iterator[list[Close]]:
+    def screen(self, closes: Closes, alerts: list[Alert], steps: Steps) -> Iterator[Closes]:
         """The buckets in runs, each to be stepped into `steps` before the next is asked for."""
         for run in self._excluding(closes, alerts):
             yield from self._adjuster.screen(run, steps)
 
-    def _excluding(self, closes: list[Close], alerts: list[Alert]) -> Iterator[list[Close]]:
+    def _excluding(self, closes: Closes, alerts: list[Alert]) -> Iterator[Closes]:
         """Mark the excluded buckets, and resolve each incident that runs into one.
 
         A run ends where a series enters an exclusion, since only then is it known whether it is
@@ -95,7 +94,7 @@ class Control:
             if not self._exclusions.cover(series, close.index):
                 judged.add(series.name)
                 continue
-            close.excluded = True
+            closes.excluded[position] = True
             if series.name in judged:
                 yield closes[start:position]
                 start, judged = position, set()

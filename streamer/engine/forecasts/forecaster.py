@@ -1,6 +1,7 @@
 """Closed buckets through the models, and out as forecasts and alerts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -9,15 +10,17 @@ import numpy as np
 from countcast.models.alerting.incidents import ESCALATED, FIRED, LASTED, PASSED, WORSENED
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.bank import Step
-from countcast.models.online.spec import DAY_S, Buckets
+from countcast.models.online.spec import DAY_S
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.records import BACK_TO_NORMAL, Alert, Forecast, Previous, Quantiles
 from countcast.streamer.engine.alerts import incidents
+from countcast.streamer.engine.series.closes import Close, Closes
 from countcast.streamer.engine.series.inputs import CLOSED
-from countcast.streamer.engine.series.model_group import ModelGroup, as_arrays
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.model_group import ModelGroup
+from countcast.streamer.engine.series.series import Series
 
-_NEIGHBOURS = 32  # Rows that stay on one core, so that the cores share few cache lines.
+_WORTH_A_THREAD = 32  # Buckets.
+_PIECE = 4096  # Buckets in one job of a thread, so that the cores end together, and soon on Ctrl-C.
 _ENDINGS = {
     PASSED: BACK_TO_NORMAL,
     LASTED: "Taken as the new normal",
@@ -28,7 +31,7 @@ _ENDINGS = {
 class Output(NamedTuple):
     forecasts: list[Forecast]
     alerts: list[Alert]
-    steps: list[tuple[Sequence[Close], Step]]
+    steps: list[tuple[Closes, Step]]
     """The same buckets as the model saw them, in the order of `forecasts`."""
     pages: Sequence[Alert] = ()
     """What people are told of the alerts."""
@@ -38,8 +41,7 @@ class Stepped(NamedTuple):
     """What one call into a model group's model and detector gave."""
 
     model_group: ModelGroup
-    closes: Sequence[Close]
-    members: list[Series]
+    closes: Closes
     step: Step
     changes: np.ndarray
 
@@ -59,105 +61,106 @@ class Figures(NamedTuple):
         return cls._make(getattr(step, name) for name in cls._fields)
 
 
-def forecast(
-    closes: Sequence[Close], known: Mapping[str, Series], output: Output, publishes: bool = True
-) -> None:
+def forecast(closes: Closes, output: Output, publishes: bool = True, cores: int = 1) -> None:
     """Step the models, and add their records to `output`. Each series' keep their order.
 
     Unless it `publishes`, the only forecast records made are those that the series keep.
     """
-    way = learn_in_halves if publishes and _end_many_days(closes, known) else learn
-    for model_group, group, members, step, changes in way(closes, known):
+    for model_group, group, step, changes in learn(closes, cores):
         if publishes:
-            output.forecasts.extend(publish(model_group, group, members, Figures.of(step)))
+            output.forecasts.extend(publish(model_group, group, Figures.of(step)))
         else:
-            _keep_latest(model_group, group, members, step)
+            lasts = group.lasts
+            figures = Figures.of(Step._make(column[lasts] for column in step))
+            publish(model_group, group[lasts], figures)
         for change in changes:
             at = change["position"]
-            output.alerts.extend(_alerts(change, members[at], group[at], step.readings[at]))
+            series = group.members[group.member[at]]
+            output.alerts.extend(_alerts(change, series, group[at], step.readings[at]))
         output.steps.append((group, step))
 
 
-def learn(closes: Sequence[Close], known: Mapping[str, Series]) -> Iterator[Stepped]:
-    """Step the models and detectors, one call for each model group, and make no records."""
-    groups: dict[ModelGroup, list[Close]] = {}
-    for close in closes:
-        series = known[close.series]
-        # Inputs only ever gain covariates, so the following bucket's are the widest.
-        if (width := len(close.next_inputs.covariates)) > series.model_group.covariates:
-            if any(
-                earlier.series == close.series for earlier in groups.get(series.model_group, ())
-            ):
-                yield _step(series.model_group, groups.pop(series.model_group), known)
-            series.widen(width)
-        groups.setdefault(series.model_group, []).append(close)
-    for model_group in sorted(groups, key=lambda model_group: model_group.covariates):
-        yield _step(model_group, groups[model_group], known)
+def learn(closes: Closes, cores: int = 1) -> Iterator[Stepped]:
+    """Step the models and detectors, by model group, and make no records."""
+    start = 0
+    for position, series, width in closes.widenings():
+        if closes.member[position] in closes.member[start:position]:
+            yield from _by_model_group(closes[start:position], cores)
+            start = position
+        series.widen(width)
+    yield from _by_model_group(closes[start:], cores)
 
 
-def learn_in_halves(closes: Sequence[Close], known: Mapping[str, Series]) -> list[Stepped]:
-    """On two cores, since kernels release the GIL and no row depends on another."""
-    if any(close.next_inputs.covariates for close in closes):
-        return list(learn(closes, known))  # Making room for one moves arrays that both would use.
-    halves: tuple[list[Close], list[Close]] = [], []
-    for close in closes:
-        halves[known[close.series].row // _NEIGHBOURS % 2].append(close)
-    with ThreadPoolExecutor(1) as helper:
-        other = helper.submit(lambda: list(learn(halves[1], known)))
-        return [*learn(halves[0], known), *other.result()]
-
-
-def _end_many_days(closes: Sequence[Close], known: Mapping[str, Series]) -> bool:
-    """Going by a sample. Only the learning of a day is slow enough to repay a second thread."""
-    return len(closes) >= 2 * _NEIGHBOURS and all(
-        known[close.series].calendar.bucket(close.index).local_end_s % DAY_S == 0
-        for close in (closes[0], closes[-1])
+def end_many_days(closes: Closes) -> bool:
+    """Going by a sample. In a stream, only the learning of a day repays a second thread."""
+    return len(closes) >= 2 * _WORTH_A_THREAD and all(
+        closes.members[closes.member[at]].calendar.bucket(closes[at].index).local_end_s % DAY_S == 0
+        for at in (0, -1)
     )
 
 
-def _step(model_group: ModelGroup, closes: Sequence[Close], known: Mapping[str, Series]) -> Stepped:
-    members = [known[close.series] for close in closes]
-    rows = np.array([series.row for series in members], np.int64)
-    counts = np.array([close.count for close in closes], np.float64)
-    excluded = np.array([close.excluded for close in closes])
-    closed, following = _buckets(model_group, closes)
-    step = model_group.bank.step(rows, closed, counts, following, excluded)
+def _by_model_group(closes: Closes, cores: int) -> Iterator[Stepped]:
+    for model_group, positions in closes.by_model_group():
+        yield _step(model_group, closes[positions], cores)
+
+
+def _step(model_group: ModelGroup, closes: Closes, cores: int) -> Stepped:
+    """A row at a time, so that its state stays in the cache. No row depends on another."""
+    rows = np.array([series.row for series in closes.members], np.int64)[closes.member]
+    order = np.argsort(rows, kind="stable")
+    work = functools.partial(_step_rows, model_group, closes, rows)
+    if min(cores, len(closes.members), len(closes) // _WORTH_A_THREAD) < 2:
+        pieces = [work(order)]
+    else:  # The kernels release the GIL.
+        count, ordered = max(cores, len(order) // _PIECE), rows[order]
+        cuts = np.searchsorted(ordered, ordered[np.arange(count) * len(order) // count])
+        with ThreadPoolExecutor(cores) as threads:
+            pieces = list(threads.map(work, np.split(order, np.unique(cuts)[1:])))
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    steps, changed = zip(*pieces, strict=True)
+    step = Step._make(_joined(column).take(back) for column in zip(*steps, strict=True))
+    changes = _joined(changed)
+    changes = changes.take(np.argsort(changes["position"], kind="stable"))
+    return Stepped(model_group, closes, step, changes)
+
+
+def _step_rows(
+    model_group: ModelGroup, closes: Closes, rows: Ints, positions: Ints
+) -> tuple[Step, np.ndarray]:
+    calendar, indices = model_group.setup.calendar, closes.indices[positions]
+    step = model_group.bank.step(
+        rows[positions],
+        model_group.buckets(indices, closes.inputs[positions].tolist()),
+        closes.counts[positions].astype(np.float64),
+        model_group.buckets(
+            calendar.each_open_from(indices + 1), closes.next_inputs[positions].tolist()
+        ),
+        closes.excluded[positions],
+    )
     alerts = model_group.setup.settings.alerts
-    muted = np.array([close.muted for close in closes]) | (not alerts.enabled)
-    budget_s = alerts.pool_false_alert_every * np.array([close.peers for close in closes], float)
+    muted = closes.muted[positions] | (not alerts.enabled)
+    budget_s = alerts.pool_false_alert_every * closes.peers[positions].astype(np.float64)
     changes = model_group.detector.step(step.readings, muted, budget_s)
-    return Stepped(model_group, closes, members, step, changes)
+    changes["position"] = positions[changes["position"]]
+    return step, changes
 
 
-def _buckets(model_group: ModelGroup, closes: Sequence[Close]) -> tuple[Buckets, Buckets]:
-    """The closed ones and those that follow. Many series close the same, so each is found once."""
-    calendar = model_group.setup.calendar
-    closed = np.array([close.index for close in closes], np.int64)
-    following = closed + 1
-    if not calendar.always_open:
-        following[:] = list(map(calendar.open_from, following.tolist()))
-    distinct, which = np.unique(np.concatenate([closed, following]), return_inverse=True)
-    inputs = [close.inputs for close in closes] + [close.next_inputs for close in closes]
-    both = as_arrays(
-        list(map(calendar.bucket, distinct.tolist())), inputs, model_group.covariates, which
-    )
-    return (
-        Buckets._make(column[: len(closes)] for column in both),
-        Buckets._make(column[len(closes) :] for column in both),
-    )
+def _joined(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(pieces, dtype=pieces[0].dtype) if len(pieces) > 1 else pieces[0]
 
 
-def publish(
-    model_group: ModelGroup, closes: Sequence[Close], members: Sequence[Series], figures: Figures
-) -> list[Forecast]:
+def publish(model_group: ModelGroup, closes: Closes, figures: Figures) -> list[Forecast]:
     """The record of each closed bucket, which becomes its series' latest."""
-    calendar, records = model_group.setup.calendar, []
+    calendar, members, records = model_group.setup.calendar, closes.members, []
     agents = model_group.agents(figures.next_mean, figures.next_size)
-    stamps = {index: _stamps(calendar, index) for index in {close.index for close in closes}}
-    for series, close, mean, size, p_value, next_mean, next_size, quantiles, needed in zip(
-        members, closes, *(column.tolist() for column in figures), agents, strict=True
+    stamps = {index: _stamps(calendar, index) for index in set(closes.indices.tolist())}
+    columns = closes.member, closes.indices, closes.counts, closes.next_inputs, *figures
+    for member, index, count, coming, mean, size, p_value, *following, needed in zip(
+        *(column.tolist() for column in columns), agents, strict=True
     ):
-        stamp, next_stamp, next_end_stamp = stamps[close.index]
+        series, (stamp, next_stamp, next_end_stamp) = members[member], stamps[index]
+        next_mean, next_size, quantiles = following
         series.latest = Forecast(
             series.name,
             series.labels,
@@ -166,8 +169,8 @@ def publish(
             next_mean,
             next_size,
             Quantiles(*quantiles),
-            Previous(stamp, close.count, mean, size, p_value),
-            needed if close.next_inputs.exposure > CLOSED else needed and 0,
+            Previous(stamp, count, mean, size, p_value),
+            needed if coming.exposure > CLOSED else needed and 0,
         )
         records.append(series.latest)
     return records
@@ -176,15 +179,6 @@ def publish(
 def _stamps(calendar: Calendar, index: int) -> tuple[str, str, str]:
     following = calendar.bucket(calendar.open_from(index + 1))
     return calendar.bucket(index).stamp, following.stamp, following.end_stamp
-
-
-def _keep_latest(
-    model_group: ModelGroup, closes: Sequence[Close], members: Sequence[Series], step: Step
-) -> None:
-    last = dict(zip(members, range(len(members)), strict=True))
-    places = list(last.values())
-    chosen = Figures.of(Step._make(column[places] for column in step))
-    publish(model_group, [closes[place] for place in places], list(last), chosen)
 
 
 def sighting(series: Series, close: Close, reading: Any, excess: float) -> incidents.Sighting:

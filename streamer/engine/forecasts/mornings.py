@@ -9,9 +9,10 @@ import numpy as np
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.engine.adjustments.adjusting import adjusted
 from countcast.streamer.engine.changes import Changes
+from countcast.streamer.engine.series.closes import Close, Closes
 from countcast.streamer.engine.series.inputs import Plan
 from countcast.streamer.engine.series.model_group import as_arrays
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 
 SHORTEST_INTERVAL_S = 300
 """The history holds a whole day of these."""
@@ -20,11 +21,12 @@ MOST_SERIES = 2_000
 ROW = np.dtype([("start_s", "<i8"), ("mean", "<f8"), ("low", "<f4"), ("high", "<f4")])
 
 
-def screen(closes: Sequence[Close], changes: Changes) -> Iterator[Sequence[Close]]:
+def screen(closes: Closes, changes: Changes) -> Iterator[Closes]:
     """The same buckets in runs, each of which must be stepped before the next is asked for."""
     known, start = changes.registry.series, 0
     waiting: dict[Series, int] = {}  # The last bucket of each series in the run.
-    for position, close in enumerate(closes if len(known) <= MOST_SERIES else ()):
+    each = list(closes) if len(known) <= MOST_SERIES else []
+    for position, close in enumerate(each):
         series = known[close.series]
         if series.share or not SHORTEST_INTERVAL_S <= series.calendar.interval.seconds < DAY_S:
             continue
@@ -32,7 +34,7 @@ def screen(closes: Sequence[Close], changes: Changes) -> Iterator[Sequence[Close
             if series in waiting:
                 yield closes[start:position]
                 start, waiting = position, {}
-            series.morning = _forecast(series, closes[position:])
+            series.morning = _forecast(series, each[position:])
             changes.reshaped(series)
         waiting[series] = close.index
     yield closes[start:]

@@ -5,16 +5,17 @@ import math
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.clock.interval import DAY_S
 from countcast.streamer.common.limits import MAX_EXPOSURE
+from countcast.streamer.engine.series.closes import CloseQueue
 from countcast.streamer.engine.series.counter import Counter
 from countcast.streamer.engine.series.handling import Handling
 from countcast.streamer.engine.series.inputs import Announcement, Plan
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.sweep import Sweep
 from countcast.streamer.events.event import Event
 
 
 class Counting:
-    def __init__(self, sweep: Sweep, closes: list[Close]) -> None:
+    def __init__(self, sweep: Sweep, closes: CloseQueue) -> None:
         self._sweep, self._closes = sweep, closes
 
     def announce(

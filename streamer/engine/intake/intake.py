@@ -7,12 +7,16 @@ plain total. test_short_cuts.py holds each of them to what `_take_one` does.
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from countcast.streamer.clock.calendar import EARLIEST_S, LATEST_S, Calendar
 from countcast.streamer.common.limits import MAX_COUNT
 from countcast.streamer.engine.intake.checks import Checks, RefusedError, check_count
 from countcast.streamer.engine.intake.counting import Counting, learn_handling
+from countcast.streamer.engine.intake.totals import Totals
+from countcast.streamer.engine.series.closes import CloseQueue
 from countcast.streamer.engine.series.registry import SeriesRegistry
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.delay import PUNCTUAL_S, ROUND_S, Trail, lag_of
 from countcast.streamer.engine.time.lags import Lags
 from countcast.streamer.engine.time.pace import LEAP_S, SKEW_S
@@ -20,6 +24,7 @@ from countcast.streamer.engine.time.strays import NEAR_BUCKETS, Finding, Held, S
 from countcast.streamer.engine.time.sweep import Sweep
 from countcast.streamer.engine.time.watermark import Watermark
 from countcast.streamer.events.event import Event, Reason, Refusal
+from countcast.streamer.files.table import Table
 
 
 class Intake:
@@ -29,7 +34,7 @@ class Intake:
         watermark: Watermark,
         sweep: Sweep,
         strays: Strays,
-        closes: list[Close],
+        closes: CloseQueue,
         on_birth: Callable[[Series], None],
         forget: Callable[[Series], None],
     ) -> None:
@@ -111,6 +116,25 @@ class Intake:
                 self._take_one(event, series, written_s)
             except RefusedError as refused:
                 refusals.append(Refusal(position, refused.reason, refused.detail))
+        return touched, refusals
+
+    def take_table(self, table: Table) -> tuple[set[Series], list[Refusal]]:
+        """As `take` would its events, with no clock. Runs of plain totals stay as columns."""
+        totals = Totals(table, self._registry)
+        touched, refusals, live_s = set[Series](), list[Refusal](), list[float]()
+        for start, stop, is_plain in totals.runs():
+            if is_plain and not self._strays.held and (closes := totals.close(start, stop)):
+                self._closes.extend(closes)
+                touched.update(closes.members)
+                counted_s = table.time_s[start:stop][~np.isnan(table.count[start:stop])]
+                self._watermark.advance(float(counted_s.max()), math.inf, math.inf)
+                live_s.append(float(counted_s[0]))
+            else:
+                changed, refused = self.take(table.events(start, stop), math.inf)
+                touched |= changed
+                refusals += [each._replace(position=start + each.position) for each in refused]
+                live_s += [] if self.first_live_s is None else [self.first_live_s]
+        self.first_live_s = live_s[0] if live_s else None
         return touched, refusals
 
     def take_overdue(self, elapsed_s: float) -> set[Series]:

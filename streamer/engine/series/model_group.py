@@ -80,6 +80,13 @@ class ModelGroup:
             self._held.remove(prior_id)
             self.bank.release(prior_id)
 
+    def buckets(self, indices: Ints, inputs: Sequence[Inputs]) -> Buckets:
+        """For the model, by their numbers."""
+        calendar = self.setup.calendar
+        local_s = calendar.each_local_s(indices)
+        holiday = calendar.each_holiday(local_s)
+        return Buckets(indices, local_s, holiday, *_input_columns(inputs, self.covariates))
+
     def agents(self, mean: Floats, size: Floats) -> Sequence[int | None]:
         """The agents that each forecast calls for, if staffing is set."""
         staffing = self.setup.settings.staffing
@@ -105,22 +112,19 @@ def seed_of(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) >> 1
 
 
-def as_arrays(
-    buckets: Sequence[Bucket],
-    inputs: Sequence[Inputs],
-    covariates: int,
-    which: Ints | slice = slice(None),
-) -> Buckets:
-    """`which` gives the bucket of each of the inputs, where they do not pair off."""
+def as_arrays(buckets: Sequence[Bucket], inputs: Sequence[Inputs], covariates: int) -> Buckets:
+    return Buckets(
+        np.array([bucket.index for bucket in buckets], np.int64),
+        np.array([bucket.local_s for bucket in buckets], np.int64),
+        np.array([bucket.holiday for bucket in buckets], np.int64),
+        *_input_columns(inputs, covariates),
+    )
+
+
+def _input_columns(inputs: Sequence[Inputs], covariates: int) -> tuple[Floats, Floats]:
     exposure, values = np.ones(len(inputs)), np.zeros((len(inputs), covariates))
     for position, given in enumerate(inputs if inputs.count(PLAIN) < len(inputs) else ()):
         if given is not PLAIN:
             exposure[position] = given.exposure
             values[position, : len(given.covariates)] = given.covariates[:covariates]
-    return Buckets(
-        index=np.array([bucket.index for bucket in buckets], np.int64)[which],
-        local_s=np.array([bucket.local_s for bucket in buckets], np.int64)[which],
-        holiday=np.array([bucket.holiday for bucket in buckets], np.int64)[which],
-        exposure=exposure,
-        covariates=values,
-    )
+    return exposure, values

@@ -11,9 +11,10 @@ from countcast.models.online.pool import Prior
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.records import Alert, Forecast
 from countcast.streamer.engine.adjustments.occasions import Occasion
+from countcast.streamer.engine.series.closes import Close
 from countcast.streamer.engine.series.counter import Counter
 from countcast.streamer.engine.series.handling import Handling
-from countcast.streamer.engine.series.inputs import PLAIN, Announcement, Inputs, Plan
+from countcast.streamer.engine.series.inputs import PLAIN, Announcement, Plan
 from countcast.streamer.engine.series.model_group import ModelGroup
 from countcast.streamer.engine.series.shares import Exposures
 from countcast.streamer.engine.time.delay import PUNCTUAL_S, Delay, Trail
@@ -24,24 +25,6 @@ if TYPE_CHECKING:
     from countcast.streamer.engine.pools.pools import Pool
 
 WARM_UP_BUCKETS = 12
-
-
-class Close(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
-    """A closed bucket on its way to the model. The journal stores these."""
-
-    series: str
-    index: int
-    count: int
-    muted: bool = False
-    """It teaches the model, but raises no alert."""
-    inputs: Inputs = PLAIN
-    next_inputs: Inputs = PLAIN
-    excluded: bool = False
-    """It is in an exclusion or a maintenance window, or late data may have left it short."""
-    peers: int = 0
-    """How many series shared its pool's budget of false alerts when it closed."""
-    factor: float = 1.0
-    """Of its adjustments. Its exposure has it already."""
 
 
 @dataclass(slots=True)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from countcast.streamer.common.records import Alert
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.commands import corrections
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import Close, Closes
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.delay import EXCLUDED_BUCKETS, MUTED_BUCKETS, Doubt
 from countcast.streamer.engine.time.pauses import awaited_share
 
@@ -35,7 +36,7 @@ class Incomplete:
         self._changes, self._doubts = changes, doubts
         self._logged_s = -math.inf
 
-    def screen(self, closes: list[Close], alerts: list[Alert]) -> Iterator[list[Close]]:
+    def screen(self, closes: Closes, alerts: list[Alert]) -> Iterator[Closes]:
         """Gives the buckets in runs, each to be stepped before the next is asked for.
 
         A run ends before a doubtful bucket's forecast is needed, if that is yet to be made.
@@ -44,7 +45,11 @@ class Incomplete:
         uptime_s = self._changes.registry.uptime_s
         heeds_pauses = self._changes.watermark.stream.idle_watermark
         waiting: set[Series] = set()
-        for position, close in enumerate(closes):
+
+        def has_paused(series: Series) -> bool:
+            return heeds_pauses and uptime_s - series.heard_s > series.lateness_s
+
+        for position, close in closes.of_series(lambda each: each.delay or has_paused(each)):
             series = known[close.series]
             doubt = self._doubts.pop((series, close.index), None) if self._doubts else None
             if doubt and series in waiting:
@@ -52,7 +57,7 @@ class Incomplete:
                 start, waiting = position, set()
             if self._doubts:
                 waiting.add(series)
-            if heeds_pauses and close.count and uptime_s - series.heard_s > series.lateness_s:
+            if close.count and has_paused(series):
                 close.muted |= _may_be_held_back(series, close, uptime_s)
             if delay := series.delay:
                 self._changes.touched.add(series)
@@ -63,6 +68,7 @@ class Incomplete:
                 end_s = series.calendar.bucket(close.index).end_s
                 if close.index == series.closed and delay.is_spent(end_s):
                     series.delay = None
+            closes.muted[position], closes.excluded[position] = close.muted, close.excluded
         yield closes[start:]
 
     def _mark(

@@ -4,8 +4,9 @@ import math
 
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.engine.intake.checks import Checks
+from countcast.streamer.engine.series.closes import CloseQueue
 from countcast.streamer.engine.series.registry import SeriesRegistry
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.delay import Delay, Trail, teaches
 from countcast.streamer.engine.time.sweep import Sweep
 from countcast.streamer.engine.time.watermark import Watermark
@@ -18,7 +19,7 @@ class Lags:
         registry: SeriesRegistry,
         watermark: Watermark,
         sweep: Sweep,
-        closes: list[Close],
+        closes: CloseQueue,
         checks: Checks,
     ) -> None:
         self._registry, self._watermark, self._sweep = registry, watermark, sweep

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 from countcast.streamer.clock.calendar import Bucket
 from countcast.streamer.common.limits import MAX_SILENT_BUCKETS
-from countcast.streamer.engine.series.series import Close, Series
+from countcast.streamer.engine.series.closes import CloseQueue
+from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.delay import Doubt
 from countcast.streamer.engine.time.watermark import Watermark
 
@@ -42,7 +43,7 @@ class Sweep:
             self._listed[due_s] = [series]
             heapq.heappush(self._times, due_s)
 
-    def collect(self, closes: list[Close], limit: int) -> None:
+    def collect(self, closes: CloseQueue, limit: int) -> None:
         """Close due buckets, oldest first, looking at no more than `limit` series."""
         for _ in range(limit):
             if not self.pending:
@@ -56,14 +57,14 @@ class Sweep:
                 self._close_one(series, closes)
                 self.schedule(series)
 
-    def settle(self, series: Series, closes: list[Close]) -> None:
+    def settle(self, series: Series, closes: CloseQueue) -> None:
         """Close a series' due buckets now, before something changes that they must not see."""
         if series.due_s <= self._watermark.closing_s:
             while self._close_one(series, closes):
                 pass
             self.schedule(series)
 
-    def _close_one(self, series: Series, closes: list[Close]) -> bool:
+    def _close_one(self, series: Series, closes: CloseQueue) -> bool:
         bucket = self._next_bucket(series)
         if bucket is None or self._due_s(series, bucket) > self._watermark.closing_s:
             return False

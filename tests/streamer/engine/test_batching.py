@@ -90,9 +90,9 @@ def test_a_stray_just_before_a_short_bucket_counts_alike_in_any_batch():
 
 
 def test_many_series_that_end_a_day_on_two_cores_give_the_records_of_one(monkeypatch):
-    draw, halved, in_halves = random.Random(0), [], forecaster.learn_in_halves
+    draw, halved, learn = random.Random(0), [], forecaster.learn
     monkeypatch.setattr(
-        forecaster, "learn_in_halves", lambda *given: halved.append(1) or in_halves(*given)
+        forecaster, "learn", lambda closes, cores: halved.append(cores) or learn(closes, cores)
     )
     few, many = Rig(kind="totals", interval="1h"), Rig(kind="totals", interval="1h")
     for hour in range(24 * 10):
@@ -104,6 +104,6 @@ def test_many_series_that_end_a_day_on_two_cores_give_the_records_of_one(monkeyp
         few.feed(events[:50])
         few.feed(events[50:])
         many.feed(events)
-    assert len(halved) == 10
+    assert halved.count(2) == 10
     assert many.records() == few.records()
     assert many.alerts

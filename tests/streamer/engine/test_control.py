@@ -44,7 +44,8 @@ def states(rig, name="a"):
 def excluded_minutes(rig, events):
     """Feeds the events, and gives the minutes that went to the model as excluded."""
     rig.engine.ingest(events, math.inf)
-    closes = rig.engine.upcoming()
+    rig.advance()
+    closes = rig.engine.changes.steps
     rig.drain()
     return [close.index - FIRST for close in closes if close.excluded]
 

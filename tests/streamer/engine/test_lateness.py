@@ -22,8 +22,9 @@ class Watched(Rig):
         super().__init__(**settings)
 
     def advance(self):
-        closes = self.engine.upcoming()
+        before = len(self.engine.changes.steps)
         super().advance()
+        closes = self.engine.changes.steps[before:]
         self.excluded |= {close.index - T0 // 60 for close in closes if close.excluded}
         self.muted |= {close.index - T0 // 60 for close in closes if close.muted} - self.excluded
 

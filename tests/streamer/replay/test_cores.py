@@ -1,13 +1,15 @@
-"""A replay on several cores beside the same on one."""
+"""A replay on several cores and in long batches, beside the same on one and in short ones."""
 
 from datetime import datetime, timedelta
+from threading import get_ident
 
 import numpy as np
 import pytest
 
 from countcast.streamer.common.errors import UserError
+from countcast.streamer.engine.forecasts import forecaster
 from countcast.streamer.files.options import FileOptions
-from countcast.streamer.replay import driver, stepper, team
+from countcast.streamer.replay import driver, stepper
 from countcast.streamer.replay.command import Destinations, replay_file
 from countcast.streamer.settings.schema import Settings
 from tests.support.counts import written
@@ -42,21 +44,25 @@ def calls(*extra):
 
 @pytest.fixture
 def replay(tmp_path, monkeypatch, capsys, caplog):
-    """Gives all that the command writes, and how many engines stepped the models."""
-    monkeypatch.setattr(team, "BATCH", 100)
+    """Gives all that the command writes, and whether any model was stepped in another thread."""
+    monkeypatch.setattr(forecaster, "_WORTH_A_THREAD", 4)
 
     def run(cores, header, rows, **settings):
-        engines, drain = set(), stepper.Stepper.drain
+        threads, step = set(), forecaster._step_rows
         source = written(tmp_path / "in.csv", header, rows)
         options = FileOptions(covariates=("x",) * header.endswith(",x"))
         to = Destinations(*(tmp_path / name for name in ("out.csv", "alerts.csv", "report.html")))
         caplog.clear()
         with monkeypatch.context() as patch:
             patch.setattr(driver, "cores", lambda: cores)
-            patch.setattr(stepper.Stepper, "drain", lambda each: (engines.add(each), drain(each)))
+            patch.setattr(driver, "LONG_BATCH", 50 if cores == 1 else driver.LONG_BATCH)
+            patch.setattr(
+                forecaster, "_step_rows", lambda *given: threads.add(get_ident()) or step(*given)
+            )
             replay_file(source, options, Settings(interval="1h", **settings), 2, to)
         told = [each.message for each in caplog.records if each.name == "countcast.replay"]
-        return (*(path.read_text() for path in to), capsys.readouterr().out, told), len(engines)
+        said = *(path.read_text() for path in to), capsys.readouterr().out, told
+        return said, threads != {get_ident()}
 
     return run
 
@@ -66,22 +72,22 @@ TOTALS = "series,timestamp,count"
 
 
 @pytest.mark.parametrize(
-    ("header", "rows", "settings", "engines"),
+    ("header", "rows", "settings"),
     [
-        (TOTALS, totals(), {}, 3),
-        (f"{TOTALS},x", totals(lambda hour: hour % 3), NO_REFITS, 3),
-        ("series,timestamp", calls(), NO_REFITS | {"opening_hours": ["06:00-22:00"]}, 3),
-        ("series,timestamp,x", calls(lambda hour: hour % 3), NO_REFITS, 3),
-        (f"{TOTALS},x", totals(lambda hour: hour % 3 or ""), NO_REFITS, 1),
-        (TOTALS, totals(), NO_REFITS | {"maintenance": ["mon 12:00-13:00"]}, 1),
-        (TOTALS, totals(), NO_REFITS | {"rules": [{"match": "a", "holidays": ["US"]}]}, 1),
+        (TOTALS, totals(), {}),
+        (f"{TOTALS},x", totals(lambda hour: hour % 3), NO_REFITS),
+        ("series,timestamp", calls(), NO_REFITS | {"opening_hours": ["06:00-22:00"]}),
+        ("series,timestamp,x", calls(lambda hour: hour % 3), NO_REFITS),
+        (f"{TOTALS},x", totals(lambda hour: hour % 3 or ""), NO_REFITS),
+        (TOTALS, totals(), NO_REFITS | {"maintenance": ["mon 12:00-13:00"]}),
+        (TOTALS, totals(), NO_REFITS | {"rules": [{"match": "a", "holidays": ["US"]}]}),
     ],
     ids=["totals", "inputs", "calls", "calls' inputs", "gaps in inputs", "maintenance", "rules"],
 )
-def test_every_output_is_the_same_on_three_cores_as_on_one(replay, header, rows, settings, engines):
+def test_every_output_is_the_same_on_three_cores_as_on_one(replay, header, rows, settings):
     alone, _ = replay(1, header, rows, **settings)
     assert alone[1].count("firing") >= 3
-    assert replay(3, header, rows, **settings) == (alone, engines)
+    assert replay(3, header, rows, **settings) == (alone, True)
 
 
 def test_the_cap_on_series_is_for_all_the_cores_together(replay):
