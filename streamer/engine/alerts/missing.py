@@ -116,7 +116,7 @@ class Missing:
     def returned(self, closes: Closes) -> list[Alert]:
         """End the "No data" incidents of series that have these buckets, before they are judged."""
         silent, ended = self._changes.silent, []
-        for _, close in closes.of_series(silent.__contains__) if silent else ():
+        for _, close in closes.of_members([each in silent for each in closes.members if silent]):
             if (series := self._registry.series[close.series]) in silent:
                 silent.remove(series)
                 ended += incidents.data_again(series, close)

@@ -1,6 +1,5 @@
 """Closed buckets through the models, and out as forecasts and alerts."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -107,15 +106,21 @@ def _by_model_group(closes: Closes, cores: int) -> Iterator[Stepped]:
 def _step(model_group: ModelGroup, closes: Closes, cores: int) -> Stepped:
     """A row at a time, so that its state stays in the cache. No row depends on another."""
     rows = np.array([series.row for series in closes.members], np.int64)[closes.member]
+    threads = min(cores, len(closes.members), len(closes) // _WORTH_A_THREAD)
+    if threads < 2 and len(closes.members) in (1, len(closes)):
+        return Stepped(model_group, closes, *_step_rows(model_group, closes, rows, slice(None)))
     order = np.argsort(rows, kind="stable")
-    work = functools.partial(_step_rows, model_group, closes, rows)
-    if min(cores, len(closes.members), len(closes) // _WORTH_A_THREAD) < 2:
-        pieces = [work(order)]
-    else:  # The kernels release the GIL.
-        count, ordered = max(cores, len(order) // _PIECE), rows[order]
-        cuts = np.searchsorted(ordered, ordered[np.arange(count) * len(order) // count])
-        with ThreadPoolExecutor(cores) as threads:
-            pieces = list(threads.map(work, np.split(order, np.unique(cuts)[1:])))
+    count, ordered = max(threads, len(order) // _PIECE, 1), rows[order]
+    cuts = np.searchsorted(ordered, ordered[np.arange(count) * len(order) // count])
+
+    def work(positions: Ints) -> tuple[Step, np.ndarray]:
+        step, changes = _step_rows(model_group, closes, rows, positions)
+        changes["position"] = positions[changes["position"]]
+        return step, changes
+
+    with ThreadPoolExecutor(cores) as pool:  # The kernels release the GIL.
+        each = pool.map if threads > 1 else map
+        pieces = list(each(work, np.split(order, np.unique(cuts)[1:])))
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
     steps, changed = zip(*pieces, strict=True)
@@ -126,7 +131,7 @@ def _step(model_group: ModelGroup, closes: Closes, cores: int) -> Stepped:
 
 
 def _step_rows(
-    model_group: ModelGroup, closes: Closes, rows: Ints, positions: Ints
+    model_group: ModelGroup, closes: Closes, rows: Ints, positions: Ints | slice
 ) -> tuple[Step, np.ndarray]:
     calendar, indices = model_group.setup.calendar, closes.indices[positions]
     step = model_group.bank.step(
@@ -141,9 +146,7 @@ def _step_rows(
     alerts = model_group.setup.settings.alerts
     muted = closes.muted[positions] | (not alerts.enabled)
     budget_s = alerts.pool_false_alert_every * closes.peers[positions].astype(np.float64)
-    changes = model_group.detector.step(step.readings, muted, budget_s)
-    changes["position"] = positions[changes["position"]]
-    return step, changes
+    return step, model_group.detector.step(step.readings, muted, budget_s)
 
 
 def _joined(pieces: Sequence[np.ndarray]) -> np.ndarray:
@@ -156,11 +159,9 @@ def publish(model_group: ModelGroup, closes: Closes, figures: Figures) -> list[F
     agents = model_group.agents(figures.next_mean, figures.next_size)
     stamps = {index: _stamps(calendar, index) for index in set(closes.indices.tolist())}
     columns = closes.member, closes.indices, closes.counts, closes.next_inputs, *figures
-    for member, index, count, coming, mean, size, p_value, *following, needed in zip(
-        *(column.tolist() for column in columns), agents, strict=True
-    ):
+    for row in zip(*(column.tolist() for column in columns), agents, strict=True):
+        member, index, count, coming, mean, size, p_value, next_mean, next_size, edges, needed = row
         series, (stamp, next_stamp, next_end_stamp) = members[member], stamps[index]
-        next_mean, next_size, quantiles = following
         series.latest = Forecast(
             series.name,
             series.labels,
@@ -168,7 +169,7 @@ def publish(model_group: ModelGroup, closes: Closes, figures: Figures) -> list[F
             next_end_stamp,
             next_mean,
             next_size,
-            Quantiles(*quantiles),
+            Quantiles(*edges),
             Previous(stamp, count, mean, size, p_value),
             needed if coming.exposure > CLOSED else needed and 0,
         )

@@ -2,7 +2,7 @@
 
 import functools
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, overload
@@ -127,11 +127,12 @@ class Closes(Sequence[Close]):
         for series, index, count, run in zip(self.members, *columns, strict=True):
             series.closed, series.last_count, series.zeros = index, count, run
 
-    def of_series(self, wanted: Callable[["Series"], object]) -> Iterator[tuple[int, Close]]:
-        """The buckets of the series that are wanted, each after its position."""
-        chosen = np.array([bool(wanted(series)) for series in self.members], np.bool_)
-        positions = np.flatnonzero(chosen[self.member])
-        return zip(positions.tolist(), self[positions] if len(positions) else (), strict=True)
+    def of_members(self, chosen: Sequence[object]) -> Iterable[tuple[int, Close]]:
+        """The buckets of the members whose entry is true, each after its position."""
+        if not any(chosen):
+            return ()
+        positions = np.flatnonzero(np.array(list(map(bool, chosen)))[self.member])
+        return zip(positions.tolist(), self[positions], strict=True)
 
     @functools.cached_property
     def sizes(self) -> Ints:

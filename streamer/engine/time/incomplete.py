@@ -45,11 +45,13 @@ class Incomplete:
         uptime_s = self._changes.registry.uptime_s
         heeds_pauses = self._changes.watermark.stream.idle_watermark
         waiting: set[Series] = set()
-
-        def has_paused(series: Series) -> bool:
-            return heeds_pauses and uptime_s - series.heard_s > series.lateness_s
-
-        for position, close in closes.of_series(lambda each: each.delay or has_paused(each)):
+        paused = {
+            series
+            for series in (closes.members if heeds_pauses else ())
+            if uptime_s - series.heard_s > series.lateness_s
+        }
+        chosen = [series.delay or series in paused for series in closes.members]
+        for position, close in closes.of_members(chosen):
             series = known[close.series]
             doubt = self._doubts.pop((series, close.index), None) if self._doubts else None
             if doubt and series in waiting:
@@ -57,7 +59,7 @@ class Incomplete:
                 start, waiting = position, set()
             if self._doubts:
                 waiting.add(series)
-            if close.count and has_paused(series):
+            if close.count and series in paused:
                 close.muted |= _may_be_held_back(series, close, uptime_s)
             if delay := series.delay:
                 self._changes.touched.add(series)
