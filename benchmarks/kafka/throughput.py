@@ -34,7 +34,7 @@ def beside_peers(deploy: Deploy, quick: bool) -> Iterator[Row]:
         messages=len(messages) // 10,
     )
     work = "Kafka arrivals, end to end with transactions, 1,000 series"
-    for peer, rate, target in (("bare getmany loop", bare, 0.5), ("Quix Streams", quix, 4)):
+    for peer, rate, target in (("bare getmany loop", bare, 0.8), ("Quix Streams", quix, 4)):
         ratio = ours / rate
         yield Row(
             work,

@@ -224,6 +224,8 @@ class Decoder:
     ) -> tuple[list[Event | None], list[Feeds]]:
         messages = batch.messages
         if max(map(len, filter(None, messages)), default=0) <= MAX_MESSAGE_BYTES:
+            if self._is_plain and (events := _all_bare(messages, sent_s)):
+                return events, [NO_VIEWS] * len(messages)
             if self._is_plain and (plains := self._all_at_once(messages, schemas)):
                 return fast.to_events(plains, sent_s), [NO_VIEWS] * len(messages)
             texts = {head for head, schema in schemas.items() if isinstance(schema, JsonSchema)}
@@ -299,6 +301,12 @@ class Decoder:
 
 def _shown(value: object) -> str:
     return _EXAMPLE.repr(value)[:500]
+
+
+def _all_bare(batch: Sequence[bytes | None], sent_s: Sequence[float]) -> list[Event | None]:
+    messages = cast(Sequence[bytes], batch)
+    are_objects = batch and all(batch) and all_start_with(messages, b"{")
+    return fast.read_bare(messages, sent_s) if are_objects else []
 
 
 def _framed_singles(batch: _Batch, sent_s: Sequence[float]) -> list[Event | None]:

@@ -55,6 +55,12 @@ class _Exact(Plain, forbid_unknown_fields=True, gc=False):
     """Straight from bytes, unknown fields would escape the checks of nesting and UTF-8."""
 
 
+class _Bare(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    series: _Name
+    timestamp: Annotated[datetime, Meta(tz=True)]
+    count: _Count = _NO_COUNT
+
+
 DECLINED = (ValueError, TypeError, IndexError, OverflowError)
 _from_json = msgspec.json.Decoder(_Exact).decode
 _from_json_with_extras = msgspec.json.Decoder(Plain).decode
@@ -62,6 +68,7 @@ _from_msgpack = msgspec.msgpack.Decoder(_Exact).decode
 _list_from_json = msgspec.json.Decoder(
     Annotated[list[_Exact], Meta(max_length=limits.MAX_MESSAGE_EVENTS)]
 ).decode
+_bare_from_json = msgspec.json.Decoder(list[_Bare]).decode
 _COLUMNS = [
     (each.name, GenericAlias(list, each.type), each.default)
     for each in msgspec.structs.fields(Plain)
@@ -114,6 +121,24 @@ def read_objects(messages: Sequence[bytes], head: bytes) -> Sequence[Plain | Non
     text = b"\n,".join(messages).replace(head, b" " * len(head), len(messages))
     plains = read_list(b"[%b]" % text, lines=False)
     return plains if len(plains) == len(messages) else ()
+
+
+def read_bare(messages: Sequence[bytes], sent_s: Sequence[float]) -> list[Event | None]:
+    """The same for the usual event, of only a series, an instant and a count, with no head."""
+    try:
+        bare = _bare_from_json(b"[%b]" % b"\n,".join(messages))
+    except DECLINED:
+        return []
+    times_s = [each.timestamp.timestamp() for each in bare]
+    in_range = min(times_s) >= MIN_TIME_S and max(times_s) < MAX_TIME_S and min(sent_s) > 0.0
+    if len(bare) != len(messages) or not in_range:
+        return []
+    return [
+        Event(each.series, time_s, 1.0, True, sent)
+        if each.count is _NO_COUNT
+        else Event(each.series, time_s, each.count, False, sent)
+        for each, time_s, sent in zip(bare, times_s, sent_s, strict=False)
+    ]
 
 
 def read_columns(columns: Mapping[str, list[object]]) -> Sequence[Plain | None]:

@@ -83,6 +83,27 @@ def test_damaged_messages_fare_alike_without_the_fast_path(monkeypatch):
     assert quick == decoder.decode(messages, [SENT_S] * len(messages), lines=True)
 
 
+def test_batches_of_bare_events_fare_alike_without_the_fast_path(monkeypatch):
+    rng, decoder = random.Random(4), Decoder(MappingSettings())
+    stamps = ["2026-03-02T09:00:00.25+01:00"] * 30 + ["1599-01-01T00:00:00Z", "2026-03-02T09:00:00"]
+    counts = [{}, {"count": 3}] * 15 + [{"count": each} for each in (None, -1, -1.0, 0.5, True)]
+
+    def message():
+        event = {"series": "a", "timestamp": rng.choice(stamps), **rng.choice(counts)}
+        text = json.dumps(event).encode()
+        return rng.choices([text, mutated(rng, text), text + b"," + text], [30, 3, 1])[0]
+
+    batches = [([message() for _ in range(3)], [SENT_S] * 3) for _ in range(1000)]
+    batches.append((batches[0][0], [SENT_S, 0.0, SENT_S]))
+    assert sum(bool(fast.read_bare(*each)) for each in batches if all(each[0])) > 200
+    quick = [decoder.decode(*each) for each in batches]
+    monkeypatch.setattr(fast, "read_bare", lambda messages, sent_s: [])
+    monkeypatch.setattr(fast, "to_events", lambda plains, sent_s: [None for _ in plains])
+    for each, found in zip(batches, quick, strict=True):
+        slow = decoder.decode(*each)
+        assert (found.events, found.rejections) == (slow.events, slow.rejections)
+
+
 @pytest.mark.parametrize("mapping", [{}, {"series": ["series", "labels.a"], "count": "unread.y.0"}])
 def test_any_bytes_give_valid_events_or_reasons_whatever_their_neighbours(mapping):
     rng, decoder = random.Random(2), Decoder(MappingSettings(**mapping))
