@@ -49,7 +49,7 @@ def _a_row(turns: int) -> Row:
     work = "A row of a replay, with its reading and its alerts, refits off"
     beside = f"PyBATS {peer * 1e6:.0f} µs"
     return Row(
-        work, f"{each * 1e6:.1f} µs", beside, peer / each, "8 times faster", peer >= 8 * each
+        work, f"{each * 1e6:.1f} µs", beside, peer / each, "12 times faster", peer >= 12 * each
     )
 
 

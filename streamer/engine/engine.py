@@ -154,9 +154,9 @@ class Engine:
     def finish(self) -> None:
         """No more events will come, so close every bucket up to the newest one's."""
         for series in self.series.values():
-            if series.kind == "arrivals" and (series.open or series.closed is not None):
+            if series.kind == "arrivals" and (series.arrivals.open or series.closed is not None):
                 newest = series.calendar.index(self.watermark.newest_s)
-                series.own_clock_s = series.calendar.bucket(newest).end_s
+                series.wait.own_clock_s = series.calendar.bucket(newest).end_s
                 self._sweep.schedule(series)
 
     @property
@@ -238,7 +238,7 @@ class Engine:
 
     def is_stale(self, series: Series, now_s: float = -math.inf) -> bool:
         """Whether it has stopped reporting, so that its forecast is out of date."""
-        if not series.live and now_s > _history_lasts_to_s(series) + series.lateness_s:
+        if not series.live and now_s > _history_lasts_to_s(series) + series.wait.least_s:
             return True
         if series.closed is None:
             return False
@@ -247,7 +247,7 @@ class Engine:
         calendar = series.calendar
         awaited = calendar.open_from(series.closed + 1)
         patience_s = calendar.start_s(awaited + 2) - calendar.start_s(series.closed + 1)
-        return self.registry.uptime_s - series.heard_s > patience_s + series.lateness_s
+        return self.registry.uptime_s - series.heard_s > patience_s + series.wait.least_s
 
     def is_excluded(self, series: Series) -> bool:
         """Whether its last closed bucket is in an exclusion or a maintenance window."""
@@ -306,6 +306,6 @@ class Engine:
 
 def _history_lasts_to_s(series: Series) -> float:
     """When the bucket after its history is a whole interval overdue."""
-    known = [index for index in (series.closed, series.history_to) if index is not None]
+    known = [index for index in (series.closed, series.arrivals.history_to) if index is not None]
     calendar = series.calendar
     return calendar.start_s(calendar.open_from(max(known) + 1) + 2) if known else math.inf

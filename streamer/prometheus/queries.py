@@ -67,7 +67,7 @@ class Query:
         self._totals.hold([series.name for series in held])
         self._presence.hold(held)
         # A sample bears the time at which its scrape began, and is stored when that ends.
-        waits_s = [series.lateness_s for series in held] or [settings.lateness_for(name)[0]]
+        waits_s = [series.wait.least_s for series in held] or [settings.lateness_for(name)[0]]
         until_s = now_ms / 1000 - max(waits_s)
         in_use = set(map(edges_of, settings.all_series_settings()))  # A reload can change them.
         self._walks = {edges: walk for edges, walk in self._walks.items() if edges in in_use}

@@ -182,18 +182,18 @@ def _head(changes: Changes, series: Series) -> Iterator[Record]:
 
 def head_of(series: Series) -> Head:
     head = Head(series.model_group.setup.id, series.born, series.heard_s, series.live_from)
-    head.open, head.refit, head.labels = series.open, series.refit, series.labels
+    head.open, head.refit, head.labels = series.arrivals.open, series.refit, series.labels
     head.counter, head.is_counter = series.counter, series.is_counter
-    head.verdicts, head.missing_to = series.verdicts, series.missing_to
+    head.verdicts, head.missing_to = series.verdicts, series.arrivals.missing_to
     head.handling, head.view = series.handling, series.view
     head.share, head.open_exposure = series.share, series.open_exposure
-    head.delay, head.pause_s = series.delay, series.pause_s
+    head.delay, head.pause_s = series.wait.delay, series.pause_s
     head.opening, head.is_group = series.opening, series.is_group
     head.occasions = series.occasions
-    if series.whole_from_s > -math.inf:
-        head.whole_from_s = series.whole_from_s
-    if series.history_to is not None or series.own_clock_s > -math.inf:
-        head.history = (series.history_to, series.own_clock_s)
+    if series.arrivals.whole_from_s > -math.inf:
+        head.whole_from_s = series.arrivals.whole_from_s
+    if series.arrivals.history_to is not None or series.wait.own_clock_s > -math.inf:
+        head.history = (series.arrivals.history_to, series.wait.own_clock_s)
     if series.plan:
         head.inputs = (series.plan.names, series.plan.carried)
     return head

@@ -93,17 +93,17 @@ def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade
 
 def _follow_head(series: Series, head: Head) -> None:
     series.born, series.heard_s, series.live_from = head.born, head.heard_s, head.live_from
-    series.open, series.refit, series.labels = head.open, head.refit, head.labels
+    series.arrivals.open, series.refit, series.labels = head.open, head.refit, head.labels
     series.counter, series.is_counter = head.counter, head.is_counter
-    series.verdicts, series.missing_to = head.verdicts, head.missing_to
+    series.verdicts, series.arrivals.missing_to = head.verdicts, head.missing_to
     series.handling, series.share = head.handling, head.share
     series.open_exposure = head.open_exposure
-    series.delay, series.pause_s = head.delay, head.pause_s
+    series.wait.delay, series.pause_s = head.delay, head.pause_s
     series.opening, series.is_group = head.opening, head.is_group
     series.occasions = head.occasions
     if head.whole_from_s is not None:
-        series.whole_from_s = head.whole_from_s
+        series.arrivals.whole_from_s = head.whole_from_s
     if head.history:
-        series.history_to, series.own_clock_s = head.history
+        series.arrivals.history_to, series.wait.own_clock_s = head.history
     if head.inputs:
         series.plan = Plan(*head.inputs)

@@ -72,7 +72,9 @@ def restore(changes: Changes, records: Iterable[tuple[str, bytes]]) -> Iterator[
         if number % (20 * _PAUSE_EVERY) == 0:
             yield
         if series.closed is not None:  # A head is not rewritten when its buckets close.
-            series.open = {at: count for at, count in series.open.items() if at > series.closed}
+            series.arrivals.open = {
+                at: count for at, count in series.arrivals.open.items() if at > series.closed
+            }
     _restore_groups(changes, stored["groups"])
     # Last, since any other check that fails can name the record.
     if meta.digest not in (None, changes.digest):

@@ -73,7 +73,7 @@ def detail(series: Series, stale: bool, now_s: float, excluded: bool = False) ->
 
 
 def _waiting(series: Series) -> Document:
-    learned = series.wait_s > series.lateness_s
+    learned = series.wait_s > series.wait.least_s
     return {"wait_s": series.wait_s, "wait_learned": learned, "incomplete": series.incomplete}
 
 

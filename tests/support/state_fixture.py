@@ -48,7 +48,7 @@ def shown(engine):
         past, described = views.past(series), views.describe(series)
         kept[name] = {
             "labels": series.labels,
-            "open": series.open,
+            "open": series.arrivals.open,
             "closed": series.closed,
             "seen": series.seen,
             "reading_s": max(series.last_reading_s, 0),

@@ -145,7 +145,7 @@ class Grouping:
                     known = self._known[series] = series.labels, self._introduce(series, report)
                 if known[1]:
                     chosen.append(at)
-                    if series.delay:
+                    if series.wait.delay:
                         report.wait_s = max(report.wait_s, series.wait_s)
                     if close.muted or close.excluded or close.inputs.exposure != 1:
                         doubtful.append((at, *_standing(series, close)))
@@ -168,7 +168,7 @@ class Grouping:
             source_of(series, settings),
         )
         report.introduced.append(Introduction(series.name, kin, table.used(series.labels), source))
-        report.wait_s = max(report.wait_s, series.lateness_s)
+        report.wait_s = max(report.wait_s, series.wait.least_s)
         return True
 
     def _note(self, group: Series, reading: np.void) -> None:

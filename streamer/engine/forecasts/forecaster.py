@@ -16,6 +16,7 @@ from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.series.closes import Close, Closes
 from countcast.streamer.engine.series.inputs import CLOSED
 from countcast.streamer.engine.series.model_group import ModelGroup
+from countcast.streamer.engine.series.rehousing import widen
 from countcast.streamer.engine.series.series import Series
 
 _WORTH_A_THREAD = 32  # Buckets.
@@ -86,7 +87,7 @@ def learn(closes: Closes, cores: int = 1) -> Iterator[Stepped]:
         if closes.member[position] in closes.member[start:position]:
             yield from _by_model_group(closes[start:position], cores)
             start = position
-        series.widen(width)
+        widen(series, width)
     yield from _by_model_group(closes[start:], cores)
 
 

@@ -9,7 +9,7 @@ from countcast.streamer.engine.series.inputs import Plan
 from countcast.streamer.engine.series.model_group import Setup
 from countcast.streamer.engine.series.registry import SeriesRegistry
 from countcast.streamer.engine.series.series import Series
-from countcast.streamer.engine.time.delay import lag_of, teaches
+from countcast.streamer.engine.time.lateness import is_late
 from countcast.streamer.engine.time.watermark import Watermark
 from countcast.streamer.events.event import Event, Reason
 
@@ -58,24 +58,8 @@ class Checks:
     def is_late(
         self, event: Event, series: Series | None, kind: str, bucket: Bucket, time_s: float
     ) -> bool:
-        if series and series.closed is not None and bucket.index <= series.closed:
-            return True
-        if kind == "counter" and event.count is not None:
-            return series is not None and time_s <= series.last_reading_s
-        if kind != "arrivals":
-            return False
-        if series and bucket.end_s <= series.own_clock_s:
-            return True
-        mark = self._watermark
-        if event.history:
-            return False
-        if series and series.live:
-            return series.closes_at_s(bucket.end_s) <= mark.closing_s
-        lateness_s, learns = self._registry.settings.lateness_for(event.series)
-        # Or a series whose only sender is slow could never begin, and so never learn.
-        cap_s = self._registry.settings.stream.max_lateness
-        excused = learns and teaches(lag_of(time_s, bucket, mark.newest_s), cap_s)
-        return bucket.end_s + lateness_s <= mark.closing_s and not excused
+        settings = self._registry.settings
+        return is_late(event, series, kind, bucket, time_s, self._watermark, settings)
 
     def check(
         self,
@@ -129,7 +113,7 @@ class Checks:
             raise RefusedError(
                 Reason.CLOSED, f"the bucket at {bucket.stamp} is outside opening hours"
             )
-        if event.count + (series.open.get(bucket.index, 0) if series else 0.0) > MAX_COUNT:
+        if event.count + (series.arrivals.open.get(bucket.index, 0) if series else 0.0) > MAX_COUNT:
             raise RefusedError(
                 Reason.COUNT_TOO_LARGE, f"a bucket's count can be at most {MAX_COUNT:,.0f}"
             )
@@ -140,7 +124,11 @@ class Checks:
             raise RefusedError(
                 Reason.UNKNOWN_VIEW, f"the view {event.view!r} has since been changed or removed"
             )
-        if series and series.share != view.share and (series.open or series.closed is not None):
+        if (
+            series
+            and series.share != view.share
+            and (series.arrivals.open or series.closed is not None)
+        ):
             raise RefusedError(
                 Reason.BAD_SERIES,
                 f"the view {view.name!r} would mix a share and a count in the series "

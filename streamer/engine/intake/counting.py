@@ -48,37 +48,35 @@ class Counting:
             learn_handling(series, bucket, count, event.handling_s)
         if not event.history and series.live_from is None:
             series.live_from = bucket.index
-            if series.open:  # What its history left open now follows the watermark.
+            if series.arrivals.open:  # What its history left open now follows the watermark.
                 self._sweep.schedule(series)
 
     def skip_to(self, series: Series, bucket: Bucket) -> None:
         """Close a series' history so far. The empty buckets from there to this one are missing."""
-        if series.history_to is None or bucket.index <= series.history_to:
+        if series.arrivals.history_to is None or bucket.index <= series.arrivals.history_to:
             return
-        series.own_clock_s = series.calendar.bucket(series.history_to).end_s
+        series.wait.own_clock_s = series.calendar.bucket(series.arrivals.history_to).end_s
         self._sweep.schedule(series)
         self._sweep.settle(series, self._closes)
-        series.missing_to = bucket.index
+        series.arrivals.missing_to = bucket.index
 
     def _add_arrivals(
         self, event: Event, count: float, series: Series, bucket: Bucket, time_s: float
     ) -> None:
-        index = bucket.index
-        if series.delay:  # A bucket's doubt depends on whether a later one had begun by its close.
+        index, arrivals, wait = bucket.index, series.arrivals, series.wait
+        if wait.delay:  # A bucket's doubt depends on whether a later one had begun by its close.
             self._sweep.settle(series, self._closes)
         if event.history:
-            series.own_clock_s = max(series.own_clock_s, time_s - series.lateness_s)
-            series.history_to = (
-                index if series.history_to is None else max(index, series.history_to)
-            )
-        elif series.live_from is None or index < series.live_from:
-            series.live_from = index
-        if not event.history:
-            # As floats, since comparing a float with an integer takes several times as long.
-            series.hot_start_s, series.hot_end_s = float(bucket.start_s), float(bucket.end_s)
-            series.hot_index = index
-        series.open[index] = series.open.get(index, 0.0) + count
-        if series.due_s > (-math.inf if event.history else bucket.end_s + series.lateness_s):
+            wait.take_history(time_s)
+            known = arrivals.history_to
+            arrivals.history_to = index if known is None else max(index, known)
+            soonest_s = -math.inf
+        else:
+            if series.live_from is None or index < series.live_from:
+                series.live_from = index
+            arrivals.note_hot(bucket, soonest_s := wait.open_until_s(bucket.end_s))
+        arrivals.open[index] = arrivals.open.get(index, 0.0) + count
+        if arrivals.due_s > soonest_s:
             self._sweep.schedule(series)
 
     def _read_counter(self, event: Event, value: float, series: Series, time_s: float) -> None:

@@ -1,7 +1,7 @@
 """Events into buckets, by the rules of time. A refused event counts for nothing.
 
-`_take_one` is the whole way. Short cuts pass it by for plain arrivals in an open bucket, and for a
-plain total. test_short_cuts.py holds each of them to what `_take_one` does.
+`_take_one` is the whole way. Short cuts pass it by for a stream's plain arrivals in an open bucket
+and its plain totals, and a table's totals go as columns. Tests hold each to what `_take_one` does.
 """
 
 import math
@@ -14,11 +14,13 @@ from countcast.streamer.common.limits import MAX_COUNT
 from countcast.streamer.engine.intake.checks import Checks, RefusedError, check_count
 from countcast.streamer.engine.intake.counting import Counting, learn_handling
 from countcast.streamer.engine.intake.totals import Totals
+from countcast.streamer.engine.series.arrivals import Trail
 from countcast.streamer.engine.series.closes import CloseQueue
 from countcast.streamer.engine.series.registry import SeriesRegistry
 from countcast.streamer.engine.series.series import Series
-from countcast.streamer.engine.time.delay import PUNCTUAL_S, ROUND_S, Trail, lag_of
+from countcast.streamer.engine.time.delay import PUNCTUAL_S, ROUND_S
 from countcast.streamer.engine.time.lags import Lags
+from countcast.streamer.engine.time.lateness import lag_of
 from countcast.streamer.engine.time.pace import LEAP_S, SKEW_S
 from countcast.streamer.engine.time.strays import NEAR_BUCKETS, Finding, Held, Strays
 from countcast.streamer.engine.time.sweep import Sweep
@@ -51,7 +53,6 @@ class Intake:
         """Count a batch. Gives the series that it changed, and the events that it refused."""
         known, mark, stream = self._registry.series, self._watermark, self._registry.settings.stream
         ahead_s = min(stream.max_future, PUNCTUAL_S)
-        lateness_s = self._registry.settings.least_lateness
         punctual_s = PUNCTUAL_S if stream.learns else math.inf
         touched = self._touched = set()
         refusals, held = [], self._strays.held
@@ -64,11 +65,11 @@ class Intake:
             # The common case, inline for speed: more arrivals in the series' current bucket.
             if (
                 series is not None
-                and series.hot_start_s <= time_s < series.hot_end_s
+                and (arrivals := series.arrivals).hot_start_s <= time_s < arrivals.hot_end_s
                 and (
                     time_s >= (newest_s := mark.newest_s)
                     or (
-                        series.hot_end_s > newest_s - lateness_s
+                        newest_s < arrivals.hot_until_s
                         and (time_s >= newest_s - punctual_s or not time_s % ROUND_S)
                     )
                 )
@@ -80,11 +81,11 @@ class Intake:
                 and (event.labels is None or event.labels == series.labels)
                 and (not event.view or event.view == series.view)
                 and time_s <= written_s + ahead_s
-                and (total := series.open[series.hot_index] + count) <= MAX_COUNT
+                and (total := arrivals.open[arrivals.hot_index] + count) <= MAX_COUNT
             ):
-                series.open[series.hot_index] = total
+                arrivals.open[arrivals.hot_index] = total
                 if event.handling_s and count:
-                    bucket = series.calendar.bucket(series.hot_index)
+                    bucket = series.calendar.bucket(arrivals.hot_index)
                     learn_handling(series, bucket, count, event.handling_s)
                 if (
                     mark.lead
@@ -100,8 +101,8 @@ class Intake:
                 touched.add(series)
                 continue
             if series is not None and (
-                self._follows_trail(event, series, series.trail, now_s)
-                if series.trail
+                self._follows_trail(event, series, series.arrivals.trail, now_s)
+                if series.arrivals.trail
                 else self._takes_total(event, series, written_s)
             ):
                 touched.add(series)
@@ -174,14 +175,14 @@ class Intake:
             and not (series.share or event.share or mark.lead)
             and (not event.view or event.view == series.view)
             and time_s <= min(now_s, event.sent_s)
-            and (total := series.open.get(bucket.index, math.inf) + count) <= MAX_COUNT
+            and (total := series.arrivals.open.get(bucket.index, math.inf) + count) <= MAX_COUNT
         ):
             return False
-        series.open[bucket.index] = total
-        if not series.learns_wait:
+        series.arrivals.open[bucket.index] = total
+        if not series.wait.learns:
             self.first_live_s = time_s if self.first_live_s is None else self.first_live_s
-        elif series.delay and count:
-            series.delay.lagged_s = time_s, mark.newest_s
+        elif series.wait.delay and count:
+            series.wait.delay.lagged_s = time_s, mark.newest_s
         return True
 
     def _takes_total(self, event: Event, series: Series, now_s: float) -> bool:
@@ -226,10 +227,9 @@ class Intake:
         is_live = kind == "arrivals" and event.count is not None and not event.history
         lag_s = lag_of(time_s, bucket, self._watermark.newest_s) if is_live else -math.inf
         if (
-            lag_s > 0.0
-            and series
+            series
+            and series.wait.heeds(lag_s)
             and series.live
-            and lag_s >= min(PUNCTUAL_S, series.lateness_s)
             and self._lags.note_lag(event, series, bucket, time_s, lag_s)
         ):
             self._touched.add(series)  # Even if the event is then refused as late.
@@ -270,7 +270,7 @@ class Intake:
             if not event.history:
                 self._watermark.advance(time_s, event.sent_s, now_s)
                 # Stragglers must not stop the idle watermark, or their lag would be waited twice.
-                if self.first_live_s is None and not self._lags.teaches(series, lag_s):
+                if self.first_live_s is None and not series.wait.teaches(lag_s):
                     self.first_live_s = time_s
         elif event.history and kind == "arrivals" and not event.covariates and exposure is None:
             self._counting.skip_to(series, bucket)

@@ -55,7 +55,7 @@ class Totals:
     def _is_plain(self, series: Series) -> bool:
         return (
             series.kind == "totals"
-            and not (series.plan or series.open or series.share or series.is_group)
+            and not (series.plan or series.arrivals.open or series.share or series.is_group)
             and (self._table.labels.get(series.name) or series.labels) == series.labels
         )
 

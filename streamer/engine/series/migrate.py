@@ -11,6 +11,7 @@ from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.series.inputs import Announcement, Inputs, Plan
 from countcast.streamer.engine.series.model_group import Setup
+from countcast.streamer.engine.series.rehousing import move_to
 from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.time.watermark import Watermark
 
@@ -56,8 +57,9 @@ def _migrate(series: Series, setup: Setup, mark: Watermark, alerts: list[Alert])
     names = old_names if listed is None else list(listed)
     modelled = old_names[: series.model_group.covariates]
     columns = [modelled.index(name) if name in modelled else None for name in names]
-    restarted = series.move_to(setup.model_group(len(names)), columns)
-    series.hot_start_s = series.due_s = math.inf
+    restarted = move_to(series, setup.model_group(len(names)), columns)
+    series.arrivals.drop_short_cuts()
+    series.arrivals.due_s = math.inf
 
     if series.calendar.interval != old_calendar.interval:
         alerts += incidents.abandon(series, "the series' interval changed")
@@ -65,18 +67,23 @@ def _migrate(series: Series, setup: Setup, mark: Watermark, alerts: list[Alert])
         restarted = [*restarted, "alert thresholds"]
         if _leave_out_split(series, old_calendar, mark.newest_s):
             restarted.append("the bucket under way, which the change splits")
-        series.closed = series.history_to = series.latest = series.refit = None
+        series.closed = series.arrivals.history_to = series.latest = series.refit = None
         series.passed_over = 0
-    series.closed, series.history_to, series.missing_to, series.live_from = (
+    series.closed, series.arrivals.history_to, series.arrivals.missing_to, series.live_from = (
         None if index is None else _counterpart(index, old_calendar, series.calendar)
-        for index in (series.closed, series.history_to, series.missing_to, series.live_from)
+        for index in (
+            series.closed,
+            series.arrivals.history_to,
+            series.arrivals.missing_to,
+            series.live_from,
+        )
     )
     if series.kind != old_kind:
         restarted = [*restarted, "open buckets"]
-        series.open, series.open_exposure, series.counter = {}, {}, None
+        series.arrivals.open, series.open_exposure, series.counter = {}, {}, None
         if series.live_from is not None and watermark_s > float("-inf"):
             series.live_from = max(series.live_from, series.calendar.index(watermark_s) + 1)
-    for sums in (series.open, series.open_exposure):
+    for sums in (series.arrivals.open, series.open_exposure):
         before = sums.copy()
         sums.clear()
         for index, value in before.items():
@@ -98,11 +105,11 @@ def _leave_out_split(series: Series, old: Calendar, newest_s: float) -> bool:
         return True
     if series.kind != "arrivals":
         return False
-    whole_from_s = series.whole_from_s
+    whole_from_s = series.arrivals.whole_from_s
     if series.closed is not None:
         whole_from_s = max(whole_from_s, old.start_s(series.closed + 1))
-    counted_to_s = newest_s if series.live else series.own_clock_s + series.lateness_s
-    for bucket in map(old.bucket, series.open):
+    counted_to_s = newest_s if series.live else series.wait.history_reached_s
+    for bucket in map(old.bucket, series.arrivals.open):
         # A count that is ahead of the stream's time may be anywhere in its bucket.
         is_under_way = bucket.start_s <= counted_to_s < bucket.end_s
         last_s = counted_to_s if is_under_way else bucket.end_s - 1
@@ -110,9 +117,9 @@ def _leave_out_split(series: Series, old: Calendar, newest_s: float) -> bool:
             whole_from_s = max(whole_from_s, math.nextafter(last_s, math.inf))
     if whole_from_s == -math.inf:
         return False
-    series.whole_from_s = whole_from_s
+    series.arrivals.whole_from_s = whole_from_s
     return new.start_s(new.index(whole_from_s)) < whole_from_s or any(
-        old.start_s(index) < whole_from_s for index in series.open
+        old.start_s(index) < whole_from_s for index in series.arrivals.open
     )
 
 

@@ -108,17 +108,15 @@ class SeriesRegistry:
         return series
 
     def set_lateness(self, series: Series) -> None:
-        series.lateness_s, series.learns_wait = self.settings.lateness_for(series.name)
-        series.trail, series.hot_start_s = None, math.inf  # Its short cuts assumed the old wait.
-        if series.delay:
-            series.delay.limit(self.settings.stream.max_lateness if series.learns_wait else 0.0)
+        series.wait.follow(self.settings, series.name)
+        series.arrivals.drop_short_cuts()  # They assumed the old wait.
 
     def remove(self, series: Series) -> None:
         del self.series[series.name]
         if series.view:
             self._in_view[series.view] -= 1
         series.model_group.bank.remove(series.row)
-        series.due_s = math.inf
+        series.arrivals.due_s = math.inf
 
     def expired(self) -> list[Series]:
         """Those that have long been idle, among the next few in turn."""

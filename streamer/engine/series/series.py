@@ -1,7 +1,10 @@
-"""All that the engine holds for one series."""
+"""All that the engine holds for one series: who it is, its row of a model, and its closed buckets.
+
+Its other concerns have a module each: `arrivals`, `counter`, `inputs`, `shares`, `handling`, and
+`time/lateness`. `rehousing` moves its model to another model group.
+"""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -11,13 +14,14 @@ from countcast.models.online.pool import Prior
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.records import Alert, Forecast
 from countcast.streamer.engine.adjustments.occasions import Occasion
+from countcast.streamer.engine.series.arrivals import Arrivals
 from countcast.streamer.engine.series.closes import Close
 from countcast.streamer.engine.series.counter import Counter
 from countcast.streamer.engine.series.handling import Handling
 from countcast.streamer.engine.series.inputs import PLAIN, Announcement, Plan
 from countcast.streamer.engine.series.model_group import ModelGroup
 from countcast.streamer.engine.series.shares import Exposures
-from countcast.streamer.engine.time.delay import PUNCTUAL_S, Delay, Trail
+from countcast.streamer.engine.time.lateness import Wait
 from countcast.streamer.settings.series import Kind, SeriesSettings
 
 if TYPE_CHECKING:
@@ -48,7 +52,6 @@ class Opening(msgspec.Struct, array_like=True):
     """It came in the place of one that was."""
 
 
-# Past 30 attributes, Python gives each instance a dictionary of its own, which is large and slow.
 @dataclass(slots=True, eq=False, repr=False)
 class Series:
     name: str
@@ -75,25 +78,9 @@ class Series:
     counter: Counter | None = None
     handling: Handling | None = None
 
-    open: dict[int, float] = field(default_factory=dict)
-    """The arrivals so far in each open bucket that has had an event."""
-    history_to: int | None = None
-    missing_to: int | None = None
-    """Its history has said that empty buckets before this one are missing."""
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    wait: Wait = field(default_factory=Wait)
     opening: Opening | None = None
-    whole_from_s: float = -math.inf
-    """A change of interval split the buckets that start before this, so they are missing."""
-    own_clock_s: float = -math.inf
-    """Buckets that end by this time close, wherever the watermark is."""
-    lateness_s: float = PUNCTUAL_S
-    learns_wait: bool = False
-    delay: Delay | None = None
-    due_s: float = math.inf
-    # The open bucket that the last event fell in, since the next one likely will too.
-    hot_index: int = 0
-    hot_start_s: float = math.inf
-    hot_end_s: float = -math.inf
-    trail: Trail | None = None
 
     closed: int | None = None
     last_count: int = 0
@@ -140,7 +127,7 @@ class Series:
 
     @property
     def has_counts(self) -> bool:
-        return bool(self.open) or self.closed is not None or self.counter is not None
+        return bool(self.arrivals.open) or self.closed is not None or self.counter is not None
 
     @property
     def last_reading_s(self) -> float:
@@ -167,17 +154,13 @@ class Series:
     @property
     def wait_s(self) -> float:
         """How long past its end its next bucket of arrivals stays open."""
-        index = min(self.open, default=0) if self.closed is None else self.closed + 1
-        end_s = self.calendar.bucket(index).end_s if self.delay else 0
-        return self.closes_at_s(end_s) - end_s
+        index = min(self.arrivals.open, default=0) if self.closed is None else self.closed + 1
+        end_s = self.calendar.bucket(index).end_s if self.wait.delay else 0
+        return self.wait.closes_at_s(end_s) - end_s
 
     @property
     def incomplete(self) -> bool:
-        return self.delay is not None and self.delay.incomplete
-
-    def closes_at_s(self, end_s: float) -> float:
-        least_s = end_s + self.lateness_s
-        return max(least_s, self.delay.due_s(end_s)) if self.delay else least_s
+        return self.wait.delay is not None and self.wait.delay.incomplete
 
     def close(self, index: int, count: int, muted: bool, share: float = 1.0) -> Close:
         """Close a bucket, of which `share` was observed."""
@@ -208,36 +191,3 @@ class Series:
         self.prior = prior
         if not (prior and self.model_group.hold(prior)):
             self.lean(None)
-
-    def widen(self, covariates: int) -> None:
-        """Give the model room for more covariates."""
-        had, model_group = (
-            self.model_group.covariates,
-            self.model_group.setup.model_group(covariates),
-        )
-        if self.seen:
-            self.move_to(
-                model_group, [column if column < had else None for column in range(covariates)]
-            )
-        else:  # Much quicker, which tells when thousands of series start at once.
-            self.start_in(model_group)
-
-    def start_in(self, model_group: ModelGroup) -> None:
-        """Take a new model in a model group whose calendar is like its own."""
-        self.model_group.bank.remove(self.row)
-        self.model_group, self.row, self.calendar = (
-            model_group,
-            model_group.add(self.name),
-            model_group.setup.calendar,
-        )
-        if self.prior:
-            self.lean(self.prior)
-
-    def move_to(self, model_group: ModelGroup, columns: Sequence[int | None]) -> list[str]:
-        """Carry the model over to another model group, and name the parts that had to restart."""
-        row, restarted = model_group.load(self.model_group.bank.dump(self.row), columns)
-        model_group.detector.load(row, self.model_group.detector.dump(self.row))
-        self.model_group.bank.remove(self.row)
-        self.model_group, self.row, self.calendar = model_group, row, model_group.setup.calendar
-        self.keep_leaning(self.prior)
-        return restarted

@@ -41,26 +41,6 @@ class Doubt(NamedTuple):
     """A slow clock that was put right jumped over some of it, or it began before the stream."""
 
 
-class Trail(NamedTuple):
-    """The open bucket that a series' lagging events last fell in. It is only a short cut."""
-
-    bucket: Bucket
-    closes_s: float
-    lag_s: float
-    """Events in it that lag by no more than this have nothing new to teach."""
-
-
-def teaches(lag_s: float, cap_s: float) -> bool:
-    """Whether a lag says how long to wait. Past the cap, no allowed wait would have been enough."""
-    return PUNCTUAL_S < lag_s <= cap_s
-
-
-def lag_of(time_s: float, bucket: Bucket, stream_s: float) -> float:
-    """How long its bucket must stay open past its end, for events like this one."""
-    names_a_period = time_s == bucket.start_s or not time_s % ROUND_S
-    return stream_s - (bucket.end_s if names_a_period else time_s)
-
-
 class Delay(msgspec.Struct, array_like=True):
     waits: dict[float, float] = {}
     """Each wait that events have called for, and the last bucket's end to which it applies."""

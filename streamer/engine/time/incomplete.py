@@ -48,9 +48,9 @@ class Incomplete:
         paused = {
             series
             for series in (closes.members if heeds_pauses else ())
-            if uptime_s - series.heard_s > series.lateness_s
+            if uptime_s - series.heard_s > series.wait.least_s
         }
-        chosen = [series.delay or series in paused for series in closes.members]
+        chosen = [series.wait.delay or series in paused for series in closes.members]
         for position, close in closes.of_members(chosen):
             series = known[close.series]
             doubt = self._doubts.pop((series, close.index), None) if self._doubts else None
@@ -61,7 +61,7 @@ class Incomplete:
                 waiting.add(series)
             if close.count and series in paused:
                 close.muted |= _may_be_held_back(series, close, uptime_s)
-            if delay := series.delay:
+            if delay := series.wait.delay:
                 self._changes.touched.add(series)
                 if doubt and _stands(doubt, series, close):
                     delay.doubted = self._mark(series, close, doubt, delay.doubted, alerts)
@@ -69,7 +69,7 @@ class Incomplete:
                     delay.doubted = 0
                 end_s = series.calendar.bucket(close.index).end_s
                 if close.index == series.closed and delay.is_spent(end_s):
-                    series.delay = None
+                    series.wait.delay = None
             closes.muted[position], closes.excluded[position] = close.muted, close.excluded
         yield closes[start:]
 
@@ -153,7 +153,7 @@ def _could_be_late(series: Series, count: float, doubt: Doubt) -> bool:
 
 def _may_be_held_back(series: Series, close: Close, uptime_s: float) -> bool:
     """Whether it is short by just what a new pause took. In an outage, the next bucket pages."""
-    if series.kind != "arrivals" or series.share or not series.learns_wait:
+    if series.kind != "arrivals" or series.share or not series.wait.learns:
         return False
     share, usual = (
         awaited_share(series, series.calendar.bucket(close.index), uptime_s),

@@ -206,7 +206,12 @@ def _position_s(series: Series | None) -> float:
         return -math.inf
     if series.counter:
         return series.counter.read_s
-    known = (series.closed, series.history_to, series.missing_to, *series.open)
+    known = (
+        series.closed,
+        series.arrivals.history_to,
+        series.arrivals.missing_to,
+        *series.arrivals.open,
+    )
     return series.calendar.start_s(max(index for index in known if index is not None))
 
 

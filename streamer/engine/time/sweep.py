@@ -34,9 +34,9 @@ class Sweep:
     def schedule(self, series: Series) -> None:
         """To be called whenever the next bucket that a series closes may have changed."""
         due_s = self._due_s(series, self._next_bucket(series))
-        if due_s == series.due_s:
+        if due_s == series.arrivals.due_s:
             return
-        series.due_s = due_s
+        series.arrivals.due_s = due_s
         if due_s in self._listed:
             self._listed[due_s].append(series)
         elif due_s < math.inf:
@@ -52,40 +52,40 @@ class Sweep:
             series = self._listed[due_s].pop()
             if not self._listed[due_s]:
                 del self._listed[heapq.heappop(self._times)]
-            if series.due_s == due_s:
-                series.due_s = math.inf
+            if series.arrivals.due_s == due_s:
+                series.arrivals.due_s = math.inf
                 self._close_one(series, closes)
                 self.schedule(series)
 
     def settle(self, series: Series, closes: CloseQueue) -> None:
         """Close a series' due buckets now, before something changes that they must not see."""
-        if series.due_s <= self._watermark.closing_s:
+        if series.arrivals.due_s <= self._watermark.closing_s:
             while self._close_one(series, closes):
                 pass
             self.schedule(series)
 
     def _close_one(self, series: Series, closes: CloseQueue) -> bool:
-        bucket = self._next_bucket(series)
+        bucket, arrivals = self._next_bucket(series), series.arrivals
         if bucket is None or self._due_s(series, bucket) > self._watermark.closing_s:
             return False
-        if bucket.start_s < series.whole_from_s and series.closed is None:
-            del series.open[bucket.index]
+        if bucket.start_s < arrivals.whole_from_s and series.closed is None:
+            del arrivals.open[bucket.index]
             series.open_exposure.pop(bucket.index, None)
-            series.hot_start_s, series.trail = math.inf, None
+            arrivals.drop_short_cuts()
             self._on_drop(series)
             return True
         muted = series.live_from is None or bucket.index < series.live_from
-        if series.opening and bucket.index not in series.open:  # Its silence may be decades old.
+        if series.opening and bucket.index not in arrivals.open:  # Its silence may be decades old.
             muted = True
         if self._watermark.gaps and self._watermark.unseen_until(bucket) is not None:
             muted = True
-        count = int(series.open.pop(bucket.index, 0))
-        if delay := series.delay:
+        count = int(arrivals.open.pop(bucket.index, 0))
+        if delay := series.wait.delay:
             # Its slow senders' events were due in a stretch that went unseen.
             awaited = replace(bucket, end_s=int(max(delay.due_s(bucket.end_s), bucket.end_s)))
             if delay.waits and self._watermark.unseen_until(awaited) is not None:
                 delay.unsettle(bucket.end_s)
-            spans = (delay.lagged_s, self._watermark.skipped_s) if series.open else ()
+            spans = (delay.lagged_s, self._watermark.skipped_s) if arrivals.open else ()
             skipped = any(from_s < bucket.end_s and bucket.start_s < to_s for from_s, to_s in spans)
             # A share is judged given its exposure, which lacks the same events.
             if (doubt := delay.close(bucket, count, skipped)) and not series.share:
@@ -95,41 +95,38 @@ class Sweep:
 
     @staticmethod
     def _due_s(series: Series, bucket: Bucket | None) -> float:
-        if bucket is None:
-            return math.inf
-        if bucket.end_s <= series.own_clock_s:
-            return -math.inf
-        return math.inf if series.live_from is None else series.closes_at_s(bucket.end_s)
+        return math.inf if bucket is None else series.wait.due_s(bucket.end_s, series.live)
 
     def _next_bucket(self, series: Series) -> Bucket | None:
         """The next bucket that has events or is known to have had none."""
-        calendar = series.calendar
-        if series.closed is not None and series.closed + 1 in series.open:
+        calendar, arrivals = series.calendar, series.arrivals
+        if series.closed is not None and series.closed + 1 in arrivals.open:
             return calendar.bucket(series.closed + 1)
         # A share of nothing is missing, not zero.
         if series.closed is None or series.share or series.zeros >= MAX_SILENT_BUCKETS:
-            return calendar.bucket(min(series.open)) if series.open else None
+            return calendar.bucket(min(arrivals.open)) if arrivals.open else None
         index = series.closed + 1
         while True:
             bucket = calendar.bucket(calendar.open_from(index))
-            if bucket.index in series.open:
+            if bucket.index in arrivals.open:
                 return bucket
             resume = self._missing_until(series, bucket)
             if resume is None:
                 return bucket
-            resume = min([resume, *series.open])
+            resume = min([resume, *arrivals.open])
             if resume == math.inf:
                 return None
             index = max(int(resume), bucket.index + 1)
 
     def _missing_until(self, series: Series, bucket: Bucket) -> float | None:
         """If an empty bucket is missing rather than zero, the next that may not be."""
-        if series.missing_to is not None and bucket.index < series.missing_to:
-            return series.missing_to
+        arrivals = series.arrivals
+        if arrivals.missing_to is not None and bucket.index < arrivals.missing_to:
+            return arrivals.missing_to
         if series.live_from is None:
             return None
         if bucket.index < series.live_from:
-            after_history = series.history_to is None or bucket.index > series.history_to
+            after_history = arrivals.history_to is None or bucket.index > arrivals.history_to
             return series.live_from if after_history else None
         until_s = self._watermark.unseen_until(bucket) if self._watermark.gaps else None
         if until_s is None or until_s == math.inf:

@@ -227,7 +227,7 @@ def test_the_wait_lapses_once_the_stream_has_been_punctual_for_three_hours():
     assert rig.wait_s() > 90
     rig.feed([Event("a", T0 + 60.0 * n, 120.0) for n in range(170, 200)])
     assert rig.wait_s() == 10
-    assert rig.engine.series["a"].delay is None
+    assert rig.engine.series["a"].wait.delay is None
     assert list(rig.by_minute())[-198:] == list(range(198))
 
 
@@ -344,7 +344,7 @@ def test_the_short_cut_for_lagging_events_changes_nothing(stream):
     plain = [(at_s, replace(event, covariates={})) for at_s, event in sent]
     quick, slow = Watched(stream=stream).warmed(240), Watched(stream=stream).warmed(240)
     assert quick.live(sent, 18) == slow.live(plain, 18)
-    assert quick.engine.series["a"].trail
+    assert quick.engine.series["a"].arrivals.trail
     assert (quick.forecasts, quick.excluded) == (slow.forecasts, slow.excluded)
     assert quick.wait_s() == slow.wait_s()
 

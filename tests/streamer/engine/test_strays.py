@@ -125,7 +125,7 @@ def test_a_real_absence_is_read_whole(caplog, settings, days, history):
 def test_a_sparse_series_loses_no_more_than_its_first_event():
     days = (0, 15, 30, 30.1)
     rig = fed([Event("a", T0 + DAY_S * day, history=True) for day in days], LATER_S, interval="30s")
-    assert sum(rig.counts()) + sum(rig.engine.series["a"].open.values()) == len(days) - 1
+    assert sum(rig.counts()) + sum(rig.engine.series["a"].arrivals.open.values()) == len(days) - 1
 
 
 def test_a_live_event_at_the_present_never_waits():

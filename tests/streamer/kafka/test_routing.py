@@ -101,7 +101,7 @@ def directly(rig, values):
 
 def outcome(rig):
     return {
-        name: (rig.of(name), series.open, series.open_exposure, series.labels)
+        name: (rig.of(name), series.arrivals.open, series.open_exposure, series.labels)
         for name, series in rig.engine.series.items()
     }
 
@@ -143,7 +143,7 @@ def test_a_deletion_keeps_its_place_among_sums():
     rig, one = Rig(), {"series": "a", "timestamp": T0}
     values = [one, one, {"series": "a", "countcast_forget": True}, one]
     consume(rig, [(0, each) for each in routed(rig.settings, values, 10)], 1)
-    assert list(rig.engine.series["a"].open.values()) == [1]
+    assert list(rig.engine.series["a"].arrivals.open.values()) == [1]
 
 
 @pytest.mark.parametrize("seed", range(4))

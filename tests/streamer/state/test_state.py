@@ -239,7 +239,7 @@ def test_a_change_of_time_zone_loses_no_arrivals_and_invents_no_zeros(zone, hour
     rig.restart(interval=f"{hours}h", timezone=zone)
     assert rig.feed(events[700:]) == []
     assert min(rig.counts()) >= 60
-    assert sum(rig.counts()) + sum(rig.engine.series["a"].open.values()) == 1500
+    assert sum(rig.counts()) + sum(rig.engine.series["a"].arrivals.open.values()) == 1500
 
 
 def test_the_longest_names_and_labels_fit_in_a_kafka_record():
