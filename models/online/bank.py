@@ -112,6 +112,8 @@ class Bank:
                 asked = Buckets._make(column[part] for column in buckets)
                 fill_requests(requests[first::2], rows[part], asked)
                 covariates[first::2] = asked.covariates
+            seeds = self._state["history"]["seed"][requests["row"]]
+            requests["wait_s"] = self._stages.normal.waits_s(self._state["normal"], seeds)
             requests["count"][::2] = counts[part]
             requests["observed"][::2] = True if excluded is None else ~excluded[part]
             requests["excluded"][::2] = ~requests["observed"][::2]
@@ -238,7 +240,7 @@ class Bank:
 
     def miscalibration(self, rows: Ints) -> Floats:
         """From 0 to 1: how far recent counts are from falling evenly over their forecasts."""
-        shares = self._state["history"]["state"]["pit"][rows]
+        shares = self._state["history"]["state"]["pit"][rows].astype(np.float64)
         distance: Floats = np.abs(shares - 1 / history.BINS).sum(axis=1) / 2
         return distance
 
@@ -259,15 +261,16 @@ class Bank:
         return Member.of(self._stages, self._state, row)
 
     def days(self, rows: Ints) -> Ints:
-        """That have been learned. With buckets longer than a day, those."""
-        found: Ints = self._state["normal"]["state"]["days"][rows]
+        """That are over. With buckets longer than a day, those."""
+        state = self._state["normal"]["state"]
+        found: Ints = state["days"][rows] + state["waiting"][rows]
         return found
 
     def is_young(self, row: int) -> bool:
         """It has not yet seen its week twice, or with buckets longer than a day, a year."""
         layout = self._stages.normal.layout[0]
         enough = _YOUNG_DAYS if layout["period_s"] == DAY_S else max(layout["year"] - 0.5, 3)
-        return bool(self._state["normal"]["state"]["days"][row] < enough)
+        return bool(self.days(np.array([row]))[0] < enough)
 
     def hold(self, prior: Prior) -> None:
         """Let rows lean on it."""

@@ -49,7 +49,7 @@ class Tuned(Record):
     longest_gap: float = p(7, "days", "The most that an absence forgets", ASSUMED)
     holiday_say: float = p(
         0.1, "share", "Of an ordinary day's, in the levels and the week", ASSUMED)
-    weeks: float = p(20, "weeks", "Memory of the weekdays' sizes", SPLIT)
+    weeks: float = p(40, "weeks", "Memory of the weekdays' sizes", SPLIT)
     recent_weeks: float = p(2.5, "weeks", "The shorter one", SPLIT)
     least_weekday: float = p(0.002, "events", "Credited to a weekday that has had none", ASSUMED)
     weekdays_apart: float = p(
@@ -87,7 +87,7 @@ class Tuned(Record):
         3, "ratio", "The most that a level is corrected by for lagging its trend", ASSUMED)
     # The mixture of sizes. Regrets and handicaps are in the log of a weight.
     tails: float = p(4, "degrees of freedom", "Of the loss", SPLIT)
-    temper_days: float = p(0.2, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
+    temper_days: float = p(0.3, "power", "Of a candidate's likelihood, that is its weight", SPLIT)
     temper_buckets: float = p(0.5, "power", "The same, where buckets are longer than a day", SPLIT)
     overlap: float = p(0.12, "power", "Of the lead, by which that falls", SPLIT)
     stacking: float = p(
@@ -97,7 +97,7 @@ class Tuned(Record):
     most_regret: float = p(12, "regret", "That a candidate can run up", SPLIT)
     memory_favour: float = p(0.1, "regret", "In favour of each longer memory", SPLIT)
     recent_weeks_handicap: float = p(0.5, "regret", "Of the shorter week", SPLIT)
-    year_handicap: float = p(3, "regret", "Of a yearly season", SPLIT)
+    year_handicap: float = p(1.5, "regret", "Of a yearly season", SPLIT)
     coarse_year_handicap: float = p(
         1, "regret", "The same, where buckets are longer than a day", SPLIT)
     trend_handicap: float = p(0, "regret", "Of the trend", SPLIT)
@@ -124,6 +124,8 @@ class Tuned(Record):
     spread_youth: float = p(
         2.5, "power", "Of a day's age, that is its weight while a series is young", SPLIT)
     spread_prior: float = p(0.7, "precision", "Of the log of a first dispersion", SPLIT)
+    least_day_share: float = p(
+        0.3, "share", "Of a day's variance, that it is taken to be in learning", SIMULATED)
     spread_step: float = p(4, "ratio", "The most that a day changes it by", ASSUMED)
     most_spread: float = p(2.4, "variances", "That one count gives at most", SPLIT)
     wandering: float = p(
@@ -156,7 +158,7 @@ class Tuned(Record):
         0.005, "relative variance", "Of a large effect, from one time to the next", ASSUMED)
     like_day_reach: float = p(
         3, "sd", "Like days are drawn in to this, about their median", SPLIT)
-    calendar_prior: float = p(1.7, "nats", "Against an effect", SPLIT)
+    calendar_prior: float = p(2.3, "nats", "Against an effect", SPLIT)
     near_holiday_prior: float = p(1, "nats", "The same, near a holiday", ASSUMED)
     unlike_day: float = p(
         0.6, "share", "Of a say, for an effect seen on an unlike weekday", SIMULATED)

@@ -23,6 +23,7 @@ class Request(Record):
     holiday: int
     exposure: float
     count: float
+    wait_s: int  # How long after its end a day is learned.
     observed: bool
     excluded: bool  # It had a count, which is not to be learned.
 
@@ -43,7 +44,7 @@ class Expected(Record):
     doubt: float  # The variance of the log of normal, where its like has seldom been seen.
     spread: float  # The dispersion of counts about normal, as found at this lead.
     slot_buckets: float  # How many buckets were added up to find that.
-    revision: float  # After the count: how far it moved the log of normal.
+    revision: float  # How far the log of normal moved: after the count, or first if none comes.
     relearned: bool  # After the count: normal changed so much that departures mean nothing now.
     first: bool  # The row has had no count yet.
     closed: bool  # This time has come round, and had no bucket.

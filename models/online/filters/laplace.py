@@ -157,6 +157,8 @@ def _run(
     for i in range(len(requests)):
         request, expected, guide, made = requests[i], normals[i], guides[i], forecasts[i]
         state, count = states[request.row], request.count
+        if not request.observed:
+            shifts.hand_over(state.shift, expected.revision)
         belief = _forecast(state, expected, tuned, guide, made)
         if not request.observed:
             continue

@@ -5,6 +5,7 @@ import numpy as np
 from countcast.models.arrays import Floats, Ints
 from countcast.models.online.messages import Batch
 from countcast.models.online.normal import mixture
+from countcast.models.online.normal.layout import SIGHTING
 from countcast.models.online.normal.stage import Normal
 from countcast.models.online.numerics.coding import encode_all
 from countcast.models.online.spec import DAY_S, UNNAMED_HOLIDAY, WEEK_S
@@ -59,6 +60,12 @@ def adopt_week(normal: Normal, arrays: Arrays, week: Floats, last_day: int, days
         arrays["detail"]["ratio"] = encode_all(ratio)
         arrays["detail"]["scatter"] = encode_all(ratio / (slots.mean() + 1))
         state["detail_trust"] = 10 * tuned.detail_prior
+        trust_detail(arrays, int(state["days"]))
+
+
+def trust_detail(arrays: Arrays, days: int) -> None:
+    """Take the detail of one row to rest on so many days."""
+    arrays["slots"]["sightings"] = min(days / SIGHTING, 255)
 
 
 def adopt_holiday(normal: Normal, arrays: Arrays, factor: float) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.messages import Expected, Request
-from countcast.models.online.normal import day, detail, jobs, loans, regression, shapes
+from countcast.models.online.normal import day, detail, jobs, loans, record, regression, shapes
 from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.day import Scratch
 from countcast.models.online.normal.layout import Layout, Row, State
@@ -84,7 +84,7 @@ def forecast(
         sloped, detailed = _shape(row, layout, time_s, inputs, tuned, out)
     if row.pool.members:
         loans.lend(row, layout, time_s, tuned, work, out)
-    out.closed = out.closed and not (state.awake and today == state.day)
+    out.closed = out.closed and not (state.awake and today == record.today(state))
     jobless = out.normal = clip(out.normal, LEAST_NORMAL, 1e13)
     place = jobs.running(row, layout, request.index, request.local_s, tuned)
     if place >= 0:
@@ -181,12 +181,16 @@ def learn(
     state, today = row.state, day_of(layout, request.index, request.local_s)
     time_s, young, count = _time_s(layout, request.local_s), state.days == 0, request.count
     at, revision, work = time_s // layout.slot_s, 0.0, scratch.work
-    state.awake = out.closed or (state.awake and today == state.day)
+    state.awake = out.closed or (state.awake and today == record.today(state))
     if len(row.jobs) and state.days and out.known:
         jobs.observe(row, layout, request, factors.jobless, factors.inputs, tuned, work)
-    if state.day != today or state.slot != at:
+    if record.today(state) != today or state.slot != at:
         _finish_slot(row, tuned)
-    if state.last_day < state.day < today:
+    wait_s = request.wait_s * (not young)  # A first day is worth too much to be kept waiting.
+    while state.last_day < state.day < today:
+        if today == state.day + 1 and time_s < wait_s:
+            state.waiting = True
+            break
         revision += day.finish(row, layout, tuned, scratch)
     if len(covariates):
         noise = row.bands[0].slot.dispersion if state.days else tuned.first_noise
@@ -195,19 +199,31 @@ def learn(
     if state.days == 0:
         revision += _follow_first_day(state, request, factors.inputs, tuned)
     if today > state.last_day:  # A change of the clocks can bring back the end of a finished day.
-        state.day, state.holiday, state.slot = today, request.holiday, at
-        slot = row.slots[at]
-        slot.count += count * factors.own
-        slot.weight += factors.detailed
+        _count(row, today, at, request.holiday, count * factors.own, factors.detailed)
         if len(row.tallies):
             tally = row.tallies[time_s % layout.slot_s // layout.cell_s]
             tally.count += count * (factors.jobless / out.normal if not out.bursty else 1.0)
             tally.weight += factors.sloped
         if time_s + layout.interval_s >= layout.period_s:
             _finish_slot(row, tuned)
-            revision += day.finish(row, layout, tuned, scratch)
+            state.waiting, state.awake = True, False
+            revision += 0.0 if wait_s else day.finish(row, layout, tuned, scratch)
     out.revision, out.relearned = revision, young and state.days > 0 and layout.weekly
     state.seen, state.last_index, state.last_s = state.seen + 1, request.index, request.local_s
+
+
+@inline
+def _count(row: Row, today: int, at: int, holiday: int, count: float, weight: float) -> None:
+    state = row.state
+    state.slot = at
+    if state.waiting and today > state.day:
+        state.next_holiday = holiday
+        row.early[at].count += count
+        row.early[at].weight += weight
+    else:
+        state.day, state.holiday = today, holiday
+        row.slots[at].count += count
+        row.slots[at].weight += weight
 
 
 @part

@@ -13,6 +13,7 @@ from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.normal import dates, mixture, record
 from countcast.models.online.normal.dates import RULES, weekday_of
 from countcast.models.online.normal.layout import LIKENESSES, NO_DAY, Layout, Row, State
+from countcast.models.online.normal.levels import LONG_RUN
 from countcast.models.online.numerics import simd
 from countcast.models.online.numerics.simd import clip
 from countcast.models.online.numerics.small import median
@@ -29,7 +30,9 @@ def _residual(row: Row, day: int) -> tuple[float, float]:
     """The log of a day's size over its usual one, and the variance of that."""
     usual, noise = record.usual_of(row, day), row.bands[0].day.dispersion
     # With this added, the log turns linear among small or lumpy counts, and has no bias there.
-    offset = row.state.event / 2 + noise * usual
+    # A few weeks of a lumpy series may be empty by chance, so it never falls with `usual` alone.
+    lump = noise * max(usual, min(noise, 1.0) * row.bands[0].fit.levels[LONG_RUN])
+    offset = row.state.event / 2 + lump
     effect = simd.log((record.size_of(row, day) + offset) / (usual + offset))
     return effect, noise + row.state.event / (usual + offset)
 

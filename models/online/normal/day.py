@@ -69,7 +69,22 @@ def plan(row: Row, layout: Layout, day: int, holiday: int, tuned: Tuned, work: F
 
 @part
 def finish(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
-    """Learn the open day. Returns how much the log of its forecast has been revised."""
+    """Learn the open day, and open the next if it has begun.
+
+    Returns how much the log of the learned day's forecast has been revised.
+    """
+    state, following = row.state, row.state.day + 1
+    revision, state.waiting = _learn(row, layout, tuned, scratch), False
+    for at in range(len(row.early)):
+        slot, early = row.slots[at], row.early[at]
+        if early.weight:
+            state.day, state.holiday = following, state.next_holiday
+            slot.count, slot.weight, early.count, early.weight = early.count, early.weight, 0.0, 0.0
+    return revision
+
+
+@part
+def _learn(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
     state, work, rates = row.state, scratch.work, scratch.rates
     day, weights, observed = state.day, 0.0, 0
     for at in range(len(row.slots)):
@@ -99,7 +114,7 @@ def finish(row: Row, layout: Layout, tuned: Tuned, scratch: Scratch) -> float:
     state.event = 1 / (
         worth + (1 - tuned.event_pace) * (1 / state.event - worth) * (state.days > 0)
     )
-    levels.settle(row, layout, tuned, work)
+    levels.settle(row, layout, tuned)
     record.add(row, layout, day, state.holiday)
     _keep(row, row.recent[0], size, worth)
     changed = False
@@ -147,7 +162,7 @@ def review(
                 size = state.weekdays[memory, weekday_of(entry.day)]
                 entry.seasons[seasons.WEEK + memory] = encode(size)
     scratch.sums[0] = state.settled
-    levels.fit(row, layout, scratch.sums[0], tuned, work)
+    levels.fit(row, layout, scratch.sums[0], tuned)
     if len(row.week):
         shapes.learn_echoes(row, tuned, work)
 

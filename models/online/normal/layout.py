@@ -19,7 +19,9 @@ LIKENESSES, SHORT_RULES = 12, 7  # The first are those of the month and the quar
 TYPES, OPENING_DAYS = 8, 3  # Of a pool's members. Until then, the open day's slots count at once.
 COURSE_DAYS, POOL_HOLIDAYS = 512, 128
 _MOST_SLOTS, _MOST_BANDS = 96, 5
+_EARLY_SLOTS = 4  # Of the next day, over which rows of short buckets take turns to learn a day.
 NO_DAY = -(2**31)
+SIGHTING = 1 / 8  # Of a day.
 _BURSTS, _DAYS_BURSTS, _JOBS = 14, 10, 3
 
 Short = Annotated[int, "<i4"]
@@ -220,6 +222,8 @@ class State(Record):
     day: int  # The one being counted, if it is after the last.
     days: Short  # That have been learned.
     holiday: Short
+    waiting: bool  # That day is over but not learned, and the next is being counted in `early`.
+    next_holiday: Short
     slot: Short  # The one being counted, or -1.
     awake: bool  # The last count came at a time that was thought closed.
     event: float  # What one event adds to the size of a usual day.
@@ -269,6 +273,7 @@ class Slot(Record):
     most: Code
     echoes: Annotated[Ints, CODE, ECHOES]
     run: Annotated[int, "i1"]  # Outliers in a row: positive if high.
+    sightings: Annotated[int, "u1"]  # The days that its detail rests on, in `SIGHTING`s.
     seen: bool  # It has a visit,
     heard: bool  # or at least has had a bucket, on a day of nothing.
 
@@ -311,6 +316,7 @@ class Row(NamedTuple):
     slots: Table[Slot]
     detail: Table[Detail]  # For each cell of the day.
     tallies: Table[Tally]  # For each cell of the slot being counted.
+    early: Table[Tally]  # The first slots of a day, while the day before waits to be learned.
     bursts: Table[Burst]
     jobs: Table[Job]
     bands: Table[Band]
@@ -363,6 +369,7 @@ def blank(spec: Spec) -> Arrays:
         "slots": Slot.zeros(1, slots),
         "detail": Detail.zeros(1, slots * cells * (cells > 1)),
         "tallies": Tally.zeros(1, cells * (cells > 1)),
+        "early": Tally.zeros(1, _EARLY_SLOTS * (weekly and slot_s > interval_s)),
         "bursts": Burst.zeros(1, (_BURSTS if slots > 1 else _DAYS_BURSTS) * weekly),
         "jobs": Job.zeros(1, _JOBS * weekly),
         "bands": Band.zeros(1, bands),

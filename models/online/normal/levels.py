@@ -5,8 +5,10 @@ a trend, from a line through the logs, which is believed as far as it stands out
 """
 
 import math
+from typing import NamedTuple
 
-from countcast.models.arrays import Floats
+import numpy as np
+
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.normal import record, seasons
 from countcast.models.online.normal.layout import (
@@ -27,7 +29,13 @@ from countcast.models.online.numerics.simd import clip
 from countcast.models.parts import hot, inline, part
 
 MEDIUM_RUN, LONG_RUN, TREND = (SEASONS * memory for memory in range(MEMORIES - 2, MEMORIES + 1))
-_GAP = MEMORIES + 1
+
+
+class _Pace(NamedTuple):
+    """What is kept of the sums over some days."""
+
+    levels: tuple[np.float32, ...]  # For each memory.
+    trend: float
 
 
 @inline
@@ -44,65 +52,61 @@ def _memory(number: int, tuned: Tuned) -> float:
 
 
 @part
-def settle(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
+def settle(row: Row, layout: Layout, tuned: Tuned) -> None:
     """Take the oldest of the recent days into the settled sums, before its place is reused."""
     if row.state.days >= len(row.recent):
-        _set_paces(1.0, tuned, work[1])
         oldest = row.recent[len(row.recent) - 1]
-        _add(row.state.settled, row, layout, oldest, tuned, work[0], work[1])
+        _add(row.state.settled, row, layout, oldest, _pace(1.0, tuned), tuned)
         for memory in range(WEEK_MEMORIES):
             for weekday in range(7):
                 row.state.settled_weeks[memory, weekday] = row.state.leaving_weeks[memory, weekday]
 
 
 @part
-def fit(row: Row, layout: Layout, sums: Sums, tuned: Tuned, work: Floats) -> None:
+def fit(row: Row, layout: Layout, sums: Sums, tuned: Tuned) -> None:
     """Run through the recent days, and leave each band the fit at the origin that it scores next.
 
     A series too young for a lead scores the longest that leaves half of its days to go on.
     """
     state, band, days = row.state, len(row.bands) - 1, record.recent_days(row)
-    _set_paces(1.0, tuned, work[1])
+    daily = _pace(1.0, tuned)
     for back in range(days - 1, -1, -1):
-        _add(sums, row, layout, row.recent[back], tuned, work[0], work[1])
+        _add(sums, row, layout, row.recent[back], daily, tuned)
         while band >= 0 and back < min(BAND_RATIO**band, (state.days + 1) // 2):
             _solve(sums, state, trend_season(layout), state.days - back, row.bands[band].fit, tuned)
             band -= 1
 
 
 @part
-def _set_paces(gap: float, tuned: Tuned, kept: Floats) -> None:
-    """What each memory keeps of its sums over a gap of so many days, and then the trend's."""
-    for memory in range(MEMORIES):
-        kept[memory] = math.exp(-gap / _memory(memory, tuned))
-    kept[MEMORIES], kept[_GAP] = math.exp(-gap / tuned.trend_memory), gap
+def _pace(gap: float, tuned: Tuned) -> _Pace:
+    short, middle = _kept(gap, 0, tuned), _kept(gap, 1, tuned)
+    levels = short, middle, _kept(gap, 2, tuned), _kept(gap, 3, tuned)
+    return _Pace(levels, math.exp(-gap / tuned.trend_memory))
+
+
+@inline
+def _kept(gap: float, memory: int, tuned: Tuned) -> np.float32:
+    return np.float32(math.exp(-gap / _memory(memory, tuned)))
 
 
 @hot
-def _add(
-    sums: Sums, row: Row, layout: Layout, entry: Recent, tuned: Tuned, own: Floats, kept: Floats
-) -> None:
+def _add(sums: Sums, row: Row, layout: Layout, entry: Recent, daily: _Pace, tuned: Tuned) -> None:
     """A long absence forgets no more than a short one."""
     gap, sums.day = clip(entry.day - sums.day, 1.0, tuned.longest_gap), entry.day
-    if gap != kept[_GAP]:
-        _set_paces(gap, tuned, kept)
+    pace = daily if gap == 1 else _pace(gap, tuned)
     weight, size = entry.weight, min(decode(entry.size), row.state.cap)
+    calendar = decode(entry.calendar)
     for season in range(SEASONS):
-        own[season] = weight * decode(entry.calendar) * decode(entry.seasons[season])
-        own[SEASONS + season] = weight * size * (entry.seasons[season] != NOTHING)
-    for memory in range(MEMORIES):
-        share = kept[memory]
-        for season in range(SEASONS):
-            # The last term keeps a long run of zeros from going subnormal, which is slow.
-            sums.sizes[memory, season] = (
-                share * sums.sizes[memory, season] + own[SEASONS + season] + 1e-30
-            )
-            sums.seasons[memory, season] = (
-                share * sums.seasons[memory, season] + own[season] + 1e-30
-            )
-    factor = decode(entry.calendar) * decode(entry.seasons[trend_season(layout)]) + 1e-30
+        code = entry.seasons[season]
+        # The last term keeps a long run of zeros from going subnormal, which is slow.
+        came = np.float32(weight * size * (code != NOTHING) + 1e-30)
+        said = np.float32(weight * calendar * decode(code) + 1e-30)
+        for memory in range(MEMORIES):
+            sums.sizes[memory, season] = pace.levels[memory] * sums.sizes[memory, season] + came
+            sums.seasons[memory, season] = pace.levels[memory] * sums.seasons[memory, season] + said
+    factor = calendar * decode(entry.seasons[trend_season(layout)]) + 1e-30
     y, weight = simd.log((size + row.state.event / 2) / factor), weight * min(factor, 1.0) ** 2
-    share = kept[MEMORIES]
+    share = pace.trend
     sums.tt = share * (sums.tt - 2 * gap * sums.t + gap * gap * sums.weight)
     sums.t, sums.ty = share * (sums.t - gap * sums.weight), share * (sums.ty - gap * sums.y)
     sums.weight = share * sums.weight + weight

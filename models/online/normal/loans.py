@@ -9,7 +9,7 @@ import math
 from countcast.models.arrays import Floats
 from countcast.models.online.hyperparameters import Tuned
 from countcast.models.online.messages import Expected
-from countcast.models.online.normal import kinship, seasons, shapes, sizes, visits
+from countcast.models.online.normal import kinship, record, seasons, shapes, sizes, visits
 from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.kinship import OPEN, SHARES, VALUES
 from countcast.models.online.normal.layout import HOLIDAY, OPENING_DAYS, Layout, Row
@@ -54,9 +54,10 @@ def lend(row: Row, layout: Layout, time_s: int, tuned: Tuned, work: Floats, out:
     if min(loan.size_weight, weight if len(row.week) else 1.0) > 0.5:
         out.known, out.scored = out.known or knows, out.scored or row.pool.age > 1
         unheard = not slot.heard or state.missed[weekday_of(plan.day)] > 0
-        shut = loan.closed and state.visits[weekday_of(plan.day)] <= 0.5 and state.day != plan.day
+        begun = plan.day == record.today(state)
+        shut = loan.closed and state.visits[weekday_of(plan.day)] <= 0.5 and not begun
         shut |= unheard and weight > 0 and row.lent[at] == NOTHING
-        out.closed |= shut and not (state.awake and plan.day == state.day)
+        out.closed |= shut and not (state.awake and begun)
 
 
 @part

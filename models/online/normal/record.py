@@ -38,6 +38,12 @@ def holiday_of(row: Row, day: int) -> int:
 
 
 @inline
+def today(state: State) -> int:
+    """The day whose counts are coming in."""
+    return state.day + state.waiting
+
+
+@inline
 def recent_days(row: Row) -> int:
     return min(row.state.days, len(row.recent))
 

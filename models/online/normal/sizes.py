@@ -108,9 +108,10 @@ def score(
     memory = tuned.regret_days if layout.weekly else tuned.regret_buckets
     mixture.charge(band.regrets, losses, memory, tuned)
     found = mixture.evidence(size * worth, mixed * worth, band.day.dispersion, doubt, tuned)
-    mixture.widen(
-        band.day, weight * found[0], weight * found[1], state.days, tuned.spread_memory, tuned
-    )
+    # Near Poisson the slope in the log vanishes, and a dispersion that began there would stay.
+    lift = max(tuned.least_day_share / math.sqrt(2 * found[1]), 1.0)
+    slope, information = weight * lift * found[0], weight * lift * lift * found[1]
+    mixture.widen(band.day, slope, information, state.days, tuned.spread_memory, tuned)
     pace = (tuned.spread_youth + 1) / (min(state.days, tuned.spread_memory) + tuned.spread_youth)
     band.lead += pace * (min(lead, BAND_RATIO ** len(row.bands)) - band.lead)
     return mixed

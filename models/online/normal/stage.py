@@ -59,6 +59,19 @@ class Normal:
         """Work a row's normal out afresh from its record, or else `finish` any open day."""
         self.run_as(self.layout, arrays, Batch.blank(0), np.zeros((0, 0)), (row, finish))
 
+    def waits_s(self, arrays: Arrays, seeds: np.ndarray) -> Ints:
+        """For each row, by its seed, so that they do not all learn their days at midnight."""
+        interval_s, slot_s = (int(self.layout[name][0]) for name in ("interval_s", "slot_s"))
+        turns = max(arrays["early"].shape[1] * slot_s // interval_s, 1)
+        return np.asarray(seeds % turns, np.int64) * interval_s
+
+    def caught_up(self, arrays: Arrays, row: int) -> Arrays:
+        """A copy of a row, with no day waiting to be learned."""
+        own = copy_row(arrays, row)
+        if own["state"]["waiting"][0]:
+            self.review(own, 0, finish=True)
+        return own
+
     def season(self, arrays: Arrays, row: int, local_s: Ints) -> Floats:
         """Normal over its level, when these times of the week or else of the year next come."""
         expected = self.look(arrays, row, local_s)
@@ -159,6 +172,7 @@ def _loop(
         slots,
         detail,
         tallies,
+        early,
         bursts,
         jobs,
         bands,
@@ -169,8 +183,9 @@ def _loop(
     for i in range(-(review[0] >= 0), len(requests)):
         at = review[0] if i < 0 else requests[i].row
         days = state[at], years[at], recent[at], visited[at], rates[at], week[at], slots[at]
-        rest = detail[at], tallies[at], bursts[at], jobs[at], bands[at], fits[at], lent[at]
-        row = reference(Row(*days, *rest, pools[_place(ids, state[at].kin.prior)]))
+        finer = detail[at], tallies[at], early[at], bursts[at], jobs[at]
+        rest = bands[at], fits[at], lent[at]
+        row = reference(Row(*days, *finer, *rest, pools[_place(ids, state[at].kin.prior)]))
         if i < 0:
             if not review[1]:
                 _review(row, plan, tuned, scratch)
@@ -178,6 +193,8 @@ def _loop(
                 day.finish(row, plan, tuned, scratch)
             continue
         request = requests[i]
+        if row.state.waiting and not (request.observed or request.wait_s):
+            out[i].revision = day.finish(row, plan, tuned, scratch)
         factors = bucket.forecast(row, plan, request, covariates[i], tuned, scratch.work, out[i])
         if request.observed:
             bucket.learn(row, plan, request, factors, covariates[i], tuned, scratch, out[i])

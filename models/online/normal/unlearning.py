@@ -22,11 +22,13 @@ def unlearn(normal: Normal, arrays: Arrays, row: int, span: Ints, local_s: Ints)
         times_s = days.astype(np.int64)[..., None] * DAY_S + starts_s
         return np.asarray((times_s + slot_s > first_s) & (times_s <= last_s))
 
-    today = covered(state["day"]) & (own["slots"]["weight"] > 0)
-    if today.any():
-        own["slots"]["count"][today] = own["slots"]["weight"][today] = 0
-        if state["slot"] >= 0 and today[state["slot"]]:
+    found = False
+    for later, counted in enumerate((own["slots"], own["early"])):
+        open_ = covered(state["day"] + later)[: len(counted)] & (counted["weight"] > 0)
+        counted["count"][open_] = counted["weight"][open_] = 0
+        if later == state["waiting"] and state["slot"] in np.flatnonzero(open_):
             own["tallies"][:] = 0
+        found |= bool(open_.any())
     bursts = own["bursts"]
     bursts["length"][(span[0] <= bursts["index"]) & (bursts["index"] <= span[1])] = 0
     if span[0] <= state["burst"]["index"] <= span[1]:
@@ -47,7 +49,7 @@ def unlearn(normal: Normal, arrays: Arrays, row: int, span: Ints, local_s: Ints)
     old = spoiled(days) & (years["size"] != NOTHING)
     late = spoiled(recent["day"]) & (recent["size"] != NOTHING)
     if not (slots.any() or old.any() or late.any()):
-        return bool(today.any())
+        return found
     own["rates"][slots] = years["size"][old] = recent["size"][late] = NOTHING
     own["slots"]["run"][slots.any(axis=(0, 1))] = 0
     normal.review(arrays, row)

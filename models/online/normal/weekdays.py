@@ -6,13 +6,13 @@ from countcast.models.online.normal import record
 from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.layout import WEEK_MEMORIES, Row, State
 from countcast.models.online.numerics.coding import decode
-from countcast.models.parts import inline, part
+from countcast.models.parts import hot, inline, part
 
 _RECENT = 1  # The shorter memory.
 _SIZE, _LEVEL, _VISITS = range(3)  # Rows of sums, with a column for each memory and weekday.
 
 
-@part
+@hot
 def learn(row: Row, tuned: Tuned, work: Floats) -> None:
     state, days = row.state, record.recent_days(row)
     sizes, weights, expected, sums = work[0], work[1], work[2], work[3:]
@@ -21,22 +21,25 @@ def learn(row: Row, tuned: Tuned, work: Floats) -> None:
         sizes[back] = entry.weight * decode(entry.size)
         weights[back] = entry.weight * decode(entry.calendar)
         expected[back] = weights[back] * state.weekdays[_RECENT, weekday_of(entry.day)]
+    for back in range(days, 7):
+        sizes[back] = expected[back] = 0.0
     for memory in range(WEEK_MEMORIES):
         for weekday in range(7):
             settled, at = state.settled_weeks[memory, weekday], 7 * memory + weekday
             sums[_SIZE, at], sums[_LEVEL, at] = settled.size, settled.level
             sums[_VISITS, at] = settled.visits
     for back in range(days - 1, -1, -1):
-        level, step = _week_around(sizes, expected, max(min(back - 3, days - 7), 0), days)
+        level, step = _week_around(sizes, expected, max(min(back - 3, days - 7), 0))
         noise = state.event + row.bands[0].lately * level
         # Quasi-likelihood weights. A week that is empty, or has a step in it, says little.
         trust = 1 / (1 + step / (tuned.week_step * (noise * level + 1e-300)))
         worth = 1 / (state.event + row.bands[0].day.dispersion * level)
         say, weight = min(level / state.event, 1.0), weights[back]
+        weekday = weekday_of(row.recent[back].day)
         for memory in range(WEEK_MEMORIES):
             heed, weeks = (1.0, tuned.recent_weeks) if memory == _RECENT else (trust, tuned.weeks)
             kept = 1 - heed * say * min(weight, 1.0) / weeks
-            at = 7 * memory + weekday_of(row.recent[back].day)
+            at = 7 * memory + weekday
             sums[_SIZE, at] = kept * sums[_SIZE, at] + heed * worth * sizes[back] + 1e-30
             sums[_LEVEL, at] = kept * sums[_LEVEL, at] + heed * worth * level * weight + 1e-30
             visit = weight * (say if sums[_VISITS, at] > 2 else 1.0)
@@ -57,17 +60,18 @@ def _keep_leaving(state: State, sums: Floats) -> None:
 
 
 @inline
-def _week_around(sizes: Floats, expected: Floats, first: int, days: int) -> tuple[float, float]:
+def _week_around(sizes: Floats, expected: Floats, first: int) -> tuple[float, float]:
     """The level of seven days, and the square of the step between the three at either end."""
-    size = level = late = late_level = early = early_level = 1e-300
-    for near in range(first, min(first + 7, days)):
-        size, level = size + sizes[near], level + expected[near]
-        if near < first + 3:
-            late, late_level = late + sizes[near], late_level + expected[near]
-        elif near > first + 3:
-            early, early_level = early + sizes[near], early_level + expected[near]
-    step = late / late_level - early / early_level
-    return size / level, step * step / (1 / late_level + 1 / early_level)
+    late, late_level = _three(sizes, first), _three(expected, first)
+    early, early_level = _three(sizes, first + 4), _three(expected, first + 4)
+    level = (late + sizes[first + 3] + early) / (late_level + expected[first + 3] + early_level)
+    per_late, per_early = 1 / late_level, 1 / early_level
+    return level, (late * per_late - early * per_early) ** 2 / (per_late + per_early)
+
+
+@inline
+def _three(values: Floats, first: int) -> float:
+    return float(values[first] + values[first + 1] + values[first + 2] + 1e-300)
 
 
 @part

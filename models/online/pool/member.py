@@ -10,7 +10,6 @@ from countcast.models.online.normal import layout
 from countcast.models.online.pool import wire
 from countcast.models.online.spec import Spec
 from countcast.models.online.stages import Stages, State
-from countcast.models.online.storage import table
 from countcast.models.online.storage.table import Arrays
 
 _READ = ("state", "years", "recent", "visited", "week", "slots", "bands")
@@ -23,7 +22,8 @@ class Member:
 
     @classmethod
     def of(cls, stages: Stages, state: State, row: int) -> Self:
-        arrays = table.copy_row({name: state["normal"][name] for name in _READ}, row)
+        own = stages.normal.caught_up(state["normal"], row)
+        arrays = {name: own[name] for name in _READ}
         if not stages.spec.seasonal:  # Its record is laid out otherwise, and has no season to lend.
             arrays = _blank(stages.spec.interval_s)
         dynamics = stages.laplace.beyond_default(state["laplace"], row)

@@ -69,6 +69,7 @@ class _OldNormal:
         kept = table.unpack(self._stored, {name: new[name] for name in _UNCHANGED})
         new |= table.copy_row(kept, 0)
         new["tallies"]["weight"] /= unit
+        adoption.trust_detail(new, int(old["days"]))
 
     def _days(self, state: State) -> tuple[Ints, Floats, Ints]:
         """All that are remembered, with the rate of each slot and the key of any holiday."""

@@ -34,7 +34,7 @@ class State(Record):
     kept: int  # Buckets ever written to the history,
     last_index: int  # and the number of the last.
     coverage: float
-    pit: Annotated[Floats, "<f8", BINS]
+    pit: Annotated[Floats, "<f4", BINS]
     published: Published
 
 

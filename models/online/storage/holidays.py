@@ -21,7 +21,8 @@ def rename(normal: dict[str, np.ndarray], row: int, keys_of: KeysOf) -> None:
         ring[places] = _renamed(ring[places], keys_of(start, end))
     if state["day"] > 0 and state["seen"]:
         day = int(state["day"])
-        state["holiday"] = _renamed(np.array([state["holiday"]]), keys_of(day, day + 1))[0]
+        stored = np.array([state["holiday"], state["next_holiday"]])
+        state["holiday"], state["next_holiday"] = _renamed(stored, keys_of(day, day + 2))
 
 
 def _renamed(stored: np.ndarray, now: Ints) -> np.ndarray:

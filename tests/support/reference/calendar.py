@@ -4,13 +4,15 @@ import numpy as np
 
 from tests.support.reference import dates, mixture, record
 from tests.support.reference.laws import shrunk
+from tests.support.reference.sizes import LONG_RUN
 
 UNNAMED, NO_CLAIM = 1, -100.0
 
 
 def _residuals(row, days):
     usual, event, noise = record.usuals(row, days), row.state.event, row.bands[0].day.dispersion
-    offset = event / 2 + noise * usual
+    level = row.bands[0].fit.levels[LONG_RUN]
+    offset = event / 2 + noise * np.maximum(usual, min(noise, 1) * level)
     effects = np.log((record.sizes(row, days) + offset) / (usual + offset))
     return effects, noise + event / (usual + offset)
 

@@ -23,11 +23,11 @@ def charged(regrets, losses, memory, t):
     return np.minimum(total - total.min(), t.most_regret)
 
 
-def widened(spread, counts, means, rough, doubt, weight, days, memory, t):
+def widened(spread, counts, means, rough, doubt, weight, days, memory, t, least_share=0):
     """The dispersion and its information, after a step of Fisher's scoring on squared errors."""
     own, means = spread.dispersion * rough, np.maximum(means, 1e-3)
     relative = own + doubt + 1 / means
-    share, skew = own / relative, 1 + t.spread_skew * relative
+    share, skew = np.maximum(own / relative, least_share), 1 + t.spread_skew * relative
     squares = np.minimum((counts / means - 1) ** 2 / relative, t.most_spread * skew)
     score = np.sum(share * own / (own + doubt) * (squares + t.spread_offset / skew - 1)) / 2
     pace = max(t.spread_youth / (days + t.spread_youth), 1 / memory)

@@ -63,7 +63,9 @@ def scored(row, weekly, band, mixed, sizes, size, worth, t):
         "regrets": mixture.charged(band.regrets, losses, memory, t),
         "lately": lately,
         "lead": band.lead + pace * (min(lead, BAND_RATIO ** len(row.bands)) - band.lead),
-        "day": mixture.widened(band.day, *counts, 1, doubt, weight, days, t.spread_memory, t),
+        "day": mixture.widened(
+            band.day, *counts, 1, doubt, weight, days, t.spread_memory, t, t.least_day_share
+        ),
     }
 
 

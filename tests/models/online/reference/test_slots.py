@@ -195,7 +195,7 @@ def test_a_finished_slot_teaches_the_detail(s, t):
     cells = slice(state.slot * len(tallies), (state.slot + 1) * len(tallies))
     level = state.plan.size / state.plan.weekday / state.plan.calendar if state.days else 0
     counts, usual = (tallies.count, tallies.weight), level * np.nan_to_num(slot.least) * slot.weight
-    ratio, scatter, trust = detail.learned(s.row.detail[cells], *counts, usual, state.days, t)
+    ratio, scatter, trust = detail.learned(s.row.detail[cells], *counts, usual, slot, t)
     agree_on(s.new.detail[cells], {"ratio": ratio, "scatter": scatter}, rtol=CODE)
     agree(s.new.state.detail_trust, state.detail_trust + trust)
 
