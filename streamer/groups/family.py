@@ -10,7 +10,7 @@ import numpy as np
 
 from countcast.streamer.clock.calendar import Calendar
 from countcast.streamer.common.records import Alert
-from countcast.streamer.groups.mail import Introduction, Kin
+from countcast.streamer.groups.mail import ROW, Introduction, Kin
 from countcast.streamer.groups.members import NEVER, Members, Totals
 from countcast.streamer.groups.triage import Stage, Triage
 from countcast.streamer.settings.groups import GroupSettings
@@ -70,18 +70,21 @@ class Family:
 
     def keep(self, key: int, rows: np.ndarray, uptime_s: float) -> None:
         np.maximum.at(self.members.state["last"], rows["slot"], rows["index"])
-        self.batches[key] = rows
-        heapq.heappush(self._spent, (int(rows["index"].max()), key))
-        rows = rows[rows["index"] > self.closed]
-        rows = rows[np.argsort(rows["index"], kind="stable")]
-        indices, starts = np.unique(rows["index"], return_index=True)
-        for index, part in zip(indices.tolist(), np.split(rows, starts[1:]), strict=False):
+        self.batches[key], indices = rows, rows["index"]
+        heapq.heappush(self._spent, (newest := int(indices.max()), key))
+        parts = [rows]
+        if indices.min() < newest:
+            rows = rows.take(np.argsort(indices, kind="stable"))
+            parts = np.split(rows, np.flatnonzero(np.diff(rows["index"])) + 1)
+        for part in parts:
+            if (index := int(part["index"][0])) <= self.closed:
+                continue
             if index not in self._open:
                 self._open[index] = _Gathering(uptime_s)
                 heapq.heappush(self._order, index)
             self._open[index].rows.append(part)
             self._open[index].heard_s = uptime_s
-        self._held += len(rows)
+            self._held += len(part)
 
     def enqueue(self, alert: Alert) -> None:
         index = self.calendar.index(datetime.fromisoformat(alert.timestamp).timestamp())
@@ -115,7 +118,7 @@ class Family:
 
     def add_up(self) -> tuple[int, Totals]:
         self.closed = heapq.heappop(self._order)
-        rows = np.concatenate(self._open.pop(self.closed).rows)
+        rows = np.frombuffer(b"".join(p.tobytes() for p in self._open.pop(self.closed).rows), ROW)
         self._held -= len(rows)
         while self._spent and self._spent[0][0] <= self.closed:
             del self.batches[key := heapq.heappop(self._spent)[1]]

@@ -49,13 +49,13 @@ class Home:
         for kin, introductions in news.items():
             if family := self._family(kin):
                 family.introduce(introductions)
-        rows = np.frombuffer(report.rows, ROW).copy()
+        rows = np.frombuffer(bytearray(report.rows), ROW)
         for family in self.families.values() if report.names else ():
             members = family.members
             found = map(members.slots.get, report.names, itertools.repeat(-1))
             rows["slot"] = slots = np.fromiter(found, np.int64, len(rows))
             if (ours := (slots >= 0) & ~members.state["forgotten"][slots]).any():
-                family.gather(rows[ours], report.wait_s, uptime_s)
+                family.gather(rows.compress(ours), report.wait_s, uptime_s)
         for alert in report.alerts:
             if family := self._of_member(alert.series):
                 family.enqueue(alert)

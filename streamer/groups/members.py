@@ -119,9 +119,9 @@ class Members:
             if name != "parts" or by == self.table.by:
                 self.state[name] = old[name]
 
-    def by_group(self, values: Floats | Bools, slots: Ints | slice = slice(None)) -> Floats:
+    def by_group(self, values: Floats | Bools, slots: Ints | None = None) -> Floats:
         """Sums of one value for each of these members, or of one for each of their levels."""
-        groups = self.groups[slots]
+        groups = self.groups if slots is None else self.groups.take(slots, axis=0)
         spread = values.ravel() if values.ndim == 2 else values.repeat(groups.shape[1])
         return np.bincount(groups.ravel(), spread, len(self.group_names)).astype(float, copy=False)
 
@@ -131,7 +131,7 @@ class Members:
     def add_up(self, rows: np.ndarray, share: bool) -> Totals:
         """Move on by one bucket, given its rows."""
         slots, fit = rows["slot"].astype(np.int64), ~rows["unfit"]
-        kept, at = rows[fit], slots[fit]
+        kept, at = rows.compress(fit), slots[fit]
         reported, present = self.by_group(np.ones(len(rows)), slots), self.by_group(fit, slots)
         count, unfit = self.by_group(kept["count"], at), present == 0
         if share:
@@ -182,7 +182,7 @@ class Members:
         exposure = present + owed
         exposure[exposure > _WHOLE] = 1.0
         scale = np.minimum(present, 1.0) / (normal + _TINY**2)
-        parts[at] = np.maximum(weight[:, None] * scale[self.groups[at]], _TINY**2)
+        parts[at] = np.maximum(weight[:, None] * scale[self.groups.take(at, axis=0)], _TINY**2)
         return exposure, moved
 
     def _remember(self, rows: np.ndarray, at: Ints) -> None:

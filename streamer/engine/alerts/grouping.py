@@ -13,7 +13,8 @@ from countcast.streamer.engine.alerts import incidents
 from countcast.streamer.engine.alerts.missing import source_of
 from countcast.streamer.engine.changes import Changes
 from countcast.streamer.engine.forecasts.forecaster import Output, sighting
-from countcast.streamer.engine.series.closes import Close, CloseQueue
+from countcast.streamer.engine.series.closes import Close, CloseQueue, Closes
+from countcast.streamer.engine.series.inputs import PLAIN
 from countcast.streamer.engine.series.series import Series
 from countcast.streamer.events.event import Event
 from countcast.streamer.groups.family import Family
@@ -39,8 +40,9 @@ class Grouping:
         """For each source that can tell, the time up to which it has given all its buckets."""
         self._changes, self._home, self._closes = changes, changes.home, closes
         self._registry, self._series = changes.registry, changes.registry.series
-        self._known: dict[Series, tuple[dict[str, str], bool]] = {}
-        """The labels that each series had when last looked at, and whether it is a member."""
+        self._members: dict[Series, dict[str, str]] = {}
+        self._others: dict[Series, dict[str, str]] = {}
+        """The labels that each series had when it was found to be a member, or none."""
         self._judging: dict[Family, dict[str, int]] = {}
         """Those with a bucket on its way to the models, and their groups that are unusual."""
         self._readings: dict[Series, tuple[Close, np.void]] = {}
@@ -58,7 +60,8 @@ class Grouping:
 
     def follow_settings(self, alerts: list[Alert]) -> list[Series]:
         """Adds to `alerts` those that need ruling on again. Gives the groups that nothing feeds."""
-        self._known.clear()
+        self._members.clear()
+        self._others.clear()
         settings, orphans = self._registry.settings, []
         for series in self._series.values():
             firing = series.incident
@@ -131,32 +134,39 @@ class Grouping:
         elif mail.names or mail.alerts or mail.forgotten or mail.introduced:
             (self.receive if self.is_home else self.outgoing.append)(mail)
 
-    def _report(self, steps: Sequence[tuple[Sequence[Close], Step]]) -> Report:
+    def _report(self, steps: Sequence[tuple[Closes, Step]]) -> Report:
         report, parts = Report(), []
         while self._changes.departed:
-            self._known.pop(series := self._changes.departed.pop(), None)
+            self._members.pop(series := self._changes.departed.pop(), None)
+            self._others.pop(series, None)
             report.forgotten += [] if series.is_group else [series.name]
-        for columns, step in steps:
-            closes, chosen, doubtful = list(columns), [], []
-            for at, close in enumerate(closes):
-                series = self._series[close.series]
-                known = self._known.get(series)
-                if known is None or known[0] is not series.labels:
-                    known = self._known[series] = series.labels, self._introduce(series, report)
-                if known[1]:
-                    chosen.append(at)
-                    if series.wait.delay:
-                        report.wait_s = max(report.wait_s, series.wait_s)
-                    if close.muted or close.excluded or close.inputs.exposure != 1:
-                        doubtful.append((at, *_standing(series, close)))
-                elif series.is_group:
-                    self._readings[series] = close, step.readings[at]
-                    self._note(series, step.readings[at])
-            if chosen:
-                report.names += [closes[at].series for at in chosen]
-                parts.append(_rows(step.readings, doubtful)[chosen].tobytes())
+        for closes, step in steps:
+            readings, known = step.readings, self._members.get
+            strangers = [series for series in closes.members if known(series) is not series.labels]
+            if strangers:
+                self._sort_out(strangers, report)
+                for at, close in closes.of_members([each.is_group for each in closes.members]):
+                    self._readings[group := self._series[close.series]] = close, readings[at]
+                    self._note(group, readings[at])
+                ours = np.array([series in self._members for series in closes.members])
+                chosen = np.flatnonzero(ours[closes.member])
+                closes, readings = closes[chosen], readings.take(chosen)
+            waits = [series.wait_s for series in closes.members if series.wait.delay]
+            report.wait_s = max([report.wait_s, *waits])
+            names = [series.name for series in closes.members]
+            report.names += map(names.__getitem__, closes.member.tolist())
+            parts.append(_rows(closes, readings).tobytes())
         report.rows = b"".join(parts)
         return report
+
+    def _sort_out(self, strangers: list[Series], report: Report) -> None:
+        """Find which are members, of those that are new or have new labels."""
+        for series in strangers:
+            if self._others.get(series) is not series.labels:
+                self._members.pop(series, None)
+                self._others.pop(series, None)
+                is_member = self._introduce(series, report)
+                (self._members if is_member else self._others)[series] = series.labels
 
     def _introduce(self, series: Series, report: Report) -> bool:
         """Says whether it is a member."""
@@ -285,14 +295,19 @@ def _standing(series: Series, close: Close) -> tuple[float, float, bool, bool]:
     return close.inputs.exposure, close.factor, past, unfit
 
 
-def _rows(readings: np.ndarray, doubtful: list[tuple[int, float, float, bool, bool]]) -> np.ndarray:
-    rows, known = np.zeros(len(readings), ROW), readings["known"]
-    rows["index"], rows["count"] = readings["index"], readings["count"]
+def _rows(closes: Closes, readings: np.ndarray) -> np.ndarray:
+    rows, known, count = np.zeros(len(readings), ROW), readings["known"], readings["count"]
+    rows["index"], rows["count"] = readings["index"], count
     rows["exposure"] = rows["factor"] = 1.0
     for name in ("normal", "least", "most"):
-        rows[name] = np.where(known, readings[name], readings["count"])
-    if doubtful:
-        at, *columns = map(list, zip(*doubtful, strict=True))
+        rows[name] = np.where(known, readings[name], count)
+    special, inputs = closes.muted | closes.excluded, closes.inputs.tolist()
+    if inputs.count(PLAIN) < len(inputs):
+        special |= np.array([given.exposure != 1 for given in inputs])
+    if len(at := np.flatnonzero(special)):
+        some = closes[at]
+        standings = map(_standing, map(some.members.__getitem__, some.member.tolist()), some)
+        columns = zip(*standings, strict=True)
         for name, column in zip(("exposure", "factor", "past", "unfit"), columns, strict=True):
             rows[name][at] = column
     return rows
