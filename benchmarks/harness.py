@@ -1,6 +1,7 @@
 """What every benchmark shares: its result row, and peers run in environments of their own."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -37,6 +38,17 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def resident_bytes(pid: int) -> int:
     return 1024 * int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)]))
+
+
+def run_command(*arguments: object, cores: int | None = None) -> None:
+    """`countcast` as a whole process."""
+    chosen = sorted(os.sched_getaffinity(0))[:cores]
+    subprocess.run(
+        [Path(sys.executable).with_name("countcast"), *map(str, arguments)],
+        check=True,
+        capture_output=True,
+        preexec_fn=lambda: os.sched_setaffinity(0, chosen),
+    )
 
 
 def peer_python(environment: str) -> Path:

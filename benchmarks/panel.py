@@ -1,6 +1,7 @@
-"""`Panel` on simulated daily series of two years: speed and loss beside AutoETS, and memory.
+"""`Panel` and `countcast forecast` on simulated daily series of two years, beside AutoETS.
 
-Each side is timed from a frame in memory to its forecasts, refits included, on all the cores.
+`Panel` and AutoETS are timed from a frame in memory to their forecasts, and the command as a whole
+process from one CSV file to another. Each has all the cores, and ours have their refits.
 """
 
 import multiprocessing
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Row, run_peer
+from benchmarks.harness import Row, run_command, run_peer
 from countcast import Panel
 
 DAYS, HORIZON = 730, 28
@@ -64,6 +65,19 @@ def _forecast(frame: pd.DataFrame) -> np.ndarray:
     return ahead[[f"q{level}" for level in LEVELS]].to_numpy()
 
 
+def _command_seconds(frame: pd.DataFrame, folder: Path) -> float:
+    def seconds(rows: pd.DataFrame) -> float:
+        rows.to_csv(past := folder / "past.csv", index=False)
+        started = time.perf_counter()
+        run_command("forecast", past, "--ahead", HORIZON, "--out", folder / "ahead.csv")
+        return time.perf_counter() - started
+
+    seconds(frame[: 4 * DAYS])  # To fill the cache of kernels.
+    taken_s = seconds(frame)
+    assert len(pd.read_csv(folder / "ahead.csv")) == len(frame) // DAYS * HORIZON
+    return taken_s
+
+
 def _loss(quantiles: np.ndarray, counts: np.ndarray) -> float:
     """The pinball loss over the deciles, as a share of each series' mean, and then their mean."""
     errors = counts[:, DAYS:, None] - quantiles.reshape(len(counts), HORIZON, len(LEVELS))
@@ -78,6 +92,7 @@ def _beside_autoets(series: int) -> Iterator[Row]:
     quantiles = _forecast(frame)
     ours = time.perf_counter() - started
     with tempfile.TemporaryDirectory() as folder:
+        whole = _command_seconds(frame, Path(folder))
         np.savez(path := f"{folder}/frame.npz", **columns_of(counts))
         peer = run_peer("statsforecast", "autoets.py", path=path, horizon=HORIZON, levels=LEVELS)
     theirs = peer["seconds"]
@@ -88,6 +103,14 @@ def _beside_autoets(series: int) -> Iterator[Row]:
         theirs / ours,
         "15 times faster",
         theirs >= 15 * ours,
+    )
+    yield Row(
+        "countcast forecast on the same as CSV, the whole process",
+        f"{whole:.1f} s",
+        f"AutoETS: {theirs:.1f} s",
+        theirs / whole,
+        "12 times faster",
+        theirs >= 12 * whole,
     )
     # AutoETS' quantiles can be negative or fractional, which a user would mend first.
     own, other = _loss(quantiles, counts), _loss(np.maximum(peer["quantiles"], 0).round(), counts)

@@ -1,9 +1,6 @@
 """`replay` and `forecast` on a bank's calls, each as a whole process with a warm kernel cache."""
 
 import csv
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import accuracy, bucket, sets
-from benchmarks.harness import Row, best_seconds, run_peer
+from benchmarks.harness import Row, best_seconds, run_command, run_peer
 from countcast.models.online.spec import WEEK_S
 
 BANK, MANY = (sets.DATA / f"{name}.csv" for name in ("bank_calls", "wales_ambulance"))
@@ -27,16 +24,6 @@ def run(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         yield from _replays(Path(folder), turns)
         yield _beside_mstl(Path(folder), turns)
-
-
-def _command(*arguments: object, cores: int | None = None) -> None:
-    chosen = sorted(os.sched_getaffinity(0))[:cores]
-    subprocess.run(
-        [Path(sys.executable).with_name("countcast"), *map(str, arguments)],
-        check=True,
-        capture_output=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, chosen),
-    )
 
 
 def _a_row(turns: int) -> Row:
@@ -58,7 +45,7 @@ def _replays(folder: Path, turns: int) -> Iterator[Row]:
 
     def seconds(file: Path, *flags: object, cores: int | None = None) -> float:
         call = "replay", file, "--out", folder / "out.csv", *flags
-        return best_seconds(lambda: _command(*call, cores=cores), turns + 1)
+        return best_seconds(lambda: run_command(*call, cores=cores), turns + 1)
 
     plain, bare = seconds(BANK), seconds(BANK, "--config", settings)
     for work, ours, name, other in (
@@ -83,7 +70,7 @@ def _beside_mstl(folder: Path, turns: int) -> Row:
     known = int(np.count_nonzero(local_s <= local_s[-1] - WEEK_S))
     (past := folder / "past.csv").write_text("\n".join(lines[: known + 1]))
     call = "forecast", past, "--ahead", "7d", "--every", "5m", "--out", folder / "week.csv"
-    ours = best_seconds(lambda: _command(*call), turns + 1)
+    ours = best_seconds(lambda: run_command(*call), turns + 1)
     with (folder / "week.csv").open(encoding="utf-8-sig") as file:
         said = {row["timestamp"][:16]: float(row["mean"]) for row in csv.DictReader(file)}
     stamps = np.datetime_as_string(local_s[known:].astype("M8[s]"), "m")
