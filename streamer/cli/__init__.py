@@ -1,5 +1,6 @@
 """The `countcast` command. Each subcommand imports what it needs late, so that help is quick."""
 
+import gc
 import io
 import logging
 import os
@@ -11,6 +12,7 @@ import typer
 from countcast.streamer.cli import check, compare, demo, fit, forecast, replay, run, send, state
 from countcast.streamer.common.errors import UserError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Reading a file makes a list for each row, and no cycles.
 app = typer.Typer(
     help="Live forecasts and alerts for streams of counts.",
     no_args_is_help=True,
@@ -58,6 +60,7 @@ def _start(
 
 def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The matrices are small.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -4,6 +4,7 @@ import functools
 import itertools
 import reprlib
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -19,7 +20,7 @@ Row = tuple[int, list[str]]
 Progress = Callable[[float], None]
 CHUNK_ROWS = 2048
 _SAMPLE_CELLS = 200
-_REMEMBERED_CELLS = 20_000
+REMEMBERED_CELLS = 20_000
 
 
 class Column:
@@ -82,13 +83,10 @@ class Column:
 
     def coded(self) -> tuple[list[str], Ints]:
         """Its distinct values, and the position among them of each row's."""
-        codes: dict[str, int] = {}
-        rows = array("q")
-        for cells in self.chunks():
-            for cell in dict.fromkeys(cells):
-                codes.setdefault(cell, len(codes))
-            rows.fromlist(list(map(codes.__getitem__, cells)))
-        return list(codes), np.frombuffer(rows, dtype=np.int64)
+        codes: dict[str, int] = defaultdict(itertools.count().__next__)
+        cells = itertools.chain.from_iterable(self.chunks())
+        rows = np.fromiter(map(codes.__getitem__, cells), np.int64)
+        return list(codes), rows
 
 
 @dataclass
@@ -132,7 +130,7 @@ class Sheet:
         """Parse a cell that repeats only once. A ValueError's message is the cure."""
         values, known = array("d"), dict[str, float]()
         for cells in column.chunks():
-            if len(known) > _REMEMBERED_CELLS:
+            if len(known) > REMEMBERED_CELLS:
                 known.clear()
             for cell in itertools.filterfalse(known.__contains__, cells):
                 try:

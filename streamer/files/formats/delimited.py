@@ -4,12 +4,12 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from countcast.streamer.common.errors import UserError
 from countcast.streamer.files.cells.dates import looks_like_a_date
-from countcast.streamer.files.sheet import Row, Sheet
+from countcast.streamer.files.sheet import CHUNK_ROWS, Row, Sheet
 
 _DELIMITERS = "\t;|,"
 _SAMPLE_LINES = 200
@@ -20,24 +20,39 @@ def delimited_rows(lines: Iterator[str], sheet: Sheet, delimiter: str | None) ->
     if declared := re.fullmatch(r'(?i)"?sep=(.)"?\s*', head[0]):
         head[0] = "\n"
     sheet.delimiter = delimiter or (declared[1] if declared else _sniff(head))
-    return _rows(chain(head, lines), sheet.delimiter, sheet.source)
+    return chain.from_iterable(_blocks(chain(head, lines), sheet.delimiter, sheet.source))
 
 
-def _rows(lines: Iterator[str], delimiter: str, source: str) -> Iterator[Row]:
+def _blocks(lines: Iterator[str], delimiter: str, source: str) -> Iterator[Iterable[Row]]:
+    """While each line is a whole row, a row needs no step of Python."""
+    done = 0
+    while block := list(islice(lines, CHUNK_ROWS)):
+        try:
+            rows = list(csv.reader(block, delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            rows = []
+        if len(rows) < len(block):
+            yield _rows(chain(block, lines), delimiter, source, done)
+            return
+        yield enumerate(rows, done + 1)
+        done += len(block)
+
+
+def _rows(lines: Iterator[str], delimiter: str, source: str, done: int) -> Iterator[Row]:
     """Strictly, or one stray quote would swallow the rows after it without a word."""
     latest = ""
     watched = (latest := text for text in lines)
     reader = csv.reader(watched, delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 0
+    line = done
     while True:
         try:
             for cells in reader:
                 yield line + 1, cells
-                line = reader.line_num
+                line = done + reader.line_num
             return
         except csv.Error as error:
             too_long = "limit" in str(error) or len(latest) > csv.field_size_limit()
-            if too_long or reader.line_num > line + 1 or latest.count('"') % 2:
+            if too_long or done + reader.line_num > line + 1 or latest.count('"') % 2:
                 cause = "a cell is too long, or " * too_long
                 raise UserError(
                     f"{source}:{line + 1}: {cause}a quote is not closed at the end of its cell; "

@@ -99,6 +99,8 @@ class Columns:
         ]
         if column := self.called([*_HOUR, *vocabulary.TIME], clocks):
             return [column]
+        if not (clocks or any(column.key in _HOUR for column in self.left)):
+            return []
         # With a row for each day, other clocks and a numeric `time` are durations.
         if len(days.coded()[0]) == len(self.sheet.lines):
             return []

@@ -1,5 +1,6 @@
 """The kind, interval and offset of a file's series, where the user has not set them."""
 
+import functools
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -110,6 +111,12 @@ def _choose(
 
 
 def _rhythm(gaps: Floats) -> _Rhythm:
+    return _rhythm_of(np.asarray(gaps, np.float64).tobytes())
+
+
+@functools.lru_cache(1)  # The series of a file often have the same times.
+def _rhythm_of(packed: bytes) -> _Rhythm:
+    gaps = np.frombuffer(packed)
     apart = gaps[gaps > 0]
     one_each = len(apart) >= 0.75 * len(gaps)
     if not len(apart):

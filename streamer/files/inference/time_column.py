@@ -19,7 +19,7 @@ from countcast.streamer.events.times import EPOCH, NAIVE_EPOCH, from_datetime, f
 from countcast.streamer.files.cells import dates
 from countcast.streamer.files.cells.numeric_times import numeric_clock, numeric_times
 from countcast.streamer.files.options import DateOrder
-from countcast.streamer.files.sheet import Column, Sheet, label, shown
+from countcast.streamer.files.sheet import REMEMBERED_CELLS, Column, Sheet, label, shown
 
 _RANGE = re.compile(r"(?<![:\dT])(\d\d?:\d\d(?: ?[AaPp][Mm])?)\s*[-\u2013]\s*(\d\d?:\d\d.*)$")
 _MONTH_AND_NUMBER = re.compile(r"([^\W\d]+\W*\d\d?|\d\d?\W*[^\W\d]+)\W*( \d\d?:\d\d.*)?")
@@ -92,15 +92,19 @@ def _spaced_out(column: Column) -> Column:
 
 def _all_iso(column: Column) -> Times | None:
     """The usual case, with no Python call for a cell: all ISO 8601, and all naive or none."""
-    seconds = array("d")
+    seconds, known = array("d"), dict[str, float]()
     try:
         naive = datetime.fromisoformat(column.sample[0]).tzinfo is None
         for cells in column.chunks():
-            if set(map(itemgetter(4), cells)) != {"-"}:
+            if len(known) > REMEMBERED_CELLS:
+                known.clear()
+            new = list(set(cells).difference(known))
+            if not set(map(itemgetter(4), new)) <= {"-"}:
                 return None
-            moments = map(datetime.fromisoformat, cells)
+            moments = map(datetime.fromisoformat, new)
             since = map(sub, moments, repeat(NAIVE_EPOCH if naive else EPOCH))
-            seconds.fromlist(list(map(timedelta.total_seconds, since)))
+            known.update(zip(new, map(timedelta.total_seconds, since), strict=True))
+            seconds.fromlist(list(map(known.__getitem__, cells)))
     except (ValueError, TypeError, IndexError):
         return None
     return Times(np.frombuffer(seconds, dtype=np.float64), np.full(len(seconds), naive))
