@@ -58,10 +58,10 @@ def replay(
     from countcast.streamer.common.terminal import check_destinations
     from countcast.streamer.replay.command import Destinations, replay_file, replay_prometheus
 
-    to = Destinations(out, alerts, report)
-    check_destinations(adjustments, [*to, pages])
+    to = Destinations(out, alerts, report, pages)
+    check_destinations(adjustments, to)
     table = read_adjustments(adjustments, file_options) if adjustments else None
     if file:
-        replay_file(file, file_options, settings, horizon, to, pages, table)
+        replay_file(file, file_options, settings, horizon, to, table)
     elif start:
-        replay_prometheus(start, end, settings, horizon, to, pages, table)
+        replay_prometheus(start, end, settings, horizon, to, table)

@@ -50,7 +50,7 @@ def usual_hours(index: Ints, calendar: Calendar) -> UsualHours | None:
     if span_s < 2 * DAY_S:
         return None
     cycle_s = WEEK_S if span_s > 2 * WEEK_S - 3 * DAY_S else DAY_S
-    local_s = np.array([calendar.local(calendar.start_s(i)) for i in recent.tolist()], np.int64)
+    local_s = calendar.each_local_s(recent)
     seen = np.zeros(cycle_s // slot_s, np.bool_)
     seen[local_s // slot_s % len(seen)] = True
     shortest, cycles = HOUR_S / slot_s, span_s / cycle_s

@@ -14,14 +14,7 @@ from countcast.streamer.forecast.detail import Detail, details
 from countcast.streamer.planning.outcome import Outcome, cautions, check_size, matching
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
-from countcast.streamer.planning.totals import (
-    TOTAL,
-    Part,
-    check_clocks,
-    groups_of,
-    start_of,
-    total_of,
-)
+from countcast.streamer.planning.totals import Part, Total, Totals
 from countcast.streamer.replay.driver import Replay
 from countcast.streamer.replay.run import replayed
 from countcast.streamer.settings.pools import pool_of
@@ -43,35 +36,33 @@ def forecast_file(
     names = matching(table.names, glob, table.source)
     chosen = [reading.settings.for_series(name) for name in names]
     counted = [name for name in names if name not in table.shares] if question.total else []
-    check_clocks(counted, reading.settings)
-    groups = groups_of(counted, table.labels) if question.total else {}
-    check_size(
-        question, (Interval.parse(each.interval) for each in chosen + chosen[:1] * len(groups))
-    )
-    found = details(table, reading.settings, set(names))
+    totals = Totals(counted, table.labels, reading.settings)
+    everyone = chosen + chosen[:1] * len(totals.members)
+    check_size(question, (Interval.parse(each.interval) for each in everyone))
+    may_staff = question.staffing or table.handling_s is not None or any(c.staffing for c in chosen)
+    found = details(table, reading.settings, set(names)) if may_staff else {}
+    found = dict.fromkeys(names, Detail(None, None)) | found
     for name, each in zip(names, chosen, strict=True):  # Before the long wait, not after it.
-        question.staffed(each.staffing, 1.0 if name in found and found[name].handling else None)
+        question.staffed(each.staffing, 1.0 if found[name].handling else None)
     reading.announce()
 
     needed = _only(reading, _needed(reading, names, bool(adjustments)))
     replay = replayed(needed, "Learning", pools_as_it_goes=False, adjustments=adjustments)
     names = [name for name in names if name in replay.engine.series]
-    summed = [replay.engine.series[name] for name in groups.get(TOTAL, ()) if replay.closes[name]]
-    from_s = dict.fromkeys((each.name for each in summed), start_of(summed) if summed else None)
-    outcomes, parts = [], {}
+    from_s = totals.starts(replay.engine.series.values())
+    outcomes = []
     with replay.pooled(), progress_bar("Forecasting") as progress:
         for name in names:
             outcome, part = _outcome(replay, name, question, found[name], from_s.get(name))
             outcomes.append(outcome)
             if name in from_s:
-                parts[name] = part
-            elif groups and name in table.shares:
+                totals.add(part)
+            elif question.total and name in table.shares:
                 outcome.notes.append("it is a share, so it is in no total")
-            progress(len(outcomes) / (len(names) + len(groups)))
-        for name, members in groups.items():
-            if present := [parts[member] for member in members if member in parts]:
-                outcomes.append(_total(name, present, question))
-            progress(len(outcomes) / (len(names) + len(groups)))
+            progress(len(outcomes) / len(everyone))
+        for name, total in totals:
+            outcomes.append(_total(name, total, question))
+            progress(len(outcomes) / len(everyone))
     if adjustments:
         used = {each.id for outcome in outcomes for each in outcome.adjustments if each.coming}
         for name in names:
@@ -133,7 +124,7 @@ def _outcome(
     return outcome, Part(series, schedule, outcome.rows, index, outcome.past_count, factor)
 
 
-def _total(name: str, parts: list[Part], question: Question) -> Outcome:
-    settings, rows, start_s, count = total_of(parts)
+def _total(name: str, total: Total, question: Question) -> Outcome:
+    settings, rows, start_s, count = total
     every = question.period(Interval.parse(settings.interval))
     return Outcome(name, settings, every, rows, [], start_s, count, question.in_one_row)

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from countcast.models import nbinom
 from countcast.models.arrays import Floats, Ints
 from countcast.streamer.clock.calendar import Bucket
+from countcast.streamer.common.precompile import cores
 from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.engine.adjustments.factors import doubts, exposed, factors
 from countcast.streamer.engine.forecasts.multistep import Ahead, Snapshot
@@ -24,14 +26,7 @@ from countcast.streamer.planning.explanation import NAMES
 from countcast.streamer.planning.outcome import cautions
 from countcast.streamer.planning.question import Question
 from countcast.streamer.planning.schedule import Schedule
-from countcast.streamer.planning.totals import (
-    TOTAL,
-    Part,
-    check_clocks,
-    groups_of,
-    start_of,
-    total_of,
-)
+from countcast.streamer.planning.totals import Part, Totals
 
 MAX_ROWS = 100_000_000
 _LOTS = 32
@@ -43,18 +38,15 @@ def forecasts(
     learner: Learner, question: Question, from_s: int | None = None
 ) -> Iterator[tuple[str, list[Ahead]]]:
     """Each series' rows, and then those of their total if it is asked for."""
-    members, parts = _ready(learner, question, 1), []
-    if question.total:
-        names = [series.name for series in members]
-        check_clocks(names, learner.engine.settings)
-        groups_of(names, {})
-        from_s = start_of(members)
+    members = _ready(learner, question, 1)
+    summed = [series.name for series in members] if question.total else []
+    totals = Totals(summed, {}, learner.engine.settings)
+    from_s = max(totals.starts(members).values(), default=from_s)
     for series, schedule in _schedules(learner, members, question, from_s, "Forecasting"):
         yield series.name, (rows := schedule.rows())
-        if question.total:
-            parts.append(Part(series, schedule, rows, *learner.past.of(series.name)))
-    if parts:
-        yield TOTAL, total_of(parts).rows
+        if summed:
+            totals.add(Part(series, schedule, rows, *learner.past.of(series.name)))
+    yield from ((name, total.rows) for name, total in totals)
 
 
 def tabled(
@@ -75,7 +67,9 @@ def tabled(
     columns: dict[str, Any] = {"mean": mean, "size": size}
     for name, counts in zip(("lower", "median", "upper"), usual, strict=True):
         columns[name] = counts.astype(np.int64)
-    columns |= {f"q{level}": _quantile(level, mean, size) for level in levels}
+    with ThreadPoolExecutor(cores()) as threads:
+        found_quantiles = threads.map(lambda level: _quantile(level, mean, size), levels)
+        columns |= zip((f"q{level}" for level in levels), found_quantiles, strict=True)
     if is_adjusted:
         columns["baseline"] = np.array([row.baseline for row in described], np.float64)
         columns["note"] = [row.note for row in described]
@@ -144,6 +138,7 @@ def _schedules(
             for note in (*cautions(False, series.warming_up), *schedule.notes):
                 about[note].append(series.name)
             yield series, schedule
+            schedule.snapshot.drop_model()
             progress(done / len(members))
     for note, names in about.items():
         _log.info("%s: %s", listed(names), note)

@@ -97,7 +97,8 @@ class Frame:
     def _read_names(self) -> tuple[list[str], Ints]:
         column, cure = self._frame[self._key], "every row needs its series"
         self.refuse(self._key, _nulls(column), cure)
-        names, series = _coded(column.cast(nw.String))
+        distinct, series = _coded(column if column.dtype.is_integer() else column.cast(nw.String))
+        names = list(map(str, distinct))
         lengths = np.array(list(map(len, names)))[series]
         self.refuse(self._key, lengths == 0, cure)
         most = limits.MAX_NAME_CHARS

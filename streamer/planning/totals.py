@@ -6,7 +6,7 @@ model's relative spread, widened by how far its mean is from the sum.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -49,10 +49,39 @@ class Total(NamedTuple):
     past_count: Floats
 
 
-def groups_of(
+class Totals:
+    """Those that a question asks for, gathered as their members are forecast."""
+
+    def __init__(
+        self, names: Sequence[str], labels: Mapping[str, Mapping[str, str]], settings: Settings
+    ) -> None:
+        """With no names there is none. `labels` has each series' value in each series column."""
+        _check_clocks(names, settings)
+        self.members = _groups_of(names, labels) if names else {}
+        self._summed = set(names)
+        self._parts: dict[str, Part] = {}
+
+    def starts(self, everyone: Iterable[Series]) -> dict[str, int]:
+        """Members' forecasts all start at the first time for which none of them has a count."""
+        ends = {
+            series.name: series.calendar.start_s(series.closed + 1)
+            for series in everyone
+            if series.name in self._summed and series.closed is not None
+        }
+        return dict.fromkeys(ends, max(ends.values(), default=0))
+
+    def add(self, part: Part) -> None:
+        self._parts[part.series.name] = part
+
+    def __iter__(self) -> Iterator[tuple[str, Total]]:
+        for name, members in self.members.items():
+            if parts := [self._parts[each] for each in members if each in self._parts]:
+                yield name, _total_of(parts)
+
+
+def _groups_of(
     names: Sequence[str], labels: Mapping[str, Mapping[str, str]]
 ) -> dict[str, list[str]]:
-    """Each total's members. `labels` has each series' value in each series column."""
     by_column: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name in names:
         for column, value in labels.get(name, {}).items():
@@ -68,7 +97,7 @@ def groups_of(
     return groups
 
 
-def check_clocks(names: Sequence[str], settings: Settings) -> None:
+def _check_clocks(names: Sequence[str], settings: Settings) -> None:
     for name in names:
         for key in _CLOCK:
             first, other = (getattr(settings.for_series(each), key) for each in (names[0], name))
@@ -79,13 +108,7 @@ def check_clocks(names: Sequence[str], settings: Settings) -> None:
                 )
 
 
-def start_of(members: Iterable[Series]) -> int:
-    """The first time for which none of them has a count."""
-    ends = (each.calendar.start_s(each.closed + 1) for each in members if each.closed is not None)
-    return max(ends)
-
-
-def total_of(parts: Sequence[Part]) -> Total:
+def _total_of(parts: Sequence[Part]) -> Total:
     """The parts share a clock, and their schedules start together."""
     unstaffed = {"staffing": None, "opening_hours": (), "closed_on_holidays": False}
     settings = parts[0].series.settings.model_copy(update=unstaffed)
@@ -114,7 +137,7 @@ def total_of(parts: Sequence[Part]) -> Total:
         rows = as_records([(each.start, each.end) for each in sums], predicted, [None] * len(sums))
         for total, each in zip(rows, sums, strict=True):
             _describe(total, each.rows)
-    return Total(settings, rows, np.array(list(map(calendar.start_s, index.tolist()))), count)
+    return Total(settings, rows, calendar.each_start_s(index), count)
 
 
 def _describe(total: Ahead, members: list[Ahead]) -> None:

@@ -29,12 +29,13 @@ class Destinations(NamedTuple):
     forecasts: Path | None
     alerts: Path | None
     report: Path | None
+    pages: Path | None = None
 
-    def check(self, file: Path | None, pages: Path | None) -> None:
-        check_destinations(file, [*self, pages])
+    def check(self, file: Path | None) -> None:
+        check_destinations(file, self)
         check_format("--out", self.forecasts)
         check_format("--alerts", self.alerts)
-        check_format("--pages", pages)
+        check_format("--pages", self.pages)
 
 
 def replay_file(
@@ -43,17 +44,16 @@ def replay_file(
     settings: Settings,
     horizon: int,
     to: Destinations,
-    pages: Path | None = None,
     adjustments: AdjustmentTable | None = None,
 ) -> None:
-    to.check(file, pages)
+    to.check(file)
     reading = in_buckets(read_aloud(file, options, settings), settings)
     for calendar in reading.calendars():
         check_horizon(horizon, calendar)
     reading.announce()
     replay = replayed(reading, "Replaying", adjustments=adjustments)
     _note_unused(replay, adjustments)
-    _tell(replay, Path(reading.table.source).name, horizon, to, pages, bool(pages))
+    _tell(replay, Path(reading.table.source).name, horizon, to, bool(to.pages))
 
 
 def replay_prometheus(
@@ -62,13 +62,12 @@ def replay_prometheus(
     settings: Settings,
     horizon: int,
     to: Destinations,
-    pages: Path | None = None,
     adjustments: AdjustmentTable | None = None,
 ) -> None:
     """Buckets are kept and scored only if an output needs them: a fleet's month is gigabytes."""
     from countcast.streamer.replay.backtest import Backtest, span_of
 
-    to.check(None, pages)
+    to.check(None)
     span = span_of(start, end, settings.timezone)
     if not settings.prometheus.url:
         raise UserError("--from reads Prometheus; give --config a file that sets prometheus.url")
@@ -79,7 +78,7 @@ def replay_prometheus(
         adjustments.give(replay.engine)
     replay.read(span)
     _note_unused(replay, adjustments)
-    _tell(replay, f"Prometheus from {start}", horizon, to, pages, with_pages=True)
+    _tell(replay, f"Prometheus from {start}", horizon, to, with_pages=True)
 
 
 def _note_unused(replay: Replay, adjustments: AdjustmentTable | None) -> None:
@@ -92,14 +91,7 @@ def _note_unused(replay: Replay, adjustments: AdjustmentTable | None) -> None:
         _log.warning("%s", note)
 
 
-def _tell(
-    replay: Replay,
-    title: str,
-    horizon: int,
-    to: Destinations,
-    pages_to: Path | None,
-    with_pages: bool,
-) -> None:
+def _tell(replay: Replay, title: str, horizon: int, to: Destinations, with_pages: bool) -> None:
     settings = replay.engine.settings
     with_pages = with_pages or settings.notify.enabled
     pages = Pages(replay.pages, replay.alerts, settings.notify)
@@ -111,8 +103,8 @@ def _tell(
         outputs.write_forecasts(to.forecasts, replay, forecasts, horizon)
     if to.alerts:
         outputs.write_alerts(to.alerts, replay.engine, replay.alerts)
-    if pages_to:
-        pages.write(pages_to, replay.engine)
+    if to.pages:
+        pages.write(to.pages, replay.engine)
     if to.report:
         scored, shown = functools.partial(track_record, replay), pages if with_pages else None
         write_report(

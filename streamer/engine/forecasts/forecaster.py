@@ -20,7 +20,7 @@ from countcast.streamer.engine.series.rehousing import widen
 from countcast.streamer.engine.series.series import Series
 
 _WORTH_A_THREAD = 32  # Buckets.
-_PIECE = 4096  # Buckets in one job of a thread, so that the cores end together, and soon on Ctrl-C.
+_PIECE = 2048  # Buckets in one job of a thread, so that the cores end together, and soon on Ctrl-C.
 _ENDINGS = {
     PASSED: BACK_TO_NORMAL,
     LASTED: "Taken as the new normal",

@@ -97,7 +97,7 @@ class Snapshot:
     @functools.cached_property
     def model(self) -> tuple[Bank, int]:
         """A bank of its own, and its row there."""
-        bank = Bank(self.model_group.bank.spec)
+        bank = self.model_group.spare.pop(self._prior, None) or Bank(self.model_group.bank.spec)
         rows = np.array([bank.load(self._state)[0]])
         if self._prior:
             bank.hold(self._prior)
@@ -133,7 +133,9 @@ class Snapshot:
 
     def drop_model(self) -> None:
         """For one who keeps it only for its buckets. It can forecast no more."""
-        self.__dict__.pop("model", None)
+        if model := self.__dict__.pop("model", None):
+            model[0].remove(model[1])
+            self.model_group.spare = {self._prior: model[0]}
         del self._state
 
     def coming(self) -> Iterator[Bucket]:

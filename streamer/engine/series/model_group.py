@@ -47,6 +47,8 @@ class ModelGroup:
         self.covariates = covariates
         self.bank = Bank(setup.settings.spec(covariates))
         self.detector = Detector(setup.settings.alerts.policy(setup.calendar.interval.seconds))
+        self.spare: dict[Prior | None, Bank] = {}
+        """An empty bank that a snapshot has done with, by its prior. A new one is slow to make."""
         self._held: set[int] = set()
 
     def add(self, name: str) -> int:

@@ -23,8 +23,8 @@ def replayed(folder, factor, **settings):
         csv.writer(file).writerows([("time", "region", "shop", "count"), *rows])
     out, pages = folder / "out.csv", folder / "pages.csv"
     options = FileOptions(series_columns=("region", "shop"))
-    to = Destinations(out, None, folder / "report.html")
-    replay_file(folder / "in.csv", options, Settings(groups=GROUPS, **settings), 1, to, pages)
+    to = Destinations(out, None, folder / "report.html", pages)
+    replay_file(folder / "in.csv", options, Settings(groups=GROUPS, **settings), 1, to)
     return rows, *(list(csv.DictReader(path.read_text().splitlines())) for path in (out, pages))
 
 
