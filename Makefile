@@ -16,6 +16,7 @@ install: $(LINKED)
 ifdef PYTHONDONTWRITEBYTECODE # The user's own commands will cache no bytecode.
 	@$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib build || true
 endif
+	$(BIN)/python -m countcast.streamer.warm
 
 test: $(LINKED) .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)

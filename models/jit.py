@@ -15,14 +15,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+
+internals: Any = None
+with contextlib.suppress(ImportError, AttributeError, TypeError):
+    from countcast.models import internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent
-_IMPORT = re.compile(rb"^from countcast\.models([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from countcast\.models([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Every liberty but the two that would let the compiler assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+on_miss: list[Callable[[], None]] = []
+"""Called when a kernel is not in the cache, before it is compiled."""
 
 
 def kernel(function: Function) -> Function:
@@ -36,29 +42,22 @@ def fast_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    stamp = _stamp(Path(function.__code__.co_filename))
+    options |= {"nogil": True, "error_model": "numpy"}
+    compiled = numba.njit(**options, **internals.kernel_options() if internals else {})(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable: compile on every start.
-        compiled._cache = _Cache(function)
+        if internals:
+            internals.cache(compiled, stamp, _note_miss)
+        else:  # numba names the cache's file after the function.
+            function.__qualname__ += f"_{stamp.hex()[:16]}"
+            compiled = numba.njit(cache=True, **options)(function)
     return cast(Function, compiled)
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            found = super().load_overload(signature, context)
-        except Exception:  # A damaged entry costs a compilation, nothing more.
-            found = None
-        if found is None:
-            _announce()
-        return found
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, result)
+def _note_miss() -> None:
+    _announce()
+    for listener in on_miss:
+        listener()
 
 
 @functools.cache

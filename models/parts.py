@@ -7,19 +7,16 @@ Arithmetic stays in its written order. Were the compiler free to reorder it, a k
 one way when freshly compiled and another when loaded from the cache.
 """
 
-from types import SimpleNamespace
 from typing import Any, cast
 
-from numba.core import codegen, compiler
+from numba import njit
 from numba.extending import register_jitable
 
-from countcast.models.jit import Function
-
-_HOT: set[Any] = set()
+from countcast.models.jit import Function, internals
 
 
 def part(function: Function) -> Function:
-    return _register(function, forceinline=False)
+    return _register(function)
 
 
 def inline(function: Function) -> Function:
@@ -29,39 +26,20 @@ def inline(function: Function) -> Function:
 
 def hot(function: Function) -> Function:
     """A part whose loops are unrolled and use SIMD, which takes longer to compile."""
-    _HOT.add(function)
-    return part(function)
+    return _register(function, is_hot=True)
 
 
-def _register(function: Function, **options: Any) -> Function:
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _PartCompiler}
-    return cast(Function, register_jitable(error_model="numpy", **options)(function))
+def _register(function: Function, forceinline: bool = False, is_hot: bool = False) -> Function:
+    options = internals.part_options(function, is_hot) if internals else {}
+    register = register_jitable(error_model="numpy", forceinline=forceinline, **options)
+    return cast(Function, register(function))
 
 
-class _PartCompiler(compiler.Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.is_hot = function in _HOT
-        return super().compile_extra(function)
+# The fallback is pasted into its caller, since numba cannot return a tuple that holds a record.
+reference: Any = internals.reference if internals else njit(inline="always")(lambda arrays: arrays)
+"""A named tuple of arrays, to be handed to other parts by its address.
 
-
-class _Unbuilt(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """A part's code as LLVM's input, which the kernel then optimises and assembles once.
-
-    Left to itself, numba does both for every function together with all that it calls.
-    """
-
-    codegen = SimpleNamespace(set_env=lambda name, environment: None)
-
-    def add_ir_module(self, module: Any) -> None:
-        """Optimising parts for size nearly halves the time that a large kernel takes to compile."""
-        for function in () if self.is_hot else module.functions:
-            if not (function.is_declaration or "alwaysinline" in function.attributes):
-                function.attributes.add("optsize")
-        super().add_ir_module(module)
-
-    def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+numba passes a tuple as every word of every array in it. For a dozen arrays, those calls take longer
+to compile and to run than the parts' own work. It is for use in a part, and holds until that part
+returns, or comes to the same line again.
+"""

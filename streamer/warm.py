@@ -22,9 +22,8 @@ from countcast.streamer.settings.series import SeriesSettings, StaffingSettings
 
 def warm_stream(settings: Settings) -> None:
     """Those that run on the event loop, which must never wait for a compiler."""
-    everyone = list(settings.all_series_settings())
-    precompile(staffed=any(each.staffing for each in everyone))
-    for series_settings in everyone:
+    precompile()
+    for series_settings in settings.all_series_settings():
         _exercised(series_settings, buckets=2)
 
 
@@ -49,10 +48,14 @@ def _exercised(settings: SeriesSettings, buckets: int) -> Series:
     return series
 
 
-if __name__ == "__main__":
-    logging.basicConfig(format="%(message)s")
-    precompile(staffed=True)
+def warm_all() -> None:
+    precompile()
     staffed = SeriesSettings(staffing=StaffingSettings(handling_time=180))
     Schedule(_exercised(staffed, buckets=2), Question("1h", "1h"), np.arange(2)).rows()
     nbinom.fill_tails(*np.ones((5, 1)))
     warm_refit()
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(message)s")
+    warm_all()

@@ -6,6 +6,7 @@ from collections import Counter
 
 from countcast.streamer.adjustments.table import AdjustmentTable
 from countcast.streamer.common.errors import UserError
+from countcast.streamer.common.precompile import precompile
 from countcast.streamer.common.terminal import progress_bar
 from countcast.streamer.events.event import Reason, Refusal
 from countcast.streamer.files.reading import Reading
@@ -24,6 +25,7 @@ def replayed(
     pools_as_it_goes: bool = True,
     adjustments: AdjustmentTable | None = None,
 ) -> Replay:
+    precompile()
     replay, refusals = Replay(reading.settings, pools_as_it_goes), _Refusals(reading.table)
     if adjustments:
         adjustments.give(replay.engine)

@@ -7,16 +7,16 @@ import numba
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+from countcast.models import jit
 from countcast.models.online.normal.stage import Normal
 from countcast.streamer.common import precompile
-from countcast.streamer.settings.schema import Settings
-from countcast.streamer.warm import warm_stream
+from countcast.streamer.warm import warm_all
 
 
 @pytest.fixture
 def children(monkeypatch):
     """The processes started after the cache was filled, on a machine of two cores."""
-    warm_stream(Settings(staffing={"handling_time": 180}))
+    warm_all()
     started = []
 
     class Recorded(subprocess.Popen):
@@ -30,28 +30,29 @@ def children(monkeypatch):
 
 
 def test_a_warm_cache_starts_no_process(children):
-    precompile.precompile(staffed=True)
+    precompile.precompile()
     assert children == []
 
 
 @pytest.mark.parametrize(("cores", "statuses"), [(1, []), (2, [0])])
 def test_a_compilation_is_shared_with_one_process_if_it_has_a_core(
-    children, monkeypatch, cores, statuses
+    children, monkeypatch, tmp_path, cores, statuses
 ):
     def compile_twice(*_):
-        return numba.njit(lambda: 1)() + numba.njit(lambda: 2)()
+        return jit.kernel(lambda: 1)() + jit.kernel(lambda: 2)()
 
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(Normal, "run", compile_twice)
     monkeypatch.setattr(precompile, "cores", lambda: cores)
-    precompile.precompile(staffed=True)
+    precompile.precompile()
     assert [child.returncode for child in children] == statuses
 
 
 @pytest.mark.usefixtures("children")
-def test_it_compiles_for_no_types_but_those_that_a_stream_uses():
+def test_it_compiles_for_no_types_but_those_that_the_commands_use():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
     used = [kernel.signatures for kernel in kernels]
     precompile._compile_our_half()
-    precompile._compile_the_rest(staffed=True)
+    precompile._compile_the_rest()
     assert any(used)
     assert [kernel.signatures for kernel in kernels] == used

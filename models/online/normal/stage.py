@@ -15,9 +15,8 @@ from countcast.models.online.normal.layout import KINDS_OF_DAY, WORK_ROWS, Layou
 from countcast.models.online.numerics.coding import NOTHING, decode_all
 from countcast.models.online.spec import DAY_S, WEEK_S, YEAR_S, Spec
 from countcast.models.online.storage.table import Arrays, copy_row
-from countcast.models.parts import inline, part
+from countcast.models.parts import inline, part, reference
 from countcast.models.records import Table
-from countcast.models.references import reference
 
 _LEAST_WORK = 128  # As many as the recent days, and as the candidates.
 
