@@ -200,10 +200,14 @@ class Bank:
 
         `columns[j]` is the old position of covariate j, or None if it is new.
         """
-        if columns is None and schema.is_like(state, self._blank):
-            return self._insert(state), []
+        if columns is None and (row := self.load_unchanged(state)) is not None:
+            return row, []
         loaded, restarted = schema.load(state, self._stages, columns)
         return self._insert(schema.dump(self.spec, loaded, 0)), restarted
+
+    def load_unchanged(self, state: dict[str, Any]) -> int | None:
+        """Add a dumped row only if it has this bank's `Spec` and layout."""
+        return self._insert(state) if schema.is_like(state, self._blank) else None
 
     def convert(self, old: OldModel, past: Buckets, following: Buckets) -> tuple[int, Step]:
         """Add a row of format 1, given the buckets of its history and the one after each."""

@@ -34,13 +34,14 @@ from countcast.streamer.kafka.state.stored import (
     check_positions,
     encode_position,
     own_position,
-    read_state,
     resume_from,
+    scan_state,
 )
 from countcast.streamer.service.command_queue import CommandQueue
 from countcast.streamer.service.loop import Loop
 from countcast.streamer.service.service import Service
 from countcast.streamer.state.durable import DurableEngine
+from countcast.streamer.state.preload import Preload
 
 log = logging.getLogger(__name__)
 
@@ -97,12 +98,14 @@ async def _restore(
     service: Service, layout: Layout, number: int
 ) -> tuple[DurableEngine, Offsets, Sequence[Cursor]]:
     kafka, started = layout.kafka, time.monotonic()
-    records = await read_state(kafka, number)
+    engine = service.new_engine()
+    preload = Preload(engine.registry)
+    await scan_state(kafka, number, preload.take)
+    records = preload.records
     check_positions(records, kafka.topics.state)
     position = own_position(records.get(POSITION), layout)
-    engine = service.new_engine()
     try:
-        for _ in engine.restore(records.items()):
+        for _ in engine.restore(records.items(), preload.placed):
             await asyncio.sleep(0)
     except StateError as error:
         raise StateError(f"topic {kafka.topics.state}, partition {number}: {error}") from None

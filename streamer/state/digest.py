@@ -7,7 +7,7 @@ The digest is a sum of a term for each record, so a commit costs only the record
 import zlib
 from collections.abc import Iterable
 
-_HEADER_BYTES = 7  # Reaches past the format and the checksum, which stands for the body.
+HEADER_BYTES = 7  # Reaches past the format and the checksum, which stands for the body.
 
 
 def note(terms: dict[str, int], key: str, value: bytes | None) -> int:
@@ -24,4 +24,4 @@ def digest_of(records: Iterable[tuple[str, bytes]]) -> int:
 
 
 def _term(key: str, value: bytes) -> int:
-    return zlib.crc32(value[:_HEADER_BYTES], zlib.crc32(key.encode()))
+    return zlib.crc32(value[:HEADER_BYTES], zlib.crc32(key.encode()))

@@ -8,13 +8,16 @@ from collections.abc import Iterable, Iterator
 
 from countcast.streamer.engine.engine import Engine
 from countcast.streamer.state.checkpoint import Record, checkpoint
+from countcast.streamer.state.preload import Placed
 from countcast.streamer.state.restore import restore
 
 
 class DurableEngine(Engine):
-    def restore(self, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
+    def restore(
+        self, records: Iterable[tuple[str, bytes]], placed: dict[str, Placed] | None = None
+    ) -> Iterator[None]:
         """Load stored state, pausing often so that the caller's event loop can run."""
-        yield from restore(self.changes, records)
+        yield from restore(self.changes, records, placed)
         yield from self.resume()
 
     @property

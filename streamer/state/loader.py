@@ -5,19 +5,20 @@ from typing import Any
 from pydantic import ValidationError
 
 from countcast.streamer.engine.series.inputs import Plan
-from countcast.streamer.engine.series.model_group import Setup
+from countcast.streamer.engine.series.model_group import ModelGroup, Setup
 from countcast.streamer.engine.series.registry import SeriesRegistry
 from countcast.streamer.engine.series.series import Series
 from countcast.streamer.engine.series.shares import Exposures
 from countcast.streamer.settings.series import SeriesSettings
 from countcast.streamer.state.format import Head, Snapshot, damaged, decode
+from countcast.streamer.state.preload import Placed
 from countcast.streamer.state.upgrade import Upgrade
 
 
 class Loader:
     """Takes records in any order. Snapshots are large, so each is loaded as soon as it can be."""
 
-    def __init__(self, registry: SeriesRegistry) -> None:
+    def __init__(self, registry: SeriesRegistry, placed: dict[str, Placed] | None = None) -> None:
         self.upgrade = Upgrade()
         self.setups: dict[str, Setup] = {}
         self.snapshots: set[str] = set()
@@ -25,7 +26,7 @@ class Loader:
         """The first journal entry that applies to each series that is loaded."""
         self.waiting: dict[str, Head] = {}
         self._models: dict[str, bytes] = {}
-        self._registry = registry
+        self._registry, self._placed = registry, placed or {}
 
     def take(self, kind: str, name: str, value: bytes) -> None:
         if kind == "setup":
@@ -49,9 +50,8 @@ class Loader:
             model_group = setup.model_group(len(setup.settings.covariates or ()))
             series, journal_from = Series(name, model_group, model_group.add(name)), head.born
         else:
-            snapshot = decode(f"model/{name}", model, Snapshot)
-            series = _from_snapshot(name, setup, snapshot, self.upgrade)
-            journal_from = snapshot.journal_from
+            placed = self._place(name, setup, model)
+            series, journal_from = _from_snapshot(name, *placed), placed.snapshot.journal_from
         _follow_head(series, head)
         if head.view:
             self._registry.join_view(series, head.view)
@@ -60,8 +60,26 @@ class Loader:
     def check_none_is_left(self) -> None:
         """Once all series are loaded, each snapshot must have found its own."""
         for name, value in self._models.items():
-            decode(f"model/{name}", value, object)
+            if name not in self._placed:
+                decode(f"model/{name}", value, object)
             raise damaged(f"model/{name}", "its series is missing")
+
+    def _place(self, name: str, setup: Setup, value: bytes) -> Placed:
+        key, placed = f"model/{name}", self._placed.pop(name, None)
+        if placed and placed.model_group.setup is setup:
+            placed.model_group.follow_holidays(placed.row)
+            return placed
+        snapshot = placed.withdraw() if placed else decode(key, value, Snapshot)
+        model_group = setup.model_group(snapshot.covariates)
+        try:
+            if snapshot.judge is None:
+                row, _ = model_group.load(snapshot.model)
+                model_group.detector.load(row, snapshot.detector)
+            else:
+                row = self.upgrade.convert(name, model_group, snapshot.model, snapshot.judge)
+        except (ValueError, KeyError, TypeError) as error:
+            raise damaged(key, str(error)) from None
+        return Placed(model_group, row, snapshot)
 
 
 def _setup(name: str, value: bytes) -> Setup:
@@ -72,16 +90,7 @@ def _setup(name: str, value: bytes) -> Setup:
         raise damaged(key, error.errors()[0]["msg"]) from None
 
 
-def _from_snapshot(name: str, setup: Setup, snapshot: Snapshot, upgrade: Upgrade) -> Series:
-    model_group = setup.model_group(snapshot.covariates)
-    try:
-        if snapshot.judge is None:
-            row, _ = model_group.load(snapshot.model)
-            model_group.detector.load(row, snapshot.detector)
-        else:
-            row = upgrade.convert(name, model_group, snapshot.model, snapshot.judge)
-    except (ValueError, KeyError, TypeError) as error:
-        raise damaged(f"model/{name}", str(error)) from None
+def _from_snapshot(name: str, model_group: ModelGroup, row: int, snapshot: Snapshot) -> Series:
     series = Series(name, model_group, row)
     series.closed, series.zeros = snapshot.closed, snapshot.zeros
     series.latest, series.incidents = snapshot.latest, snapshot.incidents

@@ -20,6 +20,7 @@ from countcast.streamer.state import digest
 from countcast.streamer.state.format import Meta, damaged, decode, format_of
 from countcast.streamer.state.journal import replay
 from countcast.streamer.state.loader import Loader
+from countcast.streamer.state.preload import Placed
 
 _LOADED = {"setup", "series", "model"}
 _SINGLE = {"meta", "gaps"}
@@ -28,9 +29,12 @@ _HELD |= {"groups", "outage"}
 _PAUSE_EVERY = 50
 
 
-def restore(changes: Changes, records: Iterable[tuple[str, bytes]]) -> Iterator[None]:
+def restore(
+    changes: Changes, records: Iterable[tuple[str, bytes]], placed: dict[str, Placed] | None = None
+) -> Iterator[None]:
+    """`placed` is for the records of a `Preload`."""
     stored: dict[str, dict[str, bytes]] = defaultdict(dict)
-    loader = Loader(changes.registry)
+    loader = Loader(changes.registry, placed)
     for number, (key, value) in enumerate(records, 1):
         kind, _, name = key.partition("/")
         if kind not in ("meta", "driver"):

@@ -61,9 +61,12 @@ class ModelGroup:
     ) -> tuple[int, list[str]]:
         """Add a dumped model. Its holidays may have had other names when it was dumped."""
         row, restarted = self.bank.load(model, columns)
+        self.follow_holidays(row)
+        return row, restarted
+
+    def follow_holidays(self, row: int) -> None:
         if self.setup.calendar.has_holidays:
             self.bank.rename_holidays(row, self.setup.calendar.holiday_keys)
-        return row, restarted
 
     def hold(self, prior: Prior) -> bool:
         """Says whether it could: a prior of another interval is of no use."""

@@ -22,6 +22,7 @@ ROUTER_POSITION = f"{DRIVER}router"
 PARALLEL = 2
 """The version of a position that a release with a single router must not go on from."""
 _CHECKSUM_BYTES = 4
+_PAUSE_EVERY = 200
 
 
 class DamagedPosition(StateError):
@@ -149,9 +150,24 @@ async def resume_from(
 async def read_state(
     kafka: KafkaSettings, number: int, wanted: Callable[[str], bool] = bool
 ) -> dict[str, bytes]:
-    """The latest value of each live key, as of a moment when no transaction was open."""
-    partition = TopicPartition(kafka.topics.state, number)
+    """The latest value of each live key."""
     records: dict[str, bytes] = {}
+
+    def take(key: str, value: bytes | None) -> None:
+        if value is None:
+            records.pop(key, None)
+        elif wanted(key):
+            records[key] = value
+
+    await scan_state(kafka, number, take)
+    return records
+
+
+async def scan_state(
+    kafka: KafkaSettings, number: int, take: Callable[[str, bytes | None], None]
+) -> None:
+    """Each record in turn, up to a moment when no transaction was open. None deletes a key."""
+    partition = TopicPartition(kafka.topics.state, number)
     loop = asyncio.get_running_loop()
     end = await acknowledged_end(kafka, partition)
     # A crashed writer's transaction can stay open for DEADLINE_S.
@@ -160,10 +176,7 @@ async def read_state(
         while reader.offsets[partition] < end or reader.lag(partition) != 0:
             if reached != (reached := reader.offsets[partition]):
                 deadline.reschedule(loop.time() + 2 * DEADLINE_S)
-            for record in (await reader.poll(0.02)).get(partition, ()):
-                key = (record.key or b"").decode(errors="replace")
-                if record.value is None:
-                    records.pop(key, None)
-                elif wanted(key):
-                    records[key] = record.value
-    return records
+            for count, record in enumerate((await reader.poll(0.02)).get(partition, ()), 1):
+                take((record.key or b"").decode(errors="replace"), record.value)
+                if count % _PAUSE_EVERY == 0:
+                    await asyncio.sleep(0)
