@@ -16,13 +16,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import ROOT, Row
-from countcast.streamer.daemon.run import calm_the_collector
 from countcast.streamer.embedded.store import Store
 from countcast.streamer.events.event import Event
-from countcast.streamer.service.service import Service
 from countcast.streamer.settings.schema import Settings
 from countcast.streamer.warm import warm_stream
 from tools import released
+
+try:
+    from countcast.streamer.daemon.run import calm_the_collector
+    from countcast.streamer.service.service import Service
+except ImportError:  # The first release has these modules at the top.
+    from countcast.streamer.daemon import calm_the_collector
+    from countcast.streamer.service import Service
 
 TARGET = 4
 _START_S = 1_772_409_600

@@ -1,15 +1,16 @@
-"""The time to `--help` and to ready with a warm kernel cache, and from a fresh clone to its demo.
+"""The time to `--help` and to ready with a warm kernel cache, and from a fresh clone to first use.
 
 The clone is of the last commit. pip keeps its own cache of downloads, and uv starts with none.
 """
 
+import contextlib
 import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.harness import Row, best_seconds
@@ -17,7 +18,8 @@ from tests.support.daemon import Daemon, countcast
 from tests.support.needs import free_port
 from tools import released
 
-DEMO_TARGET = 0.5
+DEMO_TARGET = FORECAST_TARGET = 0.5
+_FORECAST = (".venv/bin/countcast", "forecast", "examples/calls.csv")
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -46,6 +48,51 @@ def run(quick: bool) -> Iterator[Row]:
         )
     if not quick:
         yield _fresh_demo()
+        yield from _first_forecast()
+
+
+def _first_forecast() -> Iterator[Row]:
+    """`make install` compiles the kernels and pip cannot, so both ways are timed."""
+    work, commit = "The first `countcast forecast` after `make install`", released.LATEST
+    if not released.is_in_history(commit):
+        yield Row(work, f"not run: git has no commit {commit} here")
+        return
+    with _clone("HEAD") as (folder, variables):
+        install_s = _seconds(("make", "install"), folder, variables)
+        first_s = _seconds(_FORECAST, folder, variables)
+        cold_s = _seconds(_FORECAST, folder, variables | {"NUMBA_CACHE_DIR": f"{folder}/empty"})
+    with _clone(commit) as (folder, variables):
+        their_install_s = _seconds(("make", "install"), folder, variables)
+        their_first_s = _seconds(_FORECAST, folder, variables)
+
+    def row(work: str, ours_s: float, theirs_s: float, target: float | None = None) -> Row:
+        ratio = ours_s / theirs_s
+        verdict = (f"at most {target}", ratio <= target) if target else ()
+        return Row(work, f"{ours_s:.1f} s", f"{commit}: {theirs_s:.1f} s", ratio, *verdict)
+
+    yield row(work, first_s, their_first_s, FORECAST_TARGET)
+    yield row("That `make install`, which compiles the kernels", install_s, their_install_s)
+    yield row("The two together", install_s + first_s, their_install_s + their_first_s)
+    cold = "The first forecast with no kernel compiled, as after `pip install`"
+    yield row(cold, cold_s, their_first_s, FORECAST_TARGET)
+
+
+@contextlib.contextmanager
+def _clone(commit: str) -> Iterator[tuple[str, dict[str, str]]]:
+    """Its folder, and variables that lead to no other's code or caches."""
+    others = ("NUMBA_CACHE_DIR", "PYTHONPATH")
+    variables = {name: value for name, value in os.environ.items() if name not in others}
+    with tempfile.TemporaryDirectory() as folder:
+        released.unpack(commit, Path(folder))
+        yield folder, variables | {"UV_CACHE_DIR": f"{folder}/.cache/uv"}
+
+
+def _seconds(call: Sequence[str], folder: str, variables: dict[str, str]) -> float:
+    began_s = time.perf_counter()
+    done = subprocess.run(call, cwd=folder, env=variables, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(call)} failed:\n{done.stdout}{done.stderr}")
+    return time.perf_counter() - began_s
 
 
 def _fresh_demo() -> Row:
@@ -62,11 +109,8 @@ def _fresh_demo() -> Row:
 
 def _demo_seconds(commit: str) -> float:
     """Until it gives the dashboard's address, which is when its series have their history."""
-    variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    variables["COUNTCAST_LISTEN"] = f"127.0.0.1:{free_port()}"
-    with tempfile.TemporaryDirectory() as folder:
-        variables["UV_CACHE_DIR"] = f"{folder}/.cache/uv"
-        released.unpack(commit, Path(folder))
+    with _clone(commit) as (folder, variables):
+        variables["COUNTCAST_LISTEN"] = f"127.0.0.1:{free_port()}"
         began_s, said = time.perf_counter(), []
         with subprocess.Popen(
             ["make", "demo"],

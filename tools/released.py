@@ -10,7 +10,7 @@ from pathlib import Path
 
 COMMITS = {1: "13dbb7c", 2: "1d7df02"}
 """By the format of the state that each stores."""
-FIRST = COMMITS[1]
+FIRST, LATEST = COMMITS[1], COMMITS[2]
 _ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -30,6 +30,11 @@ def unpack(commit: str, folder: Path) -> None:
 
 def environment(commit: str) -> dict[str, str]:
     """Variables under which `countcast` is that release. Its kernels are cached with it."""
+    return {"PYTHONPATH": str(checkout(commit).parent)}
+
+
+def checkout(commit: str) -> Path:
+    """The release's files, with its own tests and benchmarks."""
     folder = _ROOT / ".cache" / "released" / commit
     folder.parent.mkdir(parents=True, exist_ok=True)
     with (folder.parent / "unpack.lock").open("w") as lock:
@@ -40,4 +45,4 @@ def environment(commit: str) -> dict[str, str]:
                 Path(scratch, "whole").rename(folder)
         # Or it is a namespace package, and the installed one comes first wherever it is.
         (folder / "countcast" / "__init__.py").touch()
-    return {"PYTHONPATH": str(folder)}
+    return folder / "countcast"

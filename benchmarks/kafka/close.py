@@ -1,19 +1,23 @@
 """100,000 series close a one-minute bucket at once on one worker, while it is scraped."""
 
 import asyncio
+import statistics
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.harness import Row, resident_bytes
-from benchmarks.kafka import mature
+from benchmarks.kafka import mature, restore
 from benchmarks.kafka.clients import Deploy, consumer, message, producer, publish, receive
 from countcast.streamer.clock.interval import DAY_S
 from tests.support.daemon import Daemon, until
 from tests.support.kafka import Site
 
 MINUTES = 5
+CLOSE_TARGET_S = 5
+MIDNIGHT_TARGET = 1.15
+MEMORY_TARGET_KB = 24
 SCRAPE_REST_S = 15
 """As Prometheus scrapes, but with one scrape sure to begin just after each close."""
 
@@ -27,22 +31,20 @@ def measure(deploy: Deploy, quick: bool) -> Iterator[Row]:
         yield from _rows(f"{series:,} new series", max(closes), *answers)
         yield _memory(f"{MINUTES} buckets old", worker, empty, series)
         worker.stop()
-        yield _restart(worker, f"{series:,} new series")
+        seconds = restore.start_seconds(worker)
+        yield Row(
+            f"A start to ready, restoring {series:,} new series from Kafka", f"{seconds:.1f} s"
+        )
 
     # The last of these minutes ends a day, which is when normal learns.
     site, first_s = deploy({}, 1), int(time.time()) // DAY_S * DAY_S - DAY_S - 60 * MINUTES
-    mature.export(path := site.folder / "mature", series, first_s)
-    site.command("state", "import", path).check_returncode()
-    path.unlink()
-    worker = site.worker()
-    try:
-        yield _restart(worker, f"{series:,} mature series")
+    restore.import_mature(site, series, first_s)
+    yield restore.beside_the_release(site, deploy({}, 1), series, first_s, 1 if quick else 2)
+    with site.worker() as worker:
         closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, waiting=series))
         yield from _rows(f"{series:,} mature series", max(closes[:-1]), *answers)
-        yield _limited("The same close at midnight", closes[-1], "s", 5)
+        yield _midnight(closes[-1], statistics.median(closes[:-1]))
         yield _memory("15 days old", worker, empty, series)
-    finally:
-        worker.kill()
 
 
 def _limited(work: str, value: float, unit: str, limit: float) -> Row:
@@ -50,21 +52,28 @@ def _limited(work: str, value: float, unit: str, limit: float) -> Row:
 
 
 def _rows(who: str, close_s: float, scrapes: list[float], pings: list[float]) -> Iterator[Row]:
-    yield _limited(f"{who} close a minute, to the last forecast read", close_s, "s", 5)
+    yield _limited(f"{who} close a minute, to the last forecast read", close_s, "s", CLOSE_TARGET_S)
     yield _limited("A scrape of 10,000 series meanwhile, the slowest", max(scrapes), "s", 1)
     yield _limited("The event loop meanwhile: the slowest /healthz", 1000 * max(pings), "ms", 250)
 
 
 def _memory(age: str, worker: Daemon, empty: int, series: int) -> Row:
     each_kb = (resident_bytes(worker.process.pid) - empty) / series / 1000
-    return _limited(f"The worker's resident memory a series, {age}", each_kb, "KB", 32)
+    return _limited(
+        f"The worker's resident memory a series, {age}", each_kb, "KB", MEMORY_TARGET_KB
+    )
 
 
-def _restart(worker: Daemon, who: str) -> Row:
-    started = time.perf_counter()
-    worker.start()
-    seconds = time.perf_counter() - started
-    return Row(f"A start to ready, restoring {who} from Kafka", f"{seconds:.1f} s")
+def _midnight(close_s: float, ordinary_s: float) -> Row:
+    ratio = close_s / ordinary_s
+    return Row(
+        "The same close at midnight",
+        f"{close_s:.3g} s",
+        f"The median of the ordinary ones: {ordinary_s:.3g} s",
+        ratio,
+        f"at most {MIDNIGHT_TARGET}, and {CLOSE_TARGET_S} s",
+        ratio <= MIDNIGHT_TARGET and close_s <= CLOSE_TARGET_S,
+    )
 
 
 async def _minutes(

@@ -59,10 +59,10 @@ class Site:
     def worker(self, *flags, **options):
         return Daemon(self.folder, *flags, config=self.config, **options)
 
-    def command(self, *arguments):
+    def command(self, *arguments, **options):
         path = self.folder / f"{self.name}.toml"
         path.write_text(self.config)
-        return countcast(*arguments, "--config", path)
+        return countcast(*arguments, "--config", path, **options)
 
     def admin(self, call):
         """The result of `await call(admin_client)`."""
