@@ -16,7 +16,7 @@ _SMALLEST_RATIO = 1.05  # In a huge count, less than this can be certain and sti
 _SHORTEST_BUDGET = 30  # Buckets. Anything more frequent is no longer in the tail.
 _ABOUT_THAT_SIZE = 1.25
 _BLANK = {"series": Series.zeros(1)}
-_PACKED = table.pack(_BLANK, 0)
+_FORM = packed.Form([table.pack(_BLANK, 0)])
 
 
 class Detector:
@@ -29,7 +29,7 @@ class Detector:
 
     def reset(self, row: int) -> None:
         self._reach(row)
-        packed.write(self._arrays, row, _PACKED)
+        _FORM.write([self._arrays], row, _FORM.example)
 
     def step(
         self, readings: np.ndarray, muted: Bools | bool = False, budget_s: Floats | float = 0.0
@@ -96,10 +96,10 @@ class Detector:
     def load(self, row: int, state: dict[str, Any]) -> None:
         """Take over a dumped series of the same interval, whatever its policy was."""
         self._reach(row)
-        if not packed.is_like(state, _PACKED):
+        if not (contents := _FORM.contents([state])):
             old = format2.upgrade(state)
-            state = table.pack(table.unpack(state, _BLANK) if old is None else {"series": old}, 0)
-        packed.write(self._arrays, row, state)
+            contents = [(table.unpack(state, _BLANK)["series"] if old is None else old).tobytes()]
+        _FORM.write([self._arrays], row, contents)
 
     def describe(self, row: int) -> dict[str, Any]:
         """The gauge nearest to an alert: its evidence and its threshold, in `surprise`'s unit."""

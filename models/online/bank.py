@@ -19,7 +19,7 @@ from countcast.models.online.normal.layout import Pool
 from countcast.models.online.pool import Member, Prior
 from countcast.models.online.refit import RefitJob, RefitResult
 from countcast.models.online.spec import DAY_S, Buckets, Spec
-from countcast.models.online.stages import Stages
+from countcast.models.online.stages import Stages, State
 from countcast.models.online.storage import history, holidays, packed, schema, table
 from countcast.models.online.storage.format1 import OldModel
 from countcast.models.online.storage.history import History
@@ -68,6 +68,7 @@ class Bank:
             for stage, arrays in self._stages.blank.items()
         }
         self._blank = schema.dump(spec, self._stages.blank, 0)
+        self._form = packed.Form(self._blank["stages"].values())
         self._capacity = 0
         self._free: list[int] = []
         self._priors: dict[int, np.ndarray] = {}
@@ -77,7 +78,7 @@ class Bank:
         return table.row_bytes(self._state.values())
 
     def add(self, seed: int) -> int:
-        row = self._insert(self._blank)
+        row = self._insert(self._form.example)
         self._stages.seed(self._state, row, seed)
         return row
 
@@ -203,16 +204,17 @@ class Bank:
         if columns is None and (row := self.load_unchanged(state)) is not None:
             return row, []
         loaded, restarted = schema.load(state, self._stages, columns)
-        return self._insert(schema.dump(self.spec, loaded, 0)), restarted
+        return self._insert_copy(loaded), restarted
 
     def load_unchanged(self, state: dict[str, Any]) -> int | None:
         """Add a dumped row only if it has this bank's `Spec` and layout."""
-        return self._insert(state) if schema.is_like(state, self._blank) else None
+        contents = self._form.contents(schema.stages_if_like(state, self._blank))
+        return self._insert(contents) if contents else None
 
     def convert(self, old: OldModel, past: Buckets, following: Buckets) -> tuple[int, Step]:
         """Add a row of format 1, given the buckets of its history and the one after each."""
         state, past = old.convert(self._stages, past)
-        row = self._insert(schema.dump(self.spec, state, 0))
+        row = self._insert_copy(state)
         following = following._replace(exposure=past.exposure, covariates=past.covariates)
         step = self.step(np.full(len(old.counts), row), past, old.counts, following)
         old.restore_record(self._stages, self._state, row)
@@ -316,7 +318,11 @@ class Bank:
         batch = Batch.asking(0, ahead)
         return batch, self._stages.run(state, batch, np.array(ahead.covariates, float, order="C"))
 
-    def _insert(self, dumped: dict[str, Any]) -> int:
+    def _insert_copy(self, state: State) -> int:
+        own = self._state.items()
+        return self._insert([state[stage][name].tobytes() for stage, each in own for name in each])
+
+    def _insert(self, contents: Sequence[bytes]) -> int:
         if not self._free:
             capacity = table.grown(self._capacity)
             for arrays in self._state.values():
@@ -324,8 +330,7 @@ class Bank:
             self._free = list(range(capacity - 1, self._capacity - 1, -1))
             self._capacity = capacity
         row = self._free.pop()
-        for name, arrays in self._state.items():
-            packed.write(arrays, row, dumped["stages"][name])
+        self._form.write(self._state.values(), row, contents)
         return row
 
 

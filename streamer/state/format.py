@@ -130,7 +130,7 @@ def decode(key: str, value: bytes, kind: type[Body]) -> Body:
 
 
 def format_of(value: bytes) -> int:
-    """Unchecked, unless `decode` has accepted the record."""
+    """Of a record that `decode` has accepted."""
     return _open(value).format
 
 

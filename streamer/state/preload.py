@@ -7,13 +7,11 @@ needs little more memory than its result, and takes no time to get and give back
 import contextlib
 from typing import NamedTuple
 
-import msgspec
-
 from countcast.streamer.common.errors import StateError
 from countcast.streamer.engine.series.model_group import ModelGroup
 from countcast.streamer.engine.series.registry import SeriesRegistry
 from countcast.streamer.state.digest import HEADER_BYTES
-from countcast.streamer.state.format import FORMAT, Snapshot, decode, format_of
+from countcast.streamer.state.format import Snapshot, decode
 
 
 class Placed(NamedTuple):
@@ -54,10 +52,8 @@ class Preload:
     def _place(self, key: str, name: str, value: bytes) -> Placed | None:
         """Under today's settings, since its own may be named only later. None if it needs more."""
         try:
-            if format_of(value) != FORMAT:
-                return None
             snapshot = decode(key, value, Snapshot)
-        except (StateError, msgspec.DecodeError):
+        except StateError:
             return None
         model_group = self._registry.setup_for(name).model_group(snapshot.covariates)
         if (row := model_group.bank.load_unchanged(snapshot.model)) is None:

@@ -16,7 +16,7 @@ import numpy as np
 from countcast.models.online.normal import adoption, regression
 from countcast.models.online.spec import DAY_S, HOUR_S, Spec
 from countcast.models.online.stages import Stages, State
-from countcast.models.online.storage import format2, history, packed, table
+from countcast.models.online.storage import format2, history, table
 from countcast.models.online.storage.table import Arrays, field
 
 FORMAT = 3
@@ -29,14 +29,14 @@ def dump(spec: Spec, state: State, row: int) -> dict[str, Any]:
     return {"format": FORMAT, "spec": dict(_spec_fields(spec)), "stages": stages}
 
 
-def is_like(stored: Any, dumped: dict[str, Any]) -> bool:
-    """Whether it has the format, the settings and the layout of a row that was dumped today."""
+def stages_if_like(stored: Any, dumped: dict[str, Any]) -> list[Any]:
+    """Its stages in the order of a row dumped today, if it has that format and those settings."""
     try:
-        return (stored["format"], stored["spec"]) == (FORMAT, dumped["spec"]) and all(
-            packed.is_like(stored["stages"][name], each) for name, each in dumped["stages"].items()
-        )
+        if (stored["format"], stored["spec"]) == (FORMAT, dumped["spec"]):
+            return [stored["stages"][name] for name in dumped["stages"]]
     except (TypeError, KeyError):
-        return False
+        pass
+    return []
 
 
 def load(

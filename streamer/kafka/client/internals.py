@@ -5,6 +5,7 @@ Those are its names with an underscore, its connections and its classes for Kafk
 
 import asyncio
 import contextlib
+import sys
 import time
 import weakref
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
@@ -13,8 +14,9 @@ from io import BytesIO
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from aiokafka import TopicPartition
-from aiokafka.codec import lz4_encode
+from aiokafka.codec import cramjam, lz4_decode, lz4_encode
 from aiokafka.conn import CloseReason, collect_hosts, create_conn
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.coordinator.protocol import (
@@ -39,12 +41,14 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import DefaultRecordBatch
 
 from countcast.streamer.kafka.client.message import Message
 
 _PARTS = ("_sender", "_message_accumulator", "_fetcher", "_coordinator")
 _BOOTSTRAP_S = 10.0
 _SHUN_S = 5.0
+_SMALL_BATCH_BYTES, _LARGE_BATCH_BYTES = 32 << 10, 1 << 20
 _CONSUMER = _LATEST = -1
 _READ_UNCOMMITTED = 0
 _NO_ID = bytes(16)
@@ -55,6 +59,19 @@ _TAGS = ("tags", TaggedFields)
 def compress_quickly() -> None:
     """aiokafka has no option for lz4's level. Its own takes eight times as long to save 15%."""
     lz4_encode.__defaults__ = (1,)
+
+
+def decompress_quickly() -> None:
+    """aiokafka grows a buffer for each lz4 batch and then copies it, which takes twice as long."""
+    vars(sys.modules[DefaultRecordBatch.__module__])["lz4_decode"] = _lz4_decode
+
+
+def _lz4_decode(payload: Any) -> Any:
+    if len(payload) > _SMALL_BATCH_BYTES:
+        room = np.empty(_LARGE_BATCH_BYTES, np.uint8)
+        with contextlib.suppress(cramjam.DecompressionError):  # It may only be larger still.
+            return room[: cramjam.lz4.decompress_into(payload, room)]
+    return lz4_decode(payload)
 
 
 def java_hash(key: bytes) -> int:

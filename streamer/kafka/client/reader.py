@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from countcast.streamer.kafka.client.clients import running
 from countcast.streamer.kafka.client.connection import DENIED, TRANSIENT, client_arguments, explain
 from countcast.streamer.kafka.client.identity import Identity, TopicRemade
-from countcast.streamer.kafka.client.internals import yield_messages
+from countcast.streamer.kafka.client.internals import decompress_quickly, yield_messages
 from countcast.streamer.kafka.client.message import Message
 from countcast.streamer.settings.kafka import KafkaSettings
 
@@ -117,6 +117,7 @@ class Reader:
     async def _open(self) -> None:
         consumer = await self._stack.enter_async_context(running(_consumer(self._kafka)))
         yield_messages(consumer)
+        decompress_quickly()
         self._identity = Identity(consumer, self._ids)
         if fresh := [each for each, offset in self.offsets.items() if offset < 0]:
             starts = await consumer.beginning_offsets(fresh)

@@ -22,7 +22,7 @@ ROUTER_POSITION = f"{DRIVER}router"
 PARALLEL = 2
 """The version of a position that a release with a single router must not go on from."""
 _CHECKSUM_BYTES = 4
-_PAUSE_EVERY = 200
+_PAUSE_EVERY = 20  # Often, so that the next fetch is under way meanwhile.
 
 
 class DamagedPosition(StateError):

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import contextlib
+import os
 import re
 import socket
 from pathlib import Path
@@ -15,6 +16,8 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.cluster import ClusterMetadata
 from aiokafka.producer.message_accumulator import MessageAccumulator
 from aiokafka.protocol.metadata import MetadataRequest, MetadataResponse_v1
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.record.memory_records import MemoryRecords
 
 from countcast.streamer.kafka.client import internals
 from countcast.streamer.kafka.client.brokers import Brokers
@@ -234,6 +237,18 @@ async def test_describing_a_topic_gives_its_id_where_the_broker_can_and_never_cr
     stored = own_broker().folder / "data" / f"{site.topic('events')}-0" / "partition.metadata"
     await asyncio.to_thread(site.send, [b"so that the broker writes that file"])
     assert base64.urlsafe_b64decode(stored.read_text().split()[-1] + "==").hex() == new.topic_id
+
+
+@pytest.mark.parametrize("size", [100, 200_000, 3_000_000])
+def test_an_lz4_batch_of_any_size_is_read_whole_by_our_decoder(size, monkeypatch):
+    value, batch = os.urandom(size), DefaultRecordBatchBuilder(2, 3, 0, -1, -1, -1, 1 << 23)
+    batch.append(0, 0, b"key", value * 2, [])
+    calls, decode = [], internals._lz4_decode
+    monkeypatch.setattr(internals, "_lz4_decode", lambda data: calls.append(1) or decode(data))
+    monkeypatch.setattr(f"{internals.DefaultRecordBatch.__module__}.lz4_decode", None)
+    internals.decompress_quickly()
+    [record] = MemoryRecords(bytes(batch.build())).next_batch()
+    assert (record.value, calls) == (value * 2, [1])
 
 
 def test_the_level_of_lz4_is_its_only_default():
