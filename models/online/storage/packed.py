@@ -17,10 +17,14 @@ class Form:
     """
 
     def __init__(self, example: Iterable[Packed]) -> None:
-        self._shape, self.example = _split(example)
+        self._groups = list(example)
+        self._shape, self.example = _split(self._groups)
         self._sizes = self._shape[-1]
         # Several times quicker than making numpy views of both as bytes.
         self._packers = [struct.Struct(f"{size}s") for size in self._sizes]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Form, (self._groups,)  # A `Struct` cannot be pickled.
 
     def contents(self, stored: Iterable[Any]) -> Sequence[bytes] | None:
         """The bytes of each array, or None if they are not of this form."""

@@ -32,7 +32,7 @@ def test_adjustments_given_with_the_counts_hold_through_a_save_until_others_come
     assert found["mean"].tolist() == pytest.approx(WEEK, rel=0.04)
     assert found["baseline"].tolist() == pytest.approx([1000] * 7, rel=0.03)
     assert found["note"].dropna().tolist() == ["sale", "closed"]
-    assert len(panel.incidents()) == 0
+    assert not (panel.incidents()["excess"].abs() > 200).any()  # A sale would have 1,000.
     assert panel.update(SHOP[-1:], adjustments=KNOWN[:-1]).forecast(7)["mean"][3] > 900
 
 

@@ -51,7 +51,8 @@ def replay(tmp_path, monkeypatch, capsys, caplog):
         threads, step = set(), forecaster._step_rows
         source = written(tmp_path / "in.csv", header, rows)
         options = FileOptions(covariates=("x",) * header.endswith(",x"))
-        to = Destinations(*(tmp_path / name for name in ("out.csv", "alerts.csv", "report.html")))
+        names = "out.csv", "alerts.csv", "report.html", "pages.csv"
+        to = Destinations(*(tmp_path / name for name in names))
         caplog.clear()
         with monkeypatch.context() as patch:
             patch.setattr(driver, "cores", lambda: cores)
