@@ -15,7 +15,8 @@ _SIZE, _LEVEL, _VISITS = range(3)  # Rows of sums, with a column for each memory
 @hot
 def learn(row: Row, tuned: Tuned, work: Floats) -> None:
     state, days = row.state, record.recent_days(row)
-    sizes, weights, expected, sums = work[0], work[1], work[2], work[3:]
+    sizes, weights, expected, levels, steps = work[0], work[1], work[2], work[3], work[4]
+    sums = work[5:]
     for back in range(days):
         entry = row.recent[back]
         sizes[back] = entry.weight * decode(entry.size)
@@ -28,16 +29,21 @@ def learn(row: Row, tuned: Tuned, work: Floats) -> None:
             settled, at = state.settled_weeks[memory, weekday], 7 * memory + weekday
             sums[_SIZE, at], sums[_LEVEL, at] = settled.size, settled.level
             sums[_VISITS, at] = settled.visits
+    for back in range(days):
+        levels[back], steps[back] = _week_around(sizes, expected, max(min(back - 3, days - 7), 0))
     for back in range(days - 1, -1, -1):
-        level, step = _week_around(sizes, expected, max(min(back - 3, days - 7), 0))
+        level, step = levels[back], steps[back]
         noise = state.event + row.bands[0].lately * level
         # Quasi-likelihood weights. A week that is empty, or has a step in it, says little.
-        trust = 1 / (1 + step / (tuned.week_step * (noise * level + 1e-300)))
+        tolerance = tuned.week_step * (noise * level + 1e-300)
+        # New weekdays look like a step, but only in a real one do the weeks either side differ.
+        lasting = min(step, (levels[max(back - 7, 0)] - levels[min(back + 7, days - 1)]) ** 2)
         worth = 1 / (state.event + row.bands[0].day.dispersion * level)
         say, weight = min(level / state.event, 1.0), weights[back]
         weekday = weekday_of(row.recent[back].day)
         for memory in range(WEEK_MEMORIES):
-            heed, weeks = (1.0, tuned.recent_weeks) if memory == _RECENT else (trust, tuned.weeks)
+            heed = tolerance / (tolerance + (lasting if memory == _RECENT else step))
+            weeks = tuned.recent_weeks if memory == _RECENT else tuned.weeks
             kept = 1 - heed * say * min(weight, 1.0) / weeks
             at = 7 * memory + weekday
             sums[_SIZE, at] = kept * sums[_SIZE, at] + heed * worth * sizes[back] + 1e-30

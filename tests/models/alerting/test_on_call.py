@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.alerts import readings_of
 from tests.support.alerts import incidents
 from tests.support.series import DAY_S, HOUR_S, WEEK_S, draw
 
@@ -48,6 +49,14 @@ def test_an_unfixed_loss_is_not_the_new_normal_within_three_days(age):
     traffic = Traffic(age + 12).scale(age + 0.5, 12 * 24, 0.2)
     (loss,) = traffic.incidents(since=age)
     assert (loss.lasting, loss.resolved > traffic.at(age + 3.5)) == (True, True)
+
+
+@pytest.mark.parametrize("day", [28.5, 30.5, 33.0])
+def test_a_step_is_not_learned_as_a_difference_between_weekdays(day):
+    traffic = Traffic(52, 3600).scale(day, 24 * 24, 0.2)
+    normal = readings_of(draw(np.random.default_rng(0), traffic.rate, 200), 3600)["normal"]
+    later = slice(traffic.at(day + 16), None)
+    assert normal[later] == pytest.approx(traffic.rate[later], rel=0.15)
 
 
 @pytest.mark.parametrize("factor", [0.2, 3, 0])

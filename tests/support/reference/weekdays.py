@@ -25,7 +25,9 @@ def sums(row, week, t, since=0):
     weight = weight * days.calendar
     level, step = _levels(came, weight * week[weekday])
     variance = t.week_step * (event + row.bands[0].lately * level) * level
-    heed = np.array([variance / (variance + step + 1e-300), np.ones_like(level)])[:, None]
+    padded = np.pad(level, 7, mode="edge")
+    steps = np.array([step, np.minimum(step, (padded[14:] - padded[:-14]) ** 2)])
+    heed = ((variance + 1e-300) / (variance + steps + 1e-300))[:, None]
     worth, say = 1 / (event + row.bands[0].day.dispersion * level), np.minimum(level / event, 1)
     own = (weekday == np.arange(7)[:, None]) & (np.arange(len(weekday)) >= since)
     memory = np.array([t.weeks, t.recent_weeks])[:, None, None]
