@@ -109,6 +109,6 @@ def run(quick: bool) -> Iterator[Row]:
         for traffic in TRAFFIC:
             fired = false_alerts(traffic, policy, budgets, series=2 if quick else 4)
             yield _row(traffic, name, fired.mean(), f"{fired[:3].mean():.1f} over the first three")
-    for traffic in () if quick else (*TEXTBOOK, "Student's t"):
+    for traffic in () if quick else (*TEXTBOOK, "log-normal", "Student's t"):
         used, plain = in_a_pool(traffic, 3600, series=300, weeks=20)
         yield _row(traffic, "1h, a pool of 300", used, f"{plain} plain")

@@ -14,12 +14,13 @@ class Tuned(Record):
     level_spans: float = p(12, "spans", "Over which a gauge takes the recent level", SEARCHED)
     unrest_spans: float = p(28, "spans", "Over which it looks for a rough spell", SEARCHED)
     forgetting: float = p(6, "ratio", "Of a gauge's age to its memory of errors", SEARCHED)
+    lag_spans: float = p(4, "spans", "After which a rise in its dispersion counts", SEARCHED)
+    least_spike: float = p(0.6, "share", "Of a spike's score, left by a log-normal tail", SIMULATED)
     youth: float = p(30, "spans", "The age at which its variance is taken as double", SIMULATED)
     slow_noise: float = p(0.02, "share", "Of normal, that hours vary by at least", SEARCHED)
     restless_noise: float = p(0.035, "share", "The same for a restless series' gauges", SEARCHED)
     step_noise: float = p(0.2, "share", "Of a step in normal, that it may miss by", SEARCHED)
     correlation: float = p(0.12, "ratio", "Of successive scores, that is fully restless", SEARCHED)
-    silence_spread: float = p(0.3, "share", "Of the model's dispersion, for zeros", SIMULATED)
 
     # Thresholds.
     shares: float = p(1.3, "budgets", "Between a Gaussian gauge's alarms on one side", SIMULATED)
@@ -31,7 +32,7 @@ class Tuned(Record):
     tail_growth: float = p(1.5, "per sd", "By which a heavy upper tail adds more", SEARCHED)
     clear: float = p(4.2, "sd", "Over the Gaussian threshold, that is plain", SEARCHED)
     plain_ratio: float = p(1.5, "ratio", "To normal, either way, under which none is", SIMULATED)
-    silence: float = p(12, "nats", "By which zeros must be rarer than one in 30 days", SEARCHED)
+    silence: float = p(7, "nats", "By which zeros must be rarer than one in 30 days", SEARCHED)
 # fmt: on
 
 

@@ -45,6 +45,12 @@ def deviance(count: float, mean: float, dispersion: float) -> float:
 
 
 @inline
+def _log_normal_score(count: float, mean: float, dispersion: float) -> float:
+    variance = math.log1p(dispersion + 1e-12)
+    return (math.log(count / max(mean, _LEAST_MEAN)) + variance / 2) / math.sqrt(variance)
+
+
+@inline
 def _winsorise(count: float, low: float, high: float, dispersion: float) -> float:
     """The upper limit allows for skew (Cornish and Fisher 1938)."""
     least = low - OUTLIER * math.sqrt(low + dispersion * low * low)
@@ -86,7 +92,7 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
         if not gauge.weight:
             gauge.count = gauge.normal = gauge.nearest = normal
             gauge.level_count = gauge.level_normal = normal
-            gauge.dispersion = reading.spread
+            gauge.dispersion = gauge.estimate = reading.spread
             gauge.weight = (1 + _FEW_EVENTS / (rules.worths[j] * normal + TINY)) ** -2.0
         gauge.learned += 1
         pace = 1 / min(span, gauge.learned)
@@ -106,9 +112,10 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
         if reading.relearned:
             gauge.count, gauge.level_count = gauge.normal, gauge.level_normal
             gauge.learned = min(gauge.learned, tuned.level_spans * span) if j else gauge.learned
-            gauge.dispersion = min(gauge.dispersion, sudden.dispersion)
-    dispersion = max(sudden.dispersion, tuned.silence_spread * reading.spread, 1e-9)
-    _count_zeros(series.silence, reading, dispersion)
+            gauge.estimate = min(gauge.estimate, sudden.estimate)
+        gauge.dispersion += (gauge.estimate - gauge.dispersion + TINY) / (tuned.lag_spans * span)
+        gauge.dispersion = min(gauge.dispersion, gauge.estimate)
+    _count_zeros(series.silence, reading, max(sudden.dispersion, 1e-9))
 
 
 @part
@@ -136,6 +143,8 @@ def _score(
     if abs(raw) > STIRRING and not (j == SUDDEN and _is_shapeless(series, rules)):
         apart = deviance(count, worth * gauge.nearest, dispersion)
         score = clip(raw, min(apart, 0.0), max(apart, 0.0))  # A return to normal is no news.
+    if score > STIRRING:  # Far out, a rough series' spikes are more often log-normal than gamma.
+        score = clip(_log_normal_score(count, mean, dispersion), tuned.least_spike * score, score)
     # Early errors are soon forgotten, since little was known of normal then.
     gain = 1 / min(gauge.learned / tuned.forgetting + span, rules.memory)
     teaches = abs(raw) < OUTLIER or not series.incident.side
@@ -159,9 +168,9 @@ def _learn_dispersion(gauge: Gauge, error: float, mean: float, rough: float, gai
     """By moments. It may go below 0, so that it is unbiased for Poisson counts."""
     precision = 1 / (mean + _FEW_EVENTS) ** 2
     gauge.weight += gain * (mean * mean * precision - gauge.weight + TINY)
-    unexplained = (error * error - mean) / rough - gauge.dispersion * mean * mean
-    moved = gauge.dispersion + gain * unexplained * precision / gauge.weight
-    gauge.dispersion = clip(moved, -1.0, _MOST_DISPERSION)
+    unexplained = (error * error - mean) / rough - gauge.estimate * mean * mean
+    moved = gauge.estimate + gain * unexplained * precision / gauge.weight
+    gauge.estimate = clip(moved, -1.0, _MOST_DISPERSION)
 
 
 @inline

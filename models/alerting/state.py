@@ -16,8 +16,9 @@ class Gauge(Record):
     level_normal: float
     stale: float  # and this much of its variance comes from an earlier day.
     learned: float  # Buckets that it has had.
-    dispersion: float  # Of its count about what it expects,
+    estimate: float  # Of the dispersion of its count about what it expects,
     weight: float  # and the mean weight of the errors that say so.
+    dispersion: float  # That it scores by. It lags a rise, or an incident would hide itself.
     unrest: float  # Its mean squared score lately.
     score: float
     peak: float  # Of the excursion that is going on: its furthest score,

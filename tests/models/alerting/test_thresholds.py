@@ -92,6 +92,23 @@ def test_a_quiet_month_of_300_series_is_within_the_pools_budget_and_has_no_plain
     assert (used <= 2, plain) == (True, 0)
 
 
+def test_log_normal_series_keep_to_a_pools_budget():
+    assert in_a_pool("log-normal", 3600, series=100, weeks=20)[0] <= 2
+
+
+def test_a_flood_pages_on_the_roughest_of_series():
+    counts = draw(np.random.default_rng(0), np.full(288 * 20, 0.6), 0.3)
+    counts[-1] = 500
+    flood = incidents(counts, pool_s=300 * WEEK_S)[-1]
+    assert (flood.fired, flood.plain) == (len(counts) - 1, True)
+
+
+def test_a_rise_that_builds_up_is_not_learned_as_noise_meanwhile():
+    means = np.r_[np.full(24 * 12, 5.0), 5 * np.geomspace(1.5, 8, 16)]
+    found = [incidents(draw(np.random.default_rng(seed), means, 8), 3600) for seed in range(60)]
+    assert sum(any(incident.fired >= 24 * 12 for incident in each) for each in found) >= 57
+
+
 def test_a_budget_differs_by_reading_and_changes_without_a_restart():
     readings = known_normal(np.random.default_rng(0), 500, None, 300, 20_000, 0)
     both = np.concatenate([readings, readings])
