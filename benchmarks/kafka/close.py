@@ -27,7 +27,7 @@ def measure(deploy: Deploy, quick: bool) -> Iterator[Row]:
     first_s = (int(time.time()) // 60 - MINUTES - 1) * 60
     with site.worker() as worker:
         empty = resident_bytes(worker.process.pid)
-        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s))
+        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, MINUTES))
         yield from _rows(f"{series:,} new series", max(closes), *answers)
         yield _memory(f"{MINUTES} buckets old", worker, empty, series)
         worker.stop()
@@ -36,14 +36,15 @@ def measure(deploy: Deploy, quick: bool) -> Iterator[Row]:
             f"A start to ready, restoring {series:,} new series from Kafka", f"{seconds:.1f} s"
         )
 
-    # The last of these minutes ends a day, which is when normal learns.
+    # The last two of these minutes end a day and begin the next, which is when normal learns.
     site, first_s = deploy({}, 1), int(time.time()) // DAY_S * DAY_S - DAY_S - 60 * MINUTES
     restore.import_mature(site, series, first_s)
     yield restore.beside_the_release(site, deploy({}, 1), series, first_s, 1 if quick else 2)
     with site.worker() as worker:
-        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, waiting=series))
-        yield from _rows(f"{series:,} mature series", max(closes[:-1]), *answers)
-        yield _midnight(closes[-1], statistics.median(closes[:-1]))
+        closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, MINUTES + 1, series))
+        yield from _rows(f"{series:,} mature series", max(closes[:-2]), *answers)
+        yield _midnight("at midnight", closes[-2], statistics.median(closes[:-2]))
+        yield _midnight("a minute later", closes[-1], statistics.median(closes[:-2]))
         yield _memory("15 days old", worker, empty, series)
 
 
@@ -64,10 +65,10 @@ def _memory(age: str, worker: Daemon, empty: int, series: int) -> Row:
     )
 
 
-def _midnight(close_s: float, ordinary_s: float) -> Row:
+def _midnight(when: str, close_s: float, ordinary_s: float) -> Row:
     ratio = close_s / ordinary_s
     return Row(
-        "The same close at midnight",
+        f"The same close {when}",
         f"{close_s:.3g} s",
         f"The median of the ordinary ones: {ordinary_s:.3g} s",
         ratio,
@@ -77,7 +78,7 @@ def _midnight(close_s: float, ordinary_s: float) -> Row:
 
 
 async def _minutes(
-    site: Site, worker: Daemon, series: int, first_s: int, waiting: int = 0
+    site: Site, worker: Daemon, series: int, first_s: int, minutes: int, waiting: int = 0
 ) -> tuple[list[float], list[float], list[float]]:
     """Each minute's events are committed first. One later event then closes them all.
 
@@ -85,7 +86,7 @@ async def _minutes(
     """
     closes, scrapes, pings, sent = [], [], [], 0
     async with producer(site) as sender, consumer(site, "forecasts") as reader:
-        for minute in range(MINUTES):
+        for minute in range(minutes):
             start_ms = 1000 * (first_s + 60 * minute)
             counts = enumerate(mature.counts(series, start_ms // 1000))
             events = [message(f"s{n}", start_ms + 20_000, count) for n, count in counts]

@@ -6,6 +6,7 @@ import msgpack
 import msgspec
 import numpy as np
 
+from countcast.streamer.engine.series.model_group import seed_of
 from countcast.streamer.events.event import Event
 from countcast.streamer.state.format import Snapshot, decode, record
 from countcast.streamer.state.portable import export_state
@@ -46,6 +47,8 @@ def export(path: Path, series: int, end_s: int) -> None:
         for n in range(series):
             snapshot = snapshots[n % KINDS]
             snapshot.latest = msgspec.structs.replace(snapshot.latest, series=f"s{n}")
+            # Its seed says when it learns its day.
+            snapshot.model["stages"]["history"]["seed"][1] = seed_of(f"s{n}").to_bytes(8, "little")
             file.write(msgpack.packb(record(f"series/s{n}", heads[n % KINDS])))
             file.write(msgpack.packb(record(f"model/s{n}", snapshot)))
         file.write(msgpack.packb(record(last, totals)))
