@@ -223,9 +223,9 @@ class Decoder:
         self, batch: _Batch, sent_s: Sequence[float], schemas: Schemas
     ) -> tuple[list[Event | None], list[Feeds]]:
         messages = batch.messages
+        if self._is_plain and (events := _all_bare(messages, sent_s)):
+            return events, [NO_VIEWS] * len(messages)
         if max(map(len, filter(None, messages)), default=0) <= MAX_MESSAGE_BYTES:
-            if self._is_plain and (events := _all_bare(messages, sent_s)):
-                return events, [NO_VIEWS] * len(messages)
             if self._is_plain and (plains := self._all_at_once(messages, schemas)):
                 return fast.to_events(plains, sent_s), [NO_VIEWS] * len(messages)
             texts = {head for head, schema in schemas.items() if isinstance(schema, JsonSchema)}

@@ -123,27 +123,32 @@ def sample(row: Row, number: int, values: Floats) -> tuple[int, float, float]:
 @part
 def shares_of(row: Row, type_: int, kind: int, day: int, out: Floats) -> None:
     """A type that has had no holiday takes the weekday's. `ABSENT` where it is closed."""
+    if type_ == STRANGER:
+        for at in range(len(row.slots)):
+            out[at] = 1.0
+        return
+    shares = row.pool.types[type_].shares
+    own, weekdays = shares[kind], shares[weekday_of(day)]
     for at in range(len(row.slots)):
-        out[at] = 1.0
-        if type_ != STRANGER:
-            shares = row.pool.types[type_].shares
-            code = shares[kind, at] or shares[weekday_of(day), at]
-            out[at] = ABSENT if code == NOTHING else decode(code)
+        code = own[at] or weekdays[at]
+        out[at] = ABSENT if code == NOTHING else decode(code)
 
 
 @part
 def scale(row: Row, event: float, tuned: Tuned, work: Floats) -> tuple[float, float]:
     """Of the values over the shares, with little heed to outliers, and the share of a day in it."""
     values, shares, level, expected = work[VALUES], work[SHARES], 0.0, 0.0
+    quiet = tuned.quiet_share
     for round_ in range(_ROUNDS):
         came = expected = 1e-300
+        reach = tuned.sharp * slot_variance(row, event, level) * level if round_ else 0.0
         for at in range(len(row.slots)):
-            if values[at] >= 0:
-                share, weight = max(shares[at], tuned.quiet_share * (shares[at] < 0)), 1.0
-                if round_:
-                    apart = distance(values[at], level * share, level, tuned)
-                    weight /= 1 + apart / (tuned.sharp * slot_variance(row, event, level))
-                came, expected = came + weight * values[at], expected + weight * share
+            value, share = values[at], shares[at] if shares[at] >= 0 else quiet
+            # One over one more than their `distance` in those variances, with a single division.
+            room = reach * ((value + level * share) / 2 + quiet * level)
+            weight = room / (room + (value - level * share) ** 2) if round_ else 1.0
+            weight = weight if value >= 0 else 0.0
+            came, expected = came + weight * value, expected + weight * share
         level = (came + tuned.least_rate * event) / (expected + 1e-3)
     return level, expected / len(row.slots)
 

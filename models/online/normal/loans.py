@@ -14,7 +14,9 @@ from countcast.models.online.normal.dates import weekday_of
 from countcast.models.online.normal.kinship import OPEN, SHARES, VALUES
 from countcast.models.online.normal.layout import HOLIDAY, OPENING_DAYS, Layout, Row
 from countcast.models.online.numerics.coding import NOTHING, decode, encode
-from countcast.models.parts import part
+from countcast.models.online.numerics.simd import clip
+from countcast.models.online.numerics.small import total
+from countcast.models.parts import hot, part
 
 _TARGET, _SPARE, _OPEN, _PULL, _PRECISION = range(2, 7)  # Working rows, after `kinship`'s two.
 _REFIT_GROWTH = 1 + 1 / 16  # In the first days, of the buckets seen.
@@ -117,18 +119,43 @@ def _say(row: Row, layout: Layout, tuned: Tuned) -> float:
     return kin.earned / ((1 + apart) * (1 + vague))
 
 
-@part
+@hot
 def _mixed_shares(row: Row, kind: int, day: int, out: Floats, work: Floats) -> None:
-    kin = row.state.kin
-    for at in range(len(row.slots)):
-        out[at] = work[_OPEN, at] = 0.0
+    slots, shares, open_ = len(row.slots), work[_SPARE], work[_OPEN]
+    for at in range(slots):
+        out[at] = open_[at] = 0.0
     for type_ in range(row.pool.kinds):
-        kinship.shares_of(row, type_, kind, day, work[_SPARE])
-        for at in range(len(row.slots)):
-            out[at] += kin.types[type_] * max(work[_SPARE, at], 0.0)
-            work[_OPEN, at] += kin.types[type_] * (work[_SPARE, at] >= 0)
+        chance = float(row.state.kin.types[type_])
+        kinship.shares_of(row, type_, kind, day, shares)
+        for at in range(slots):
+            heed = chance if shares[at] >= 0 else 0.0
+            out[at], open_[at] = out[at] + heed * shares[at], open_[at] + heed
+    for at in range(slots):
+        out[at] = out[at] / open_[at] if open_[at] > 0.5 else -1.0
+
+
+@hot
+def _mean_distance(ours: Floats, theirs: Floats, slots: int, tuned: Tuned, work: Floats) -> float:
+    """Of two days' shares."""
+    apart = work[_OPEN, :slots]
+    for at in range(slots):
+        one, other = clip(ours[at], 0.0, math.inf), clip(theirs[at], 0.0, math.inf)
+        apart[at] = kinship.distance(one, other, 1.0, tuned)
+    return total(apart) / slots
+
+
+@hot
+def _pull(row: Row, level: float, noise: float, tuned: Tuned, work: Floats) -> None:
+    """Add how the series' values on one kind of day stand to the types' shares."""
+    values, shares, pulls, precisions = work[VALUES], work[SHARES], work[_PULL], work[_PRECISION]
+    quiet, per_level = tuned.quiet_share, 1 / level
+    per_variance = 1 / ((noise + row.state.kin.shape_apart) * tuned.most_unlike)
     for at in range(len(row.slots)):
-        out[at] = out[at] / work[_OPEN, at] if work[_OPEN, at] > 0.5 else -1.0
+        said, came = clip(shares[at], 0.0, math.inf) + quiet, values[at] * per_level + quiet
+        apart = (came - said) ** 2 / came * per_variance
+        precision = 1 / (noise * (1 + apart * apart)) if values[at] >= 0 else 0.0
+        pulls[at] += precision * came / said
+        precisions[at] += precision
 
 
 @part
@@ -144,39 +171,28 @@ def _lend_shape(row: Row, tuned: Tuned, work: Floats) -> float:
     _mixed_shares(row, planned, day, target, work)
     for type_ in range(pool.kinds):
         kinship.shares_of(row, type_, planned, day, shares)
-        for at in range(slots):
-            apart = kinship.distance(max(shares[at], 0.0), max(target[at], 0.0), 1.0, tuned)
-            doubt += state.kin.types[type_] * apart / slots
+        doubt += state.kin.types[type_] * _mean_distance(shares, target, slots, tuned, work)
     for at in range(slots):
         work[_PULL, at] = work[_PRECISION, at] = 1 / state.kin.shape_apart
     for number in range(OPEN + 1):
         kind, event, worth = kinship.sample(row, number, values)
         if worth:
             _mixed_shares(row, kind, state.day, shares, work)
-            level, unlike = kinship.scale(row, event, tuned, work)[0], 0.0
-            for at in range(slots):
-                unlike += kinship.distance(max(target[at], 0.0), max(shares[at], 0.0), 1.0, tuned)
-            unlike *= tuned.kinds_apart / slots
-            for at in range(slots):
-                if values[at] >= 0:
-                    said = max(shares[at], 0.0) + tuned.quiet_share
-                    ratio = (values[at] / level + tuned.quiet_share) / said
-                    noise = (pool.bands[0].slot.dispersion + event / level) / worth + unlike
-                    apart = (ratio - 1) ** 2 / ratio * said / (noise + state.kin.shape_apart)
-                    precision = 1 / noise / (1 + (apart / tuned.most_unlike) ** 2)
-                    work[_PULL, at] += precision * ratio
-                    work[_PRECISION, at] += precision
-    total, counted = 1e-30, 0.0
+            level = kinship.scale(row, event, tuned, work)[0]
+            noise = (pool.bands[0].slot.dispersion + event / level) / worth
+            noise += tuned.kinds_apart * _mean_distance(target, shares, slots, tuned, work)
+            _pull(row, level, noise, tuned, work)
+    lent, counted = 1e-30, 0.0
     for at in range(slots):
         ratio = work[_PULL, at] / work[_PRECISION, at]
         share = max(target[at], 0.0)
         shut = target[at] < 0 and not row.slots[at].heard and not row.slots[at].weight
         values[at] = max((share + tuned.quiet_share) * ratio - tuned.quiet_share, share * ratio / 2)
-        total, counted = total + row.slots[at].seen * values[at], counted + row.slots[at].seen
+        lent, counted = lent + row.slots[at].seen * values[at], counted + row.slots[at].seen
         doubt += 1 / work[_PRECISION, at] / slots
         target[at] = -1.0 if shut else values[at]
     # After the first days, sizes are the series' own means over the slots that it has had.
-    scale = counted / total if state.days >= OPENING_DAYS and counted else 1.0
+    scale = counted / lent if state.days >= OPENING_DAYS and counted else 1.0
     for at in range(slots):
         row.lent[at] = NOTHING if target[at] < 0 else encode(target[at] * scale)
     return doubt

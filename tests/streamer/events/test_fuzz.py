@@ -1,6 +1,7 @@
 import json
 import math
 import random
+from datetime import datetime
 
 import msgpack
 import pytest
@@ -102,6 +103,34 @@ def test_batches_of_bare_events_fare_alike_without_the_fast_path(monkeypatch):
     for each, found in zip(batches, quick, strict=True):
         slow = decoder.decode(*each)
         assert (found.events, found.rejections) == (slow.events, slow.rejections)
+
+
+@pytest.mark.parametrize("size", [100, 70_000])
+@pytest.mark.parametrize(
+    "odd",
+    [
+        "2026-03-02T09:00:00Z",
+        "2026-03-02T09:00:00.999999-03:30",
+        "1969-12-31T23:59:59.999999Z",
+        "1969-07-20T20:17:40.1Z",
+        "2400-01-01T00:00:00.000001Z",
+        "8000-01-01T00:00:00.5Z",
+    ],
+)
+def test_a_large_batch_of_bare_events_has_pythons_own_times(odd, size):
+    rng = random.Random(5)
+    stamps = [f"2026-03-02T09:00:07.{rng.randrange(999_999):06}+01:00" for _ in range(100)]
+    stamps = [*stamps * (size // 100), odd, stamps[0]]
+    messages = [b'{"series": "a", "timestamp": "%b"}' % each.encode() for each in stamps]
+    found = [each.time_s for each in fast.read_bare(messages, [SENT_S] * len(stamps))]
+    assert found == [datetime.fromisoformat(each).timestamp() for each in stamps]
+
+
+@pytest.mark.parametrize("odd", ["1599-01-01T00:00:00Z", "9999-12-31T23:59:59.999999Z"])
+def test_a_large_batch_with_a_time_out_of_range_is_declined(odd):
+    stamps = ["2026-03-02T09:00:00Z"] * 100 + [odd]
+    messages = [b'{"series": "a", "timestamp": "%b"}' % each.encode() for each in stamps]
+    assert fast.read_bare(messages, [SENT_S] * len(stamps)) == []
 
 
 @pytest.mark.parametrize("mapping", [{}, {"series": ["series", "labels.a"], "count": "unread.y.0"}])
