@@ -12,7 +12,7 @@ from countcast.models.online.bank import Bank
 from countcast.models.online.spec import Buckets, Spec
 
 INTERVAL_S, BUCKETS_A_DAY = 300, 288
-TARGET = 25
+TARGET = 19
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -77,6 +77,11 @@ class Bank:
     def row_bytes(self) -> int:
         return table.row_bytes(self._state.values())
 
+    @property
+    def takes_turns(self) -> bool:
+        """Whether rows learn a day at times of their own, and not all with its last bucket."""
+        return bool(self._stages.blank["normal"]["early"].size)
+
     def add(self, seed: int) -> int:
         row = self._insert(self._form.example)
         self._stages.seed(self._state, row, seed)

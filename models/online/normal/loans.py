@@ -76,7 +76,9 @@ def _plan(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
     loan.spread, loan.shape_weight = sizes.spread(row.pool.bands, len(row.bands), lead, tuned), 0.0
     if len(row.week):
         unseen = new_holiday and row.visited[HOLIDAY, 0].size == NOTHING
-        if unseen or state.days <= tuned.young_days:
+        # One that knows this weekday can do without until its turn, which spares midnight the work.
+        waits = state.waiting and state.visits[weekday] > 0.5
+        if unseen or (state.days <= tuned.young_days and not waits):
             loan.shape_weight = kin.likeness * (1.0 if unseen else youth)
             doubt += _lend_shape(row, tuned, work)
     loan.doubt = min(tuned.loan_doubt * doubt, 1.0) * max(loan.spread_weight, new_holiday)

@@ -93,10 +93,13 @@ def learn(closes: Closes, cores: int = 1) -> Iterator[Stepped]:
 
 def end_many_days(closes: Closes) -> bool:
     """Going by a sample. In a stream, only the learning of a day repays a second thread."""
-    return len(closes) >= 2 * _WORTH_A_THREAD and all(
-        closes.members[closes.member[at]].calendar.bucket(closes[at].index).local_end_s % DAY_S == 0
-        for at in (0, -1)
-    )
+
+    def learns(at: int) -> bool:
+        series = closes.members[closes.member[at]]
+        ends_day = series.calendar.bucket(closes[at].index).local_end_s % DAY_S == 0
+        return ends_day and not series.model_group.bank.takes_turns
+
+    return len(closes) >= 2 * _WORTH_A_THREAD and learns(0) and learns(-1)
 
 
 def _by_model_group(closes: Closes, cores: int) -> Iterator[Stepped]:
