@@ -237,6 +237,8 @@ class Tuned(Record):
     spread_loan_days: float = p(5, "days", "The same, for its spreads", SPLIT)
     lasting_loan: float = p(0.3, "share", "Of the say, that its sizes keep", SPLIT)
     most_loan: float = p(0.5, "share", "That they can earn", ASSUMED)
+    most_lift: float = p(
+        3, "ratio", "Of a type's level without outlying slots, to that with them", ASSUMED)
     most_misfit: float = p(
         0.15, "relative variance", "Of a shape about its type, past which it is a stranger", SPLIT)
     loan_doubt: float = p(

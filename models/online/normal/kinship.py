@@ -136,9 +136,12 @@ def shares_of(row: Row, type_: int, kind: int, day: int, out: Floats) -> None:
 
 @part
 def scale(row: Row, event: float, tuned: Tuned, work: Floats) -> tuple[float, float]:
-    """Of the values over the shares, with little heed to outliers, and the share of a day in it."""
+    """Of the values over the shares, with little heed to outliers, and the share of a day in it.
+
+    It has a bound, or a type with one peak would fit any series by calling that peak an outage.
+    """
     values, shares, level, expected = work[VALUES], work[SHARES], 0.0, 0.0
-    quiet = tuned.quiet_share
+    quiet, most = tuned.quiet_share, math.inf
     for round_ in range(_ROUNDS):
         came = expected = 1e-300
         reach = tuned.sharp * slot_variance(row, event, level) * level if round_ else 0.0
@@ -149,7 +152,8 @@ def scale(row: Row, event: float, tuned: Tuned, work: Floats) -> tuple[float, fl
             weight = room / (room + (value - level * share) ** 2) if round_ else 1.0
             weight = weight if value >= 0 else 0.0
             came, expected = came + weight * value, expected + weight * share
-        level = (came + tuned.least_rate * event) / (expected + 1e-3)
+        level = min((came + tuned.least_rate * event) / (expected + 1e-3), most)
+        most = most if round_ else tuned.most_lift * level
     return level, expected / len(row.slots)
 
 

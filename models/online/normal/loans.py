@@ -43,7 +43,10 @@ def lend(row: Row, layout: Layout, time_s: int, tuned: Tuned, work: Floats, out:
             before, after = row.lent[at - 1], row.lent[(at + 1) % len(row.slots)]
             share *= 1 + across * shapes.ramp(decode(before), share, decode(after), tuned)
     lent, kept = weight * size * share + 1e-30, (1 - weight) * size / own_size
-    out.normal, out.low, out.high = kept * own + lent, kept * out.low + lent, kept * out.high + lent
+    low, high = kept * out.low + lent, kept * out.high + lent
+    if slot.seen and weight:  # What it has itself shown at this time of day is no surprise.
+        low, high = min(low, out.low), max(high, out.high)
+    out.normal, out.low, out.high = kept * own + lent, low, high
     out.height += math.log(out.normal / size * own_size / (own + 1e-30))
     if plan.holiday:
         out.calendar += loan.size_weight * (loan.calendar - out.calendar)

@@ -260,3 +260,12 @@ def test_a_weekday_that_no_member_has_seen_keeps_its_doubt():
     rows = [draw(rng, 300 * office(np.arange(4 * 24)), 200) for _ in range(5)]
     predicted = ahead(*newcomer(prior_of(rows), rows[0], 0), 4 * 24, 3 * 24)
     assert np.median(1 / predicted.size[24:]) > 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_type_with_one_peak_is_not_lent_to_a_series_that_lacks_it(seed):
+    rng, hours = np.random.default_rng(seed), np.arange(PAST)
+    jobs = [draw(rng, 500.0 * (hours % 24 == 2), 200) for _ in range(4)]
+    prior = prior_of(jobs + [draw(rng, 300 * bar(hours), 200) for _ in range(4)])
+    counts = draw(rng, np.where((hours[:26] >= 8) & (hours[:26] < 18), 40.0, 2.0), 200)
+    assert ahead(*newcomer(prior, counts), PAST + 26, 24).mean.max() < 3 * counts.max()
