@@ -32,7 +32,7 @@ class Tuned(Record):
     tail_growth: float = p(1.5, "per sd", "By which a heavy upper tail adds more", SEARCHED)
     clear: float = p(4.2, "sd", "Over the Gaussian threshold, that is plain", SEARCHED)
     plain_ratio: float = p(1.5, "ratio", "To normal, either way, under which none is", SIMULATED)
-    silence: float = p(7, "nats", "By which zeros must be rarer than one in 30 days", SEARCHED)
+    silence: float = p(9, "nats", "By which zeros must be rarer than one in 30 days", SEARCHED)
 # fmt: on
 
 

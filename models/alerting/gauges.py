@@ -90,7 +90,7 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
     for j in range(GAUGES):
         gauge, span = series.gauges[j], rules.spans[j]
         if not gauge.weight:
-            gauge.count = gauge.normal = gauge.nearest = normal
+            gauge.count = gauge.normal = gauge.low = gauge.nearest = normal
             gauge.level_count = gauge.level_normal = normal
             gauge.dispersion = gauge.estimate = reading.spread
             gauge.weight = (1 + _FEW_EVENTS / (rules.worths[j] * normal + TINY)) ** -2.0
@@ -99,6 +99,7 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
         believed = count if j == SUDDEN else confirmed if j == BRIEF else mild
         gauge.count += pace * (believed - gauge.count + TINY)
         gauge.normal += pace * (normal - gauge.normal + TINY)
+        gauge.low += pace * (reading.low - gauge.low + TINY)
         gauge.nearest += pace * (nearest - gauge.nearest + TINY)
         score = _score(series, j, reading, normal, rough, rules, tuned)
         if score * gauge.score <= 0 or abs(gauge.score) < STIRRING:
@@ -137,16 +138,21 @@ def _score(
         step = 2 * (normal - gauge.level_normal) / (normal + gauge.level_normal)
         doubt += series.restless * (tuned.step_noise * step) ** 2
     count, mean = worth * gauge.count, worth * level * gauge.normal
-    own = rough * max(gauge.dispersion, 0.0)
+    # It has at least the noise of this bucket's share in it, which for a job is nearly all.
+    least = series.gauges[SUDDEN].dispersion * min(normal / (span * gauge.normal), 1.0) ** 2
+    own = rough * max(gauge.dispersion, least, 0.0)
     dispersion = max(own, series.restless * tuned.restless_noise**2) + doubt
     score = raw = deviance(count, mean, dispersion)
     if abs(raw) > STIRRING and not (j == SUDDEN and _is_shapeless(series, rules)):
-        apart = deviance(count, worth * gauge.nearest, dispersion)
+        # Noise lifts `nearest` above the foot of a wide range, so a drop is measured from the foot.
+        apart = deviance(count, worth * (gauge.nearest if raw > 0 else gauge.low), dispersion)
         score = clip(raw, min(apart, 0.0), max(apart, 0.0))  # A return to normal is no news.
     if score > STIRRING:  # Far out, a rough series' spikes are more often log-normal than gamma.
         score = clip(_log_normal_score(count, mean, dispersion), tuned.least_spike * score, score)
     # Early errors are soon forgotten, since little was known of normal then.
     gain = 1 / min(gauge.learned / tuned.forgetting + span, rules.memory)
+    # For a busy bucket, the age is in others like it. A nightly job is young for weeks.
+    age = gauge.learned * min(gauge.weight * (1 + _FEW_EVENTS / (mean + TINY)) ** 2, 1.0)
     teaches = abs(raw) < OUTLIER or not series.incident.side
     if teaches:
         _learn_dispersion(gauge, _winsorise(count, mean, mean, own) - mean, mean, rough, gain)
@@ -159,7 +165,7 @@ def _score(
     gauge.unrest += (square - gauge.unrest + TINY) / (tuned.unrest_spans * span)
     variance *= max(normal / gauge.normal, 1.0)
     # A young gauge is unsure of its dispersion, and so of that part of its variance.
-    variance *= 1 + tuned.youth * span / gauge.learned * min(reading.spread * mean, 1.0)
+    variance *= 1 + tuned.youth * span / max(age, 1.0) * min(reading.spread * mean, 1.0)
     return score / math.sqrt(variance)
 
 

@@ -11,7 +11,8 @@ SUDDEN, BRIEF, LONG, SLOW, SILENCE = range(GAUGES + 1)
 class Gauge(Record):
     count: float  # Moving averages over its span: of counts,
     normal: float  # of normal,
-    nearest: float  # and of the mean nearest to each count that is still normal.
+    low: float  # of the least that is still normal,
+    nearest: float  # and of the mean nearest to each count that is.
     level_count: float  # The first two again, over some spans. Their ratio is the recent level,
     level_normal: float
     stale: float  # and this much of its variance comes from an earlier day.

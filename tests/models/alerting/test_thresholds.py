@@ -121,3 +121,17 @@ def test_a_budget_differs_by_reading_and_changes_without_a_restart():
     assert (same.tolist(), none.tolist()) == (first.tolist(), [])
     assert min(len(first), len(second)) > 8
     assert detector.describe(1)["threshold"] > detector.describe(0)["threshold"] + 5
+
+
+def test_a_nightly_job_keeps_to_its_budget_though_it_has_few_buckets_to_learn_from():
+    means = 500.0 * np.isin(np.arange(96 * 42) % 96, (8, 9))
+    runs = (draw(np.random.default_rng(seed), means, 50) for seed in range(24))
+    fired = [each.fired for counts in runs for each in incidents(counts, 900, pool_s=24 * WEEK_S)]
+    assert np.count_nonzero(np.array(fired) >= 96 * 14) <= 2 * 4
+
+
+def test_small_counts_at_the_foot_of_a_wide_range_are_no_drop():
+    readings = known_normal(np.random.default_rng(0), 2, None, 60, 12_000, 0)
+    readings["normal"][10_000:], readings["high"][10_000:] = 3, 50
+    changes = Detector(Policy(60)).step(readings)
+    assert np.count_nonzero(changes["side"] < 0) == 0
