@@ -14,7 +14,7 @@ class Tuned(Record):
     level_spans: float = p(12, "spans", "Over which a gauge takes the recent level", SEARCHED)
     unrest_spans: float = p(28, "spans", "Over which it looks for a rough spell", SEARCHED)
     forgetting: float = p(6, "ratio", "Of a gauge's age to its memory of errors", SEARCHED)
-    lag_spans: float = p(4, "spans", "After which a rise in its dispersion counts", SEARCHED)
+    lag_spans: float = p(6, "spans", "After which a rise in its dispersion counts", SEARCHED)
     least_spike: float = p(0.6, "share", "Of a spike's score, left by a log-normal tail", SIMULATED)
     youth: float = p(30, "spans", "The age at which its variance is taken as double", SIMULATED)
     slow_noise: float = p(0.02, "share", "Of normal, that hours vary by at least", SEARCHED)
