@@ -84,7 +84,7 @@ def _plan(row: Row, layout: Layout, tuned: Tuned, work: Floats) -> None:
         if unseen or (state.days <= tuned.young_days and not waits):
             loan.shape_weight = kin.likeness * (1.0 if unseen else youth)
             doubt += _lend_shape(row, tuned, work)
-    loan.doubt = min(tuned.loan_doubt * doubt, 1.0) * max(loan.spread_weight, new_holiday)
+    loan.doubt = min(tuned.loan_doubt * doubt, 1.0) * max(loan.spread_weight, 1.0 * new_holiday)
 
 
 @part
