@@ -172,8 +172,10 @@ class Store:
         except UnicodeDecodeError:  # SQLite's own message quotes the damaged bytes.
             raise self._damaged("its schema cannot be read") from None
         except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
-            if code in _DAMAGED:
+            exact = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT)
+            if exact == sqlite3.SQLITE_IOERR_SHORT_READ:
+                raise self._damaged("it is cut short") from None
+            if (code := exact & 0xFF) in _DAMAGED:
                 raise self._damaged(str(error)) from None
             cure = "The disk is full or failing; free some space" if code in _OUT_OF_ROOM else None
             raise StateError(
