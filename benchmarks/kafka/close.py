@@ -42,9 +42,10 @@ def measure(deploy: Deploy, quick: bool) -> Iterator[Row]:
     yield restore.beside_the_release(site, deploy({}, 1), series, first_s, 1 if quick else 2)
     with site.worker() as worker:
         closes, *answers = asyncio.run(_minutes(site, worker, series, first_s, MINUTES + 1, series))
-        yield from _rows(f"{series:,} mature series", max(closes[:-2]), *answers)
-        yield _midnight("at midnight", closes[-2], statistics.median(closes[:-2]))
-        yield _midnight("a minute later", closes[-1], statistics.median(closes[:-2]))
+        *ordinary, midnight, later = closes
+        yield from _rows(f"{series:,} mature series", max(ordinary), *answers)
+        for when, close_s in (("at midnight", midnight), ("a minute later", later)):
+            yield _midnight(when, close_s, statistics.median(ordinary))
         yield _memory("15 days old", worker, empty, series)
 
 

@@ -59,6 +59,12 @@ def _winsorise(count: float, low: float, high: float, dispersion: float) -> floa
 
 
 @inline
+def _weight_of(mean: float) -> float:
+    """From 0 to 1: how much an error about this mean says of the dispersion."""
+    return (mean / (mean + _FEW_EVENTS)) ** 2
+
+
+@inline
 def _level(gauge: Gauge, normal: float, span: float) -> float:
     """It leans toward 1 where it rests on little, as at opening time."""
     prior = (1 + max(normal - 2 * gauge.level_normal, 0.0)) / span
@@ -93,7 +99,7 @@ def measure(series: Series, reading: Reading, rules: Rules, tuned: Tuned) -> Non
             gauge.count = gauge.normal = gauge.low = gauge.nearest = normal
             gauge.level_count = gauge.level_normal = normal
             gauge.dispersion = gauge.estimate = reading.spread
-            gauge.weight = (1 + _FEW_EVENTS / (rules.worths[j] * normal + TINY)) ** -2.0
+            gauge.weight = _weight_of(rules.worths[j] * normal + TINY)
         gauge.learned += 1
         pace = 1 / min(span, gauge.learned)
         believed = count if j == SUDDEN else confirmed if j == BRIEF else mild
@@ -152,7 +158,7 @@ def _score(
     # Early errors are soon forgotten, since little was known of normal then.
     gain = 1 / min(gauge.learned / tuned.forgetting + span, rules.memory)
     # For a busy bucket, the age is in others like it. A nightly job is young for weeks.
-    age = gauge.learned * min(gauge.weight * (1 + _FEW_EVENTS / (mean + TINY)) ** 2, 1.0)
+    age = gauge.learned * min(gauge.weight / _weight_of(mean + TINY), 1.0)
     teaches = abs(raw) < OUTLIER or not series.incident.side
     if teaches:
         _learn_dispersion(gauge, _winsorise(count, mean, mean, own) - mean, mean, rough, gain)
@@ -173,7 +179,7 @@ def _score(
 def _learn_dispersion(gauge: Gauge, error: float, mean: float, rough: float, gain: float) -> None:
     """By moments. It may go below 0, so that it is unbiased for Poisson counts."""
     precision = 1 / (mean + _FEW_EVENTS) ** 2
-    gauge.weight += gain * (mean * mean * precision - gauge.weight + TINY)
+    gauge.weight += gain * (_weight_of(mean) - gauge.weight + TINY)
     unexplained = (error * error - mean) / rough - gauge.estimate * mean * mean
     moved = gauge.estimate + gain * unexplained * precision / gauge.weight
     gauge.estimate = clip(moved, -1.0, _MOST_DISPERSION)

@@ -133,10 +133,7 @@ class Settings(SeriesSettings):
         return twin
 
     def _match(self, name: str) -> tuple[Rule, SeriesSettings]:
-        for glob, rule, merged in self._resolved:
-            if glob.match(name):
-                return rule, merged
-        raise AssertionError("the last rule matches every name")
+        return next((rule, merged) for glob, rule, merged in self._resolved if glob.match(name))
 
     @functools.cached_property
     def _pinned(self) -> dict[str, SeriesSettings]:
